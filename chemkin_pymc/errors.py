@@ -1,0 +1,9 @@
+"""The errors and warnings that users are meant to see."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy; the command line prints it and exits 2."""
+
+
+class ChemkinWarning(UserWarning):
+    """Something that does not stop the work, but that bears on whether to trust it."""
