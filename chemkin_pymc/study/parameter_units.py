@@ -1,0 +1,49 @@
+"""The units of parameters, as far as their places in the scheme tell."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from sympy import Expr
+
+from chemkin_pymc.study import symbols
+from chemkin_pymc.study.scheme import Scheme, Step
+from chemkin_pymc.study.units import Units
+
+
+def infer_parameter_units(scheme: Scheme, units: Units, names: Sequence[str]) -> dict[str, str]:
+    """A parameter that fills a place by itself has that place's unit, unless two such places disagree."""
+    found = defaultdict(set)
+    for expression, unit in _places(scheme, units):
+        found[expression].add(unit)
+    candidates = {name: found[symbols.parameter(name)] for name in names}
+    return {name: options.pop() if len(options) == 1 else "" for name, options in candidates.items()}
+
+
+def _rate_unit(power: float, time: str) -> str:
+    """concentration ** power / time"""
+    concentration = "conc" if abs(power) == 1 else f"conc^{abs(power):g}"
+    return f"1/{time}" if power == 0 else f"{concentration}/{time}" if power > 0 else f"1/({concentration} {time})"
+
+
+def _places(scheme: Scheme, units: Units) -> Iterator[tuple[Expr, str]]:
+    time, offset = units.time or "time", units.kelvin_offset
+    for step in scheme.steps:
+        yield from _step_places(step, units)
+    yield from ((amount, "amount") for amount in scheme.initial.values())
+    yield from ((scheme.volume, "volume"), (scheme.delay, time))
+    for when, kelvin in scheme.temperature:
+        yield from ((when, time), (kelvin - offset if offset else kelvin, units.temperature))
+    for feed in scheme.feeds:
+        yield from ((amount, "amount") for amount in feed.amounts.values())
+        yield from ((feed.volume, "volume"), (feed.start, time), (feed.duration, time))
+
+
+def _step_places(step: Step, units: Units) -> Iterator[tuple[Expr, str]]:
+    time = units.rate_time or "time"
+    yield step.activation_temperature.as_coeff_Mul()[1], units.energy
+    yield from ((order, "dimensionless") for order in step.orders.values())
+    constant = step.rate_factor.as_coeff_Mul()[1]
+    if all(order.is_Number for order in step.orders.values()):
+        yield constant, _rate_unit(1 - float(sum(step.orders.values())), time)
+    else:
+        yield constant, f"conc^(1 - order)/{time}"

@@ -1,0 +1,72 @@
+"""The settings and times at which to simulate or predict."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.study.conditions import check_conditions
+from chemkin_pymc.study.observations import Observations
+from chemkin_pymc.study.reading import read_point_table
+from chemkin_pymc.study.schema import StudyKeys
+from chemkin_pymc.study.scheme import Scheme
+from chemkin_pymc.study.table import Table
+from chemkin_pymc.study.wording import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    table: pd.DataFrame
+    """The input's columns, in order."""
+    settings: np.ndarray
+    """(N, F)"""
+    time: np.ndarray
+    notes: tuple[str, ...] = ()
+    """What was assumed or not used."""
+
+
+def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, observations: Observations) -> Points:
+    table = read_point_table(source, keys, data, scheme.settings)
+    columns: dict[str, Any] = dict(table.columns)
+    columns["time"] = time = table.times()
+    settings = np.empty((len(table), len(scheme.settings)))
+    notes = list(table.notes)
+    unknown = [name for name in table.columns if name not in data.columns and name not in keys.responses]
+    for position, name in enumerate(scheme.settings):
+        in_data = observations.settings[:, position]
+        if name in table.columns:
+            columns[name] = settings[:, position] = _setting(table, name)
+        elif np.ptp(in_data) == 0:
+            settings[:, position] = in_data[0]
+            notes.append(f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
+        else:
+            raise InputError(
+                f"{table.source} has no column '{name}', which differs between the study's runs. Add it. "
+                f"Its columns are: {listed(table.columns, 15)}."
+            )
+    if unknown:
+        notes.append(
+            f"{table.source}: columns that are not settings of the study, and have no effect: {listed(unknown)}."
+        )
+    check_conditions(scheme, settings, table.place)
+    if table.runs and (run := keys.data.run or "run") not in scheme.settings:
+        columns[run] = table.runs
+    frame = pd.DataFrame({keys.data.time if name == "time" else name: cells for name, cells in columns.items()})
+    return Points(frame, settings, time, tuple(notes))
+
+
+def _setting(table: Table, name: str) -> np.ndarray:
+    """An empty cell repeats the last value of the same run. With no runs, only a value written once is repeated."""
+    values = table.numbers(name)
+    written_once = np.count_nonzero(~np.isnan(values)) == 1
+    latest: dict[str, float] = {}
+    for row, run in enumerate(table.runs or [""] * len(table)):
+        if not np.isnan(values[row]):
+            latest[run] = values[row]
+        elif run in latest and (table.runs or written_once):
+            values[row] = latest[run]
+        else:
+            raise InputError(f"{table.place(row)}: {name} is empty. Fill it in.")
+    return values

@@ -1,0 +1,44 @@
+"""Pieces of the messages that users read."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from chemkin_pymc.errors import InputError
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of any input error raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the nearest known name or else lists them."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    if nearest:
+        return f" Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f" Choose from: {listed(by_lower_case.values(), 15)}." if by_lower_case else ""
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    words = [shortened(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def shortened(value: object, length: int = 80) -> str:
+    text = str(value)
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rows_named(numbers: Iterable[int]) -> str:
+    distinct = sorted(set(numbers))
+    return f"{'row' if len(distinct) == 1 else 'rows'} {listed(distinct)}"
