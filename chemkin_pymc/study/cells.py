@@ -6,7 +6,6 @@ A cell that has been read is a number, None if it is empty, or text. Censored va
 
 import math
 import re
-from collections.abc import Iterable
 
 type Cell = float | str | None
 
@@ -14,10 +13,11 @@ _EMPTY = re.compile(
     r"|[-.?_\u2013\u2014]+|#?n[./]?a\.?|#nv|nan|<na>|null|none|missing|n\.?[mts]\.?|not (measured|tested|sampled)",
     re.IGNORECASE,
 )
-_LIMIT = r"(?:l\.?l?\.?o\.?[dq]\.?|m?[dqr]\.?l\.?|lor|l[dq]|(?:(?:the )?(?:detection|quanti\w+|reporting) )?limit(?: of \w+)?)"
+_LIMIT = r"(?:l?l\.?o\.?[dq]\.?|m?[dqr]\.?l\.?|lor|l[dq]|(?:(?:detection|quanti\w+|reporting) )?limit(?: of \w+)?)"
 _BELOW = re.compile(
-    rf"n[./]? ?[dq]\.?|b\.?(?:[dq]\.?l|l\.?[dq]|l\.?o\.?[dq])\.?|(?:not|non|un)[ -]?(?:detect(?:ed|able|s?)|quantifi\w+)"
-    rf"|(?:<|below) ?(?:{_LIMIT}|detection)?|l?lo[dq]",
+    r"n[./]? ?[dq]\.?|b\.?(?:[dq]\.?l|l\.?[dq]|l\.?o\.?[dq])\.?|l?lo[dq]"
+    r"|(?:not|none?|un)[ -]?(?:detect(?:ed|able|s?)|quantifi\w+)"
+    rf"|(?:<|below) ?(?:the )?(?:{_LIMIT}|detection)?",
     re.IGNORECASE,
 )
 _ABOVE = re.compile(rf"(?:>|above) ?(?:u\.?l\.?o\.?q\.?|uql|{_LIMIT}|range)?|a(?:ql|lq|loq)|over ?range", re.IGNORECASE)
@@ -85,14 +85,3 @@ def censoring(cell: Cell) -> tuple[str, float | None] | None:
 
 def is_quantity(cell: Cell) -> bool:
     return isinstance(cell, float) or censoring(cell) is not None
-
-
-def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks of those texts that are numbers under one mark only: 0,5 counts, and 1,234 does not."""
-    marks = set()
-    for text in texts:
-        if "," in text or ("." in text and "." not in marks):
-            readable = [mark for mark in ".," if is_quantity(read_text(text, mark))]
-            if len(readable) == 1:
-                marks.add(readable[0])
-    return marks

@@ -1,7 +1,6 @@
 """From a study's keys to its `Scheme`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import pairwise
 
 import sympy
@@ -11,7 +10,6 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.study import limits, symbols
 from chemkin_pymc.study.arithmetic import apply, number
 from chemkin_pymc.study.equations import Equation, parse_equations
-from chemkin_pymc.study.expressions import parse_expression
 from chemkin_pymc.study.names import Names
 from chemkin_pymc.study.schema import FeedKeys, ReactionKeys, StudyKeys
 from chemkin_pymc.study.scheme import Feed, Scheme, Step
@@ -29,33 +27,6 @@ def read_equations(keys: StudyKeys) -> tuple[list[Equation], tuple[str, ...]]:
     species = tuple(dict.fromkeys([*reacting, *added]))
     limits.require_at_most(len(species), limits.SPECIES, "species", "Lump or leave out minor ones.")
     return equations, species
-
-
-def names_in_expressions(keys: StudyKeys, species: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The names that may be data columns: all of them, and those in the reactor's temperature."""
-    known = {*species, *keys.parameters, *keys.definitions, *keys.factors}
-
-    def names(value: object) -> Iterator[str]:
-        if isinstance(value, str):
-            with suppress(InputError):  # Reported, with its key, when the scheme is built.
-                yield from parse_expression(value, known).names()
-        elif isinstance(value, dict | list):
-            for item in value.values() if isinstance(value, dict) else value:
-                yield from names(item)
-
-    values = [
-        keys.definitions,
-        dict(keys.reactor),
-        [dict(feed) for feed in keys.feeds],
-        [{**dict(reaction), "equation": None} for reaction in keys.reactions],
-        [response.expression for response in keys.responses.values()],
-    ]
-    everywhere = [name for name in names(values) if name not in keys.parameters and name not in keys.definitions]
-    knots = [value for _, value in keys.reactor.temperature or []]
-    temperatures = [
-        value.strip(" `") for value in [*knots, keys.reactor.reference_temperature] if isinstance(value, str)
-    ]
-    return list(dict.fromkeys(everywhere)), temperatures
 
 
 def build_scheme(keys: StudyKeys, equations: Sequence[Equation], names: Names, factors: Sequence[str]) -> Scheme:

@@ -134,6 +134,6 @@ def _interpret(cell: Cell, response: Response, is_zero: bool) -> tuple[str, floa
     if is_zero:
         raise InputError(
             f"is {shown}, but the model is exactly 0 there: nothing charged, fed or made by then gives it. "
-            'A log scale cannot fit that. Charge it under [reactor] initial, give it an offset, or use scale = "linear".'
+            'A log scale cannot fit that. Add it to reactor.initial, give it an offset, or use scale = "linear".'
         )
     return kind, value, note

@@ -1,5 +1,6 @@
 """The settings and times at which to simulate or predict."""
 
+import difflib
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,10 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
         if name in table.columns:
             columns[name] = settings[:, position] = _setting(table, name)
         elif np.ptp(in_data) == 0:
+            if near := difflib.get_close_matches(name, unknown, cutoff=0.8):
+                raise InputError(
+                    f"{table.source} has no column '{name}', but it has '{near[0]}'. Rename or remove that."
+                )
             settings[:, position] = in_data[0]
             notes.append(f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
         else:
@@ -53,6 +58,9 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
     check_conditions(scheme, settings, table.place)
     if table.runs and (run := keys.data.run or "run") not in scheme.settings:
         columns[run] = table.runs
+    for name, cells in columns.items():
+        if isinstance(cells, list) and all(isinstance(cell, float) and cell.is_integer() for cell in cells):
+            columns[name] = [int(cell) for cell in cells]
     frame = pd.DataFrame({keys.data.time if name == "time" else name: cells for name, cells in columns.items()})
     return Points(frame, settings, time, tuple(notes))
 

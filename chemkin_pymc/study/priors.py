@@ -13,7 +13,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.schema import finite_number, number_pair
 from chemkin_pymc.study.wording import located, shortened, suggestion
 
-_NORMAL_975 = NormalDist().inv_cdf(0.975)
+NORMAL_975 = NormalDist().inv_cdf(0.975)
 _supports: dict[tuple[str, bytes | None], tuple[float, float]] = {}
 
 
@@ -150,7 +150,7 @@ def _log_normal_between(keys: dict[str, Any]) -> dict[str, float]:
     if low == high:
         raise InputError("the ends of between are equal. To fix the value, give a plain number.")
     log_low, log_high = math.log(low), math.log(high)
-    return {"mu": (log_low + log_high) / 2, "sigma": (log_high - log_low) / (2 * _NORMAL_975)}
+    return {"mu": (log_low + log_high) / 2, "sigma": (log_high - log_low) / (2 * NORMAL_975)}
 
 
 def read_covariance_prior(value: Any, responses: Sequence[str]) -> Prior:

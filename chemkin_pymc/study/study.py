@@ -28,11 +28,11 @@ from chemkin_pymc.study.responses import Response, read_response
 from chemkin_pymc.study.rules import check_parameter_names, check_priors, check_size
 from chemkin_pymc.study.schema import StudyKeys, plain, validate_keys
 from chemkin_pymc.study.scheme import Scheme
-from chemkin_pymc.study.slips import likely_slips, unused_columns
+from chemkin_pymc.study.slips import likely_slips
 from chemkin_pymc.study.study_file import read_study_file
 from chemkin_pymc.study.table import Table
 from chemkin_pymc.study.units import Units, read_units
-from chemkin_pymc.study.wording import located, suggestion
+from chemkin_pymc.study.wording import listed, located, suggestion
 
 DOCUMENT_FORMAT = 1
 
@@ -122,7 +122,14 @@ class Study:
                     f"responses.{name}: {table.source} has no such column. Add it, or correct the name."
                     f"{suggestion(name, columns)}"
                 )
-        notes = [*table.notes, *unused_columns(valid, table, scheme)]
+        notes = list(table.notes)
+        used = {
+            valid.data.run or "run",
+            *scheme.settings,
+            *(item.detection_limit_column for item in valid.responses.values()),
+        }
+        if unused := [name for name in columns if name not in used]:
+            notes.append(f"Columns that the study does not use: {listed(unused, 20)}.")
         responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
         observations = read_observations(table, scheme, responses, notes)
         check_size(observations, noise, discrepancy)
@@ -218,6 +225,5 @@ def load_study(path: str | os.PathLike[str], scenario: str | None = None) -> Stu
     with located(str(path)):
         keys = plain(keys)
         file = validate_keys(keys).data.file
-        # A study written on Windows separates folders with backslashes.
         study._load(keys, file and path.parent / file.replace("\\", "/"))
         return study if scenario is None else study.scenario(scenario)
