@@ -1,1 +1,6 @@
-""" """
+"""From a scheme to solved ODEs: generated code, the CVODES engines and (in `op`) the PyTensor op."""
+
+from chemkin_pymc.kinetics.schedule import Schedule
+from chemkin_pymc.kinetics.simulator import Simulator, simulate
+
+__all__ = ["Schedule", "Simulator", "simulate"]

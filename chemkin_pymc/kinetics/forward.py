@@ -1,0 +1,49 @@
+"""The native entry point for values and forward sensitivities, over every draw and every run."""
+
+import math
+
+from chemkin_pymc.kinetics import cvodes, run
+from chemkin_pymc.kinetics.native import Pointer, call, doubles_at, integers_at, routine, shifted, workspace_at
+from chemkin_pymc.kinetics.schedule import ROWS, RUNS, SETTINGS, STARTS
+from chemkin_pymc.kinetics.workspace import VALUES, Status
+
+
+@routine
+def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
+    """One run's settings, sorted times, rows, and number of samples."""
+    words = integers_at(schedule)
+    first, rows_at = words[STARTS + index], STARTS + words[RUNS] + 1
+    times = shifted(doubles_at(schedule), rows_at + words[ROWS])
+    settings = shifted(times, words[ROWS] + index * words[SETTINGS])
+    return settings, shifted(times, first), shifted(words, rows_at + first), words[STARTS + index + 1] - first
+
+
+def forward(
+    workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
+) -> int:
+    """Returns the number of draws that failed. With `keep_going`, a failed run's rows are NaN and the rest are solved."""
+    work, sizes = workspace_at(workspace), integers_at(schedule)
+    work.mode = mode
+    broken = cvodes.open_library(work)
+    failures = 0
+    for draw in range(draws):
+        point = shifted(doubles_at(parameters), draw * work.parameters)
+        out = shifted(doubles_at(values), draw * sizes[ROWS] * work.responses)
+        failed = False
+        for index in range(sizes[RUNS]):
+            settings, times, rows, count = unpack(schedule, index)
+            status = Status.INTEGRATOR if broken else run.prepare(work, point, settings, times[count - 1])
+            if status == Status.SOLVED:
+                if mode != VALUES:
+                    call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
+                    run.choose_directions(work, point)
+                status = run.solve(work, times, rows, count, out, doubles_at(jacobian), out, False)
+            if status != Status.SOLVED:
+                failed, work.status, work.failed_run = True, status.value, index
+                if not keep_going:
+                    break
+                for sample in range(count):
+                    run.fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
+        failures += failed
+    cvodes.close_library(work)
+    return failures

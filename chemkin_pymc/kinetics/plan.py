@@ -1,0 +1,140 @@
+"""A scheme compiled, loaded and joined to an engine: the template of every workspace that solves it."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import threading
+from pathlib import Path
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+import sympy
+
+from chemkin_pymc.cache import cached
+from chemkin_pymc.kinetics import workspace
+from chemkin_pymc.kinetics.codegen import Manifest, generate
+from chemkin_pymc.kinetics.engines import Engine
+from chemkin_pymc.study.scheme import Scheme
+
+STEP_BUDGET = 20_000
+"""The most steps between two breaks, at the default tolerance or a looser one."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    key: str
+    """Covers the scheme, the code that generated and drives it, the engine and the tolerance."""
+    manifest: Manifest
+    template: np.ndarray
+
+
+# Compiled PyTensor functions hold addresses into both of these, so entries stay for the life of the process.
+_modules: dict[str, tuple[llvm.ExecutionEngine, Manifest]] = {}
+_plans: dict[str, Plan] = {}
+_lock = threading.Lock()
+
+
+def plan_for(scheme: Scheme, engine: Engine, rtol: float, reduce: bool) -> Plan:
+    module_key = _digest(_generator_version(), _spell_out(scheme), reduce)
+    key = _digest(module_key, engine.name, rtol)
+    with _lock:
+        if module_key not in _modules:
+            _modules[module_key] = _load(cached(f"scheme-{module_key}", lambda: _compile(scheme, reduce)))
+        if key not in _plans:
+            code, manifest = _modules[module_key]
+            addresses = {name: code.get_function_address(name) for name in workspace.GENERATED_FUNCTIONS}
+            _plans[key] = Plan(key, manifest, _template(scheme, manifest, {**engine.addresses, **addresses}, rtol))
+        return _plans[key]
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+@functools.cache
+def _generator_version() -> str:
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return _digest(sources, llvmlite.__version__, sympy.__version__, llvm.get_process_triple())
+
+
+def _spell_out(item: object) -> object:
+    """Plain nested lists that hold every digit of every number."""
+    if dataclasses.is_dataclass(item):
+        return [_spell_out(getattr(item, field.name)) for field in dataclasses.fields(item)]
+    if isinstance(item, sympy.Basic):
+        return sympy.srepr(item, order="none")
+    if isinstance(item, tuple | list):
+        return [_spell_out(part) for part in item]
+    return _spell_out(list(item.items())) if hasattr(item, "items") else item
+
+
+def _target_machine() -> llvm.TargetMachine:
+    """The baseline CPU: the code then runs, with the same rounding, on every machine that shares the cache."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=1, jit=True)
+
+
+def _compile(scheme: Scheme, reduce: bool) -> bytes:
+    text, manifest = generate(scheme, reduce)
+    module = llvm.parse_assembly(text)
+    module.verify()
+    return json.dumps(dataclasses.asdict(manifest)).encode() + b"\n" + _target_machine().emit_object(module)
+
+
+def _load(stored: bytes) -> tuple[llvm.ExecutionEngine, Manifest]:
+    manifest, _, machine_code = stored.partition(b"\n")
+    code = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    code.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
+    code.finalize_object()
+    return code, Manifest(**json.loads(manifest))
+
+
+def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int], rtol: float) -> np.ndarray:
+    species, active, breaks = len(manifest.species), manifest.active, len(manifest.break_slots)
+    parameters, responses, directions = len(scheme.parameters), len(scheme.responses), len(manifest.direction_sources)
+    lengths = {
+        **dict.fromkeys(["charges", "amounts", "tolerances", "loose_tolerances", "adjoint", "species_kinds"], species),
+        **dict.fromkeys(["constant_adjoint", "quadrature", "quadrature_tolerances"], active),
+        **dict.fromkeys(["break_times", "break_slots", "break_order"], breaks),
+        **dict.fromkeys(["direction_sources", "sensitivity_vectors", "loose_vectors"], directions),
+        **dict.fromkeys(["before", "after"], breaks * species),
+        **dict.fromkeys(["opening_rate", "time_cell", "cell"], 1),
+        "constants": manifest.constants,
+        "margins": len(manifest.requirements),
+        "phase": workspace.WIDTHS + species + 2 * breaks,
+        "result": max(species, responses + 2),
+        "slopes": max(species, responses) * (species + active),
+        "constant_slopes": active * parameters,
+        "seeds": directions * active,
+        "chain": directions * parameters,
+        "sensitivities": directions * species,
+        "pushed": directions * max(species, responses),
+    }
+    arrays = (*workspace.DOUBLE_ARRAYS, *workspace.INTEGER_ARRAYS)
+    offsets = np.cumsum([len(workspace.INDEX), *(lengths[name] for name in arrays)])
+    template = np.zeros(offsets[-1], np.int64)
+    template[[workspace.INDEX[name] for name in arrays]] = offsets[:-1]
+    contents = {
+        **addresses,
+        "words": len(template),
+        "species": species,
+        "parameters": parameters,
+        "responses": responses,
+        "breaks": breaks,
+        "requirements": len(manifest.requirements),
+        "active": active,
+        "directions": directions,
+        "along_constants": manifest.along_constants,
+        "may_use_adams": not any(manifest.species_kinds),
+        "step_budget": round(STEP_BUDGET * max(1.0, 1e-8 / rtol) ** (1 / 5)),
+        "rtol": rtol,
+        "break_slots": manifest.break_slots,
+        "direction_sources": manifest.direction_sources,
+        "species_kinds": manifest.species_kinds,
+    }
+    for name, value in contents.items():
+        workspace.read(template, name)[: np.size(value)] = value
+    return template

@@ -1,0 +1,199 @@
+"""Solves a study's scheme: values, forward sensitivities and adjoint gradients."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.kinetics import failures
+from chemkin_pymc.kinetics.engines import find_engine
+from chemkin_pymc.kinetics.entries import entry
+from chemkin_pymc.kinetics.plan import plan_for
+from chemkin_pymc.kinetics.schedule import LONGEST, SETTINGS, Schedule, make_schedule
+from chemkin_pymc.kinetics.workspace import INDEX, ROUGH_SENSITIVITIES, SENSITIVITIES, VALUES
+from chemkin_pymc.study.scheme import Scheme
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from chemkin_pymc.study import Study
+
+_DRAWS_A_CALL = 256
+"""Native code cannot be interrupted, so a long job returns to Python this often."""
+
+
+class Simulator:
+    """A compiled scheme on an engine. A result depends on the arguments alone, and threads may share a simulator.
+
+    `reduce=False` integrates every species and every step, however little it matters.
+    """
+
+    def __init__(
+        self, study: "Study | Scheme", engine: str | None = None, rtol: float = 1e-8, reduce: bool = True
+    ) -> None:
+        if not 1e-12 <= rtol <= 1e-3:
+            raise InputError(f"The solver's tolerance is {rtol}. Give a value between 1e-12 and 1e-3.")
+        found = find_engine(engine)
+        self.scheme = study if isinstance(study, Scheme) else study.scheme
+        self.engine, self.engine_source, self.rtol, self.reduce = found.name, found.source, float(rtol), reduce
+        self.plan = plan_for(self.scheme, found, self.rtol, reduce)
+        self._solves, self._failures = -self._by_ops("op_solves"), -self._by_ops("op_failures")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.scheme, self.engine, self.rtol, self.reduce), (self.solves, self.failures)
+
+    def __setstate__(self, counts: tuple[int, int]) -> None:
+        self._count(*counts)
+
+    @property
+    def solves(self) -> int:
+        """Calls so far, a draw counting as one. Compiled PyTensor ops on this scheme, engine and tolerance count too."""
+        return self._solves + self._by_ops("op_solves")
+
+    @property
+    def failures(self) -> int:
+        return self._failures + self._by_ops("op_failures")
+
+    def schedule(self, settings: ArrayLike, times: ArrayLike) -> Schedule:
+        """Points (n, F) and (n,) in any order. Each distinct row of settings is one ODE solve."""
+        return make_schedule(settings, times, self.scheme.settings)
+
+    def values(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray | None:
+        """The responses (n, K) on their natural scale, or None if a solve fails."""
+        values = np.empty((len(schedule), len(self.scheme.responses)))
+        failed, _ = self._forward(self._point(parameters), schedule, values, values, VALUES)
+        self._count(1, failed)
+        return None if failed else values
+
+    def sensitivities(
+        self, parameters: ArrayLike, schedule: Schedule, rough: bool = False
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The responses (n, K) and their Jacobian (n, K, p). With `rough`, only the responses' error sets the steps."""
+        point = self._point(parameters)
+        values = np.empty((len(schedule), len(self.scheme.responses)))
+        jacobian = np.empty((*values.shape, len(point)))
+        failed, _ = self._forward(point, schedule, values, jacobian, ROUGH_SENSITIVITIES if rough else SENSITIVITIES)
+        self._count(1, failed)
+        return None if failed else (values, jacobian)
+
+    def adjoint(self, parameters: ArrayLike, schedule: Schedule, cotangent: ArrayLike) -> np.ndarray | None:
+        """The gradient (p,) of sum(cotangent * responses), or None if a solve fails."""
+        point, weights = self._point(parameters), np.array(cotangent, dtype=float, order="C")
+        if weights.shape != (shape := (len(schedule), len(self.scheme.responses))):
+            raise InputError(f"Expected a cotangent of shape {shape}, but got {weights.shape}.")
+        gradient = np.zeros(len(point))
+        scratch = np.empty(weights.size + schedule.packed[LONGEST] * len(self.plan.manifest.species))
+        arrays = (self._workspace(schedule), schedule.packed, point, weights, gradient, scratch)
+        failed = entry("adjoint").ctypes(*map(_address, arrays))
+        self._count(1, failed)
+        return None if failed else gradient
+
+    def values_for_draws(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
+        """The responses (B, n, K) for draws (B, p), with NaN in the rows of each run whose solve failed."""
+        draws = np.array(parameters, dtype=float, order="C")
+        if draws.ndim != 2 or draws.shape[1] != len(self.scheme.parameters):
+            raise self._wrong_shape("a row for each draw of", draws)
+        values = np.empty((len(draws), len(schedule), len(self.scheme.responses)))
+        for first in range(0, len(draws), _DRAWS_A_CALL):
+            some, out = draws[first : first + _DRAWS_A_CALL], values[first:]
+            self._count(len(some), self._forward(some, schedule, out, out, VALUES, keep_going=True)[0])
+        return values
+
+    def explain_failure(
+        self, parameters: ArrayLike, schedule: Schedule, run_names: Sequence[str] | None = None
+    ) -> str | None:
+        """Why `values` fails, naming the run, time, reaction and remedy; None if it does not.
+
+        `run_names` holds the name of each point's run. Without it a run is named by its settings.
+        """
+        point, values = self._point(parameters), np.empty((len(schedule), len(self.scheme.responses)))
+        failed, work = self._forward(point, schedule, values, values, VALUES)
+        if not failed:
+            return None
+        rows = np.flatnonzero(schedule.run_of_row == work[INDEX["failed_run"]])
+        if run_names is not None and len(run_names) == len(schedule):
+            run = f"run {run_names[rows[schedule.times[rows].argmax()]]}"
+        else:
+            settings = zip(self.scheme.settings, schedule.settings[rows[0]], strict=True)
+            described = ", ".join(f"{name} = {value:g}" for name, value in settings)
+            run = f"the run with {described}" if described else "the run"
+        return failures.explain(work, self.scheme, self.plan.manifest, point, run)
+
+    def check_schedule(self, schedule: Schedule) -> None:
+        if schedule.packed[SETTINGS] != len(self.scheme.settings):
+            raise InputError("This schedule has another study's settings. Make one with this simulator's `schedule`.")
+
+    def _forward(
+        self, draws: np.ndarray, schedule: Schedule, values: np.ndarray, jacobian: np.ndarray, mode: int,
+        keep_going: bool = False,
+    ) -> tuple[int, np.ndarray]:  # fmt: skip
+        work, count = self._workspace(schedule), len(draws) if draws.ndim == 2 else 1
+        inputs = _address(work), _address(schedule.packed), _address(draws), count
+        return entry("forward").ctypes(*inputs, _address(values), _address(jacobian), mode, keep_going), work
+
+    def _workspace(self, schedule: Schedule) -> np.ndarray:
+        self.check_schedule(schedule)
+        return self.plan.template.copy()
+
+    def _point(self, parameters: ArrayLike) -> np.ndarray:
+        point = np.array(parameters, dtype=float)
+        if point.shape != (len(self.scheme.parameters),):
+            raise self._wrong_shape("a value for each of", point)
+        return point
+
+    def _wrong_shape(self, expected: str, given: np.ndarray) -> InputError:
+        names = ", ".join(self.scheme.parameters)
+        return InputError(f"Expected {expected} the parameters ({names}), but got an array of shape {given.shape}.")
+
+    def _count(self, solves: int, failed: int) -> None:
+        self._solves += solves
+        self._failures += failed
+
+    def _by_ops(self, counter: str) -> int:
+        return int(self.plan.template[INDEX[counter]])
+
+
+def _address(array: np.ndarray) -> int:
+    """`array.ctypes.data`, but several times quicker for the arrays that allow it."""
+    if array.size and array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
+def simulate(
+    study: "Study", parameters: Mapping[str, float], at: Any = None, engine: str | None = None
+) -> "pd.DataFrame":
+    """The responses, free of noise: a column for each, and a row for each data row or for each point of `at`.
+
+    `parameters` gives every estimated parameter, and may also change fixed ones.
+    """
+    import pandas as pd
+
+    if changed := {name: value for name, value in parameters.items() if name in study.fixed}:
+        study = study.with_priors(changed)
+    names = study.scheme.parameters
+    if unknown := [name for name in parameters if name not in names and name not in changed]:
+        known = ", ".join([*names, *study.fixed]) or "none"
+        raise InputError(f"The study has no parameter '{unknown[0]}'. Its parameters are: {known}.")
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"No value was given for {', '.join(missing)}. Set every estimated parameter.")
+    point = [_as_number(name, parameters[name]) for name in names]
+
+    simulator, observations = Simulator(study, engine), study.observations
+    points = observations if at is None else study.read_points(at)
+    schedule = simulator.schedule(points.settings, points.time)
+    values = simulator.values(point, schedule)
+    if values is None:
+        run_names = [observations.run_names[run] for run in observations.run] if at is None else None
+        raise InputError(simulator.explain_failure(point, schedule, run_names))
+    return pd.DataFrame(values, columns=list(study.scheme.responses))
+
+
+def _as_number(name: str, value: float) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"The parameter {name} is {value!r}. Give it a number.") from None

@@ -1,0 +1,82 @@
+"""The one block of memory that a call works in, as Python, the numba driver and the generated code all see it.
+
+It is an array of 8-byte words: the fields named here, then the arrays. An array's field holds its offset in words, so
+a copy of the block is a fresh, independent workspace, and calls share nothing that they change.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+LIBRARY_FUNCTIONS = (
+    *("N_VMake_Serial", "N_VDestroy_Serial", "N_VGetArrayPointer_Serial"),
+    *("SUNDenseMatrix", "SUNDenseMatrix_Data", "SUNMatDestroy", "SUNLinSol_Dense", "SUNLinSolFree"),
+    *("CVodeCreate", "CVodeInit", "CVodeReInit", "CVodeFree", "CVode", "CVodeGetNumSteps", "CVodeSVtolerances"),
+    *("CVodeSetUserData", "CVodeSetLinearSolver", "CVodeSetJacFn", "CVodeSetStopTime", "CVodeSetMaxNumSteps"),
+    *("CVodeSetMaxHnilWarns", "CVodeSetMaxErrTestFails", "CVodeSetMaxConvFails", "CVodeSetInitStep"),
+    *("CVodeSensInit", "CVodeSensReInit", "CVodeSensSVtolerances", "CVodeSetSensErrCon", "CVodeGetSens"),
+    *("CVodeAdjInit", "CVodeF", "CVodeCreateB", "CVodeInitB", "CVodeReInitB", "CVodeB", "CVodeGetB"),
+    *("CVodeSStolerancesB", "CVodeSetUserDataB", "CVodeSetLinearSolverB", "CVodeSetJacFnB", "CVodeGetAdjCVodeBmem"),
+    *("CVodeQuadInitB", "CVodeQuadReInitB", "CVodeQuadSVtolerancesB", "CVodeSetQuadErrConB", "CVodeGetQuadB"),
+)
+VERSIONED_FUNCTIONS = ("SUNContext_Create", "SUNContext_Free", "SUNContext_ClearErrHandlers", "CVodeSetErrFile")
+"""Each is 0 in the versions of SUNDIALS that lack it."""
+
+GENERATED_FUNCTIONS = (
+    *("setup", "setup_slopes", "change", "change_slopes", "event", "event_slopes", "opening", "opening_slopes"),
+    *("observe", "observe_slopes", "rates"),
+    *("on_change", "on_jacobian", "on_sensitivities", "on_adjoint", "on_adjoint_jacobian", "on_quadrature"),
+)
+
+INTEGERS = (
+    *("words", "species", "parameters", "responses", "breaks", "requirements", "step_budget"),
+    "active",  # how many constants depend on parameters; they come first
+    "directions",  # how many sensitivities are integrated
+    "along_constants",  # whether those are with respect to constants, not parameters
+    "may_use_adams",
+    *("mode", "status", "flag", "failed_run", "failed_requirement", "steps", "steps_before", "breaks_passed"),
+    *("context", "memory", "method", "matrix", "linear_solver", "vector", "tolerance_vector", "loose_vector"),
+    *("backward_matrix", "backward_solver", "adjoint_vector", "quadrature_vector", "quadrature_tolerance_vector"),
+    *("backward_index", "backward_memory"),
+    *("op_solves", "op_failures"),  # used in a plan's template only
+)
+DOUBLES = ("rtol", "scale", "ceiling", "failed_at")
+DOUBLE_ARRAYS = (
+    *("constants", "margins", "charges", "opening_rate"),  # consecutive: `setup` fills all four
+    *("phase", "amounts", "result", "slopes", "tolerances", "loose_tolerances", "break_times", "before", "after"),
+    *("constant_slopes", "seeds", "chain", "sensitivities", "pushed", "time_cell"),
+    *("adjoint", "constant_adjoint", "quadrature", "quadrature_tolerances"),
+)
+INTEGER_ARRAYS = (
+    *("break_slots", "direction_sources", "species_kinds", "break_order"),
+    *("sensitivity_vectors", "loose_vectors", "cell"),
+)
+
+FIELDS = (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS, *GENERATED_FUNCTIONS, *INTEGERS, *DOUBLES)
+INDEX = {name: index for index, name in enumerate((*FIELDS, *DOUBLE_ARRAYS, *INTEGER_ARRAYS))}
+
+ORIGIN, SKIPPED, WIDTHS = range(3)
+"""The phase: when the segment began, whether the opening step is left out, each species' rounding width, and then
+for each break whether it has passed, and for each break whether it is the one happening now."""
+
+SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE = range(3)
+"""The kinds of species: whether a rate's corner in it is rounded off, and if so whether any step makes it."""
+
+VALUES, ROUGH_SENSITIVITIES, SENSITIVITIES = range(3)
+
+
+class Status(IntEnum):
+    SOLVED = 0
+    BAD_PARAMETER = 1
+    BAD_REQUIREMENT = 2
+    INTEGRATOR = 3
+    NEGATIVE_AMOUNT = 4
+    BAD_VOLUME = 5
+    BAD_RESPONSE = 6
+    BAD_DERIVATIVE = 7
+
+
+def read(workspace: np.ndarray, name: str) -> np.ndarray:
+    """A view of a workspace that begins at the named field or array."""
+    start = INDEX[name] if name in FIELDS else workspace[INDEX[name]]
+    return workspace[start:].view(np.float64 if name in DOUBLES or name in DOUBLE_ARRAYS else np.int64)
