@@ -1,6 +1,7 @@
 """Sorting the rows of a grid into header, units, samples and remarks."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
@@ -11,9 +12,9 @@ from chemkin_pymc.study.headers import Wanted, find_header, label, match_row, re
 from chemkin_pymc.study.units import time_unit
 from chemkin_pymc.study.wording import listed, located, rows_named
 
-_SUMMARY = re.compile(
-    r"(grand )?totals?|sum|mean|average|avg|median|s\.?d|st\.?d ?(dev)?|%? ?rsd|min|max", re.IGNORECASE
-)
+_TOTAL = re.compile(r"(grand )?totals?|sum", re.IGNORECASE)
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|mean|average|avg|median|s\.?d|st\.?d ?dev|%? ?rsd|min|max", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|NV$|#+$)")  # The exceptions are a spreadsheet's errors.
 
 
 @dataclass
@@ -56,13 +57,17 @@ def find_body(grid: Grid, wanted: Wanted) -> Body:
 
 
 def _take_units_row(body: Body, wanted: Wanted) -> None:
+    """The row under the header holds units if it has no numbers, and is not just the name of the first run."""
     if not body.rows:
         return
     first = body.rows[0]
-    texts = {
-        name: label(first[column]).strip("()[] ") for name, column in body.columns.items() if column not in first.merged
-    }
-    if time_unit(texts.get(wanted.time, "")) or body.columns[wanted.time] in first.merged:
+    cells = {name: first[column] for name, column in body.columns.items() if column not in first.merged}
+    texts = {name: label(cell).strip("()[] ") for name, cell in cells.items() if name != wanted.run}
+    if time_unit(texts.get(wanted.time, "")) or (
+        not texts.get(wanted.time, "").strip("-")
+        and not any(map(holds_quantity, cells.values()))
+        and not label(cells.get(wanted.run)).strip("()[]- ")
+    ):
         body.units |= {name: text for name, text in texts.items() if text.strip("-")}
         del body.rows[0]
 
@@ -70,26 +75,35 @@ def _take_units_row(body: Body, wanted: Wanted) -> None:
 def _drop_remarks(body: Body, header: Row, wanted: Wanted, grid: Grid) -> None:
     """Leave out, with a note, rows that hold no sample. Any that might is kept, to be read or refused."""
     time, run = body.columns[wanted.time], body.columns.get(wanted.run)
-    timed = (position for position in reversed(range(len(body.rows))) if holds_quantity(body.rows[position][time]))
-    last_sample = next(timed, len(body.rows))
-    kept, dropped = [], []
-    for position, row in enumerate(body.rows):
-        first = label(next(cell for cell in row.cells if cell is not None))
-        if first.startswith("#") and not (run is not None and label(row[run]) == first and holds_quantity(row[time])):
-            is_remark = not first.startswith("#N/A") or not holds_quantity(row[time])
-        elif row[time] == header[time]:
-            is_remark = all(row[column] == header[column] for column in body.columns.values())
-        elif position > last_sample:
-            is_remark = bool(_SUMMARY.fullmatch(first.rstrip(":."))) or not any(map(holds_quantity, row.cells))
-        else:
-            is_remark = (
-                row[time] is None and not any(map(holds_quantity, row.cells)) and (run is None or row[run] is None)
-            )
-        (dropped if is_remark else kept).append(row)
-    body.rows = kept
+    openings = Counter(map(_opening, body.rows))
+    rows, dropped = list(body.rows), []
+
+    def is_footer(row: Row) -> bool:
+        word = _opening(row).rstrip(":.")
+        if not holds_quantity(row[time]):
+            return bool(_SUMMARY.fullmatch(word)) or not any(map(holds_quantity, row.cells))
+        # A point to predict at may well be called "mean".
+        return openings[_opening(row)] == 1 and bool((_SUMMARY if wanted.measured else _TOTAL).fullmatch(word))
+
+    def is_remark(row: Row) -> bool:
+        if _COMMENT.match(opening := _opening(row)):
+            return not holds_quantity(row[time]) or opening.lstrip("# ") in openings
+        if row[time] == header[time]:
+            return all(row[column] == header[column] for column in body.columns.values())
+        return row[time] is None and (run is None or row[run] is None) and not any(map(holds_quantity, row.cells))
+
+    while len(rows) > 1 and is_footer(rows[-1]):
+        dropped.append(rows.pop())
+    body.rows = []
+    for row in rows:
+        (dropped if is_remark(row) else body.rows).append(row)
     if dropped:
         numbers = rows_named(row.number for row in dropped)
         grid.notes.append(f"{grid.source}: not read, as remarks, summaries or repeated headers: {numbers}.")
+
+
+def _opening(row: Row) -> str:
+    return label(next(cell for cell in row.cells if cell is not None))
 
 
 def _check_widths(body: Body, grid: Grid) -> None:

@@ -22,7 +22,8 @@ _BELOW = re.compile(
 )
 _ABOVE = re.compile(rf"(?:>|above) ?(?:u\.?l\.?o\.?q\.?|uql|{_LIMIT}|range)?|a(?:ql|lq|loq)|over ?range", re.IGNORECASE)
 _WORD_THEN_LIMIT = re.compile(r"(.*?) ?(?:\( ?[<>]? ?([^()]+?) ?\)|[<>=] ?([^<>=]+))")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2264": "<", "\u2265": ">", "\uff1c": "<", "\uff1e": ">", "\u2019": "'"})
+_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2264\u2265\u2019", "-<>'")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([ ',])[0-9]{3})(?:\1[0-9]{3})*(?:\.[0-9]*)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")

@@ -47,9 +47,9 @@ class NumberReader:
             if mark is None:
                 first, second = (str(value).removesuffix(".0") for value in self._readings(text).values())
                 raise InputError(
-                    f"{self._grid.source}, row {row_numbers[row]}: {name} is '{text}', which may be {first} or {second}. "
-                    "Remove the thousands separator, or add a fourth decimal. For the study's own data you can "
-                    'instead set decimal = "." or "," under [data].'
+                    f"{self._grid.source}, row {row_numbers[row]}: {name} is '{text}', which may be {first} or "
+                    f"{second}. Remove the thousands separator, or add a fourth decimal. For the study's own data "
+                    'you can instead set decimal = "." or "," under [data].'
                 )
             cells[row] = self._readings(text)[mark]
             if not noted and (mark not in text or (mark == "," and "," not in self._file_marks)):

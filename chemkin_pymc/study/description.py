@@ -101,8 +101,9 @@ def _unscaled(expression: Expr, scale: float) -> Expr:
 
 def _rates(study: Study) -> Iterator[str]:
     steps = study.scheme.steps
-    yield from _aligned((f"{step.label}", f"r{index} = {_rate(step, study)}") for index, step in enumerate(steps, 1))
-    yield f"Rates are in concentration per {study.units.rate_time or 'unit of time'}; [X] is the amount of X over the volume V."
+    yield from _aligned((step.label, f"r{index} = {_rate(step, study)}") for index, step in enumerate(steps, 1))
+    per = study.units.rate_time or "unit of time"
+    yield f"Rates are in concentration per {per}; [X] is the amount of X over the volume V."
     if any(step.activation_temperature != 0 for step in steps):
         yield f"T is in kelvin, and R = {study.units.gas_constant:.7g} {study.units.energy}/K."
 
@@ -119,7 +120,7 @@ def _balances(study: Study) -> Iterator[str]:
         total = re.sub(r"^\+ |(?<=^-) ", "", " ".join(terms))
         parts = [total if scheme.volume == 1 and not scheme.feeds else f"V * ({total})"] if terms else []
         parts += [f"feed {index}" for index, feed in enumerate(scheme.feeds, 1) if name in feed.amounts]
-        yield f"d{_quoted(name)}/dt = {' + '.join(parts) or '0'}"
+        yield f"d({name})/dt = {' + '.join(parts) or '0'}"
 
 
 def _amounts(amounts: Mapping[str, Expr]) -> list[str]:
@@ -130,10 +131,10 @@ def _reactor(study: Study) -> Iterator[str]:
     scheme, units = study.scheme, study.units
 
     def temperature(kelvin: Expr) -> str:
-        return f"{_text(kelvin - number(units.kelvin_offset))} {units.temperature}"
+        return f"{_operand(kelvin - number(units.kelvin_offset))} {units.temperature}"
 
     def time(value: Expr) -> str:
-        return f"{_text(value)} {units.time}".strip()
+        return f"{_operand(value)} {units.time}".strip()
 
     yield f"At time 0: {', '.join([f'V = {_text(scheme.volume)}', *_amounts(scheme.initial)])}; any other species is 0"
     if len(scheme.temperature) == 1:
@@ -147,7 +148,8 @@ def _reactor(study: Study) -> Iterator[str]:
         yield f"Nothing reacts before {time(scheme.delay)}"
     for index, feed in enumerate(scheme.feeds, 1):
         pace = "all at once" if feed.duration == 0 else f"evenly over {time(feed.duration)}"
-        yield f"Feed {index}: {', '.join([*_amounts(feed.amounts), f'volume {_text(feed.volume)}'])}; at {time(feed.start)}, {pace}"
+        added = ", ".join([*_amounts(feed.amounts), f"volume {_text(feed.volume)}"])
+        yield f"Feed {index}: {added}; at {time(feed.start)}, {pace}"
 
 
 def _prior_text(prior: Prior) -> str:

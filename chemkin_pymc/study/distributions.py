@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.distributions import continuous, discrete
+from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
 from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
@@ -20,7 +21,7 @@ from chemkin_pymc.study.wording import suggestion
 
 _INTERPRETED = Mode(linker="py", optimizer=None)
 _IMPROPER = ("Flat", "HalfFlat")
-_CONTINUOUS = [name for name in continuous.__all__ if name not in _IMPROPER]
+_CONTINUOUS = [name for name in continuous.__all__ if name not in (*_IMPROPER, "PolyaGamma")]  # Needs another package.
 _PROBES = np.concatenate([-np.logspace(12, -12, 49), np.logspace(-12, 12, 49), [1 + 1e-9]])
 
 
@@ -37,6 +38,8 @@ def build_distribution(name: str, arguments: Mapping[str, Any], lower: float | N
             hint = " Did you mean 'sigma'?" if key in ("sd", "std") and "sigma" in accepted else None
             raise InputError(f"{name} has no argument '{key}'.{hint or suggestion(key, accepted)}")
     given = {key: np.array(value) if isinstance(value, list) else value for key, value in arguments.items()}
+    if {"alpha", "beta"} <= given.keys() and (ignored := given.keys() & {"mu", "sigma", "nu"}):
+        raise InputError(f"PyMC would ignore {min(ignored)} beside alpha and beta. Give one set of arguments.")
     try:
         if "lower" in accepted:
             return family.dist(**given, **bounds)
@@ -55,15 +58,13 @@ def _family(name: str) -> Any:
         raise InputError(f"{name} is improper, so fits cannot start from its draws. Use a wide, proper prior.")
     if name not in _CONTINUOUS:
         raise InputError(
-            f"'{name}' is not a continuous PyMC distribution of one number.{suggestion(name, _CONTINUOUS)}"
+            f"'{name}' is not among the continuous PyMC distributions of one number.{suggestion(name, _CONTINUOUS)}"
         )
     return getattr(pm, name)
 
 
 def probe_support(variable: Any) -> tuple[float, float]:
     """The least and greatest of some widely spread values that the prior allows. Bad arguments are an error."""
-    from pymc.distributions.distribution import support_point
-
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -75,7 +76,9 @@ def probe_support(variable: Any) -> tuple[float, float]:
     except ParameterValueError as error:
         raise InputError(f"its arguments must satisfy {str(error).splitlines()[0]}. Correct them.") from None
     except NotImplementedError:
-        raise InputError("PyMC has no density for this prior as given. Choose another distribution.") from None
+        raise InputError(
+            "PyMC has no density for this prior. If it is truncated, remove lower and upper; or choose another."
+        ) from None
     if not allowed.size:
         raise InputError("it gives no weight to any value. Check its arguments, and lower and upper.")
     return float(allowed.min()), float(allowed.max())

@@ -1,9 +1,11 @@
 """The units of parameters, as far as their places in the scheme tell."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
-from sympy import Expr
+from sympy import Add, Expr
 
 from chemkin_pymc.study import symbols
 from chemkin_pymc.study.scheme import Scheme, Step
@@ -11,10 +13,13 @@ from chemkin_pymc.study.units import Units
 
 
 def infer_parameter_units(scheme: Scheme, units: Units, names: Sequence[str]) -> dict[str, str]:
-    """A parameter that fills a place by itself has that place's unit, unless two such places disagree."""
+    """A parameter that fills a place, or is a term of a sum there, has its unit, unless two places disagree."""
     found = defaultdict(set)
     for expression, unit in _places(scheme, units):
-        found[expression].add(unit)
+        for term in Add.make_args(expression):
+            coefficient, rest = term.as_coeff_Mul()
+            if math.isclose(abs(coefficient), 1):
+                found[rest].add(unit)
     candidates = {name: found[symbols.parameter(name)] for name in names}
     return {name: options.pop() if len(options) == 1 else "" for name, options in candidates.items()}
 
@@ -26,13 +31,19 @@ def _rate_unit(power: float, time: str) -> str:
 
 
 def _places(scheme: Scheme, units: Units) -> Iterator[tuple[Expr, str]]:
-    time, offset = units.time or "time", units.kelvin_offset
+    time = units.time or "time"
     for step in scheme.steps:
         yield from _step_places(step, units)
+    for forward, reverse in pairwise(scheme.steps):
+        is_pair = (forward.reactants, forward.products) == (reverse.products, reverse.reactants)
+        power = Add(*reverse.orders.values()) - Add(*forward.orders.values())
+        if is_pair and power.is_Number and reverse.rate_factor != 0:
+            unit = f"conc^{float(power):g}".removesuffix("^1") if power else "dimensionless"
+            yield forward.rate_factor / reverse.rate_factor, unit
     yield from ((amount, "amount") for amount in scheme.initial.values())
     yield from ((scheme.volume, "volume"), (scheme.delay, time))
     for when, kelvin in scheme.temperature:
-        yield from ((when, time), (kelvin - offset if offset else kelvin, units.temperature))
+        yield from ((when, time), (kelvin, units.temperature))
     for feed in scheme.feeds:
         yield from ((amount, "amount") for amount in feed.amounts.values())
         yield from ((feed.volume, "volume"), (feed.start, time), (feed.duration, time))

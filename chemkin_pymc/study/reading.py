@@ -69,7 +69,7 @@ def read_data(source: Any, keys: StudyKeys, variants: Sequence[StudyKeys] = ()) 
 
 def read_point_table(source: Any, keys: StudyKeys, data: Table, settings: Sequence[str]) -> Table:
     """Settings and times, whose headers must agree in their units with the study and with its data."""
-    wanted = replace(wanted_columns([keys]), names=settings, labels=())
+    wanted = replace(wanted_columns([keys]), names=settings, measured=(), labels=())
     grid = open_grid(source, wanted, DataKeys(), "points")
     # "time" always names time, as it does among the factors and in results.
     if wanted.time != "time" and not find_header(grid.rows, wanted)[0][0]:
@@ -156,7 +156,7 @@ def _fold_in_heading_rows(body: Body, wanted: Wanted) -> list[Row]:
 
 def _runs(rows: Sequence[Row], column: int, grid: Grid) -> list[str] | None:
     """A row with no run belongs to the run above."""
-    runs = [label(row[column]) for row in rows]
+    runs = [re.sub(r"^([0-9]+)\.0$", r"\1", label(row[column])) for row in rows]
     if not any(runs):
         return None
     if not runs[0]:

@@ -1,5 +1,6 @@
 """Things in a valid study that are probably not what its author meant."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -33,7 +34,7 @@ def likely_slips(study: "Study", keys: StudyKeys, names: Names, table: Table) ->
     yield from _temperature_unit(study)
     yield from _negative_priors(study)
     yield from _shadowed_reactor_values(study, names)
-    yield from _runs(study, table)
+    yield from _runs(study, keys, table)
     yield from _responses(study, table)
     yield from _amount_units(study, table)
 
@@ -148,11 +149,23 @@ def _shadowed_reactor_values(study: "Study", names: Names) -> Iterator[str]:
             )
 
 
-def _runs(study: "Study", table: Table) -> Iterator[str]:
+def _runs(study: "Study", keys: StudyKeys, table: Table) -> Iterator[str]:
     if table.runs is None:
         for name, cells in table.columns.items():
             if re.fullmatch(_RUN_HEADERS, folded(name)) and len(set(cells) - {None}) > 1:
                 yield f'All rows are taken as one run. If {name} tells runs apart, set run = "{name}" under [data].'
+    run = study.observations.run.tolist()
+    for name, cells in table.columns.items():
+        if name in ("time", keys.data.run or "run", *study.scheme.settings, *study.scheme.responses):
+            continue
+        by_run = {(position, cell) for position, cell in zip(run, cells, strict=True) if cell is not None}
+        values = {cell for _, cell in by_run}
+        is_constant_in_runs = len(by_run) == len(dict(by_run)) == len(set(run)) < len(run)
+        if is_constant_in_runs and len(values) > 1 and all(isinstance(value, float) for value in values):
+            yield (
+                f"The column {name} looks like a setting that differs between runs, but the study does not use it. "
+                "If it matters, use it in the chemistry or list it under [factors]."
+            )
     spellings: dict[str, str] = {}
     for name in study.observations.run_names:
         if (first := spellings.setdefault(name.casefold().replace(" ", ""), name)) != name:
@@ -166,7 +179,15 @@ def _responses(study: "Study", table: Table) -> Iterator[str]:
             kind = "only censored values" if observations.censored[:, column].any() else "no values"
             yield f"The response {response.name} has {kind}, so the data say little about its noise."
         for code in set(_MISSING_VALUE_CODES) & set(table.columns[response.name]):
-            yield f"{response.name} holds {code:g}, which is read as a number. If it marks a missing value, empty the cell."
+            yield f"{response.name} holds {code:g}, which is read as a number. If it means missing, empty the cell."
+    columns = [
+        [cell if isinstance(cell, float) else 0.0 for cell in table.columns[name]]
+        for name in ("time", *study.scheme.responses)
+    ]
+    if len(table) > 3 and all(
+        cells[-1] != 0 and math.isclose(cells[-1], sum(cells[:-1]), rel_tol=1e-4) for cells in columns
+    ):
+        yield f"Row {table.row_numbers[-1]} is the sum of the rows above it. If it is a total, delete it."
 
 
 def _amount_units(study: "Study", table: Table) -> Iterator[str]:

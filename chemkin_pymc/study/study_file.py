@@ -22,6 +22,7 @@ _FILE_NAME = re.compile(r'\bfile[ \t]*=[ \t]*"[^"\n]*"')
 # tomllib takes memory as the square of a key's parts.
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 _HINTS = (
+    (r"^```", "Remove the lines of backticks around the study."),
     (r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b", "Write true or false, in lower case."),
     (r"=\s*-?\d+,\d|[\[,]\s*0,0\d", "Write decimals with a point."),
     (r"[=\[,]\s*-?\.\d|\d\.\s*([,\]}e]|$)", "A number needs a digit on each side of its point, as in 0.5."),

@@ -15,6 +15,7 @@ _MARKED = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950", "mac_roman")
 
 
@@ -43,8 +44,13 @@ def decode(content: bytes, encoding: str | None = None, expected: Collection[str
     except UnicodeError:
         if encoding:
             raise InputError(f"this is not valid {encoding} text. Save it again as UTF-8.") from None
-        guessed = _guess_code_page(content, [name for name in expected if not name.isascii()])
-        text = content.decode(guessed, errors="replace")
+        text = content.decode("utf-8", errors="surrogateescape")
+        if 0 < 3 * len(_STRAY_BYTE.findall(head := text[:50_000])) <= len(re.findall(r"[^\x00-\x7f]", head)):
+            guessed = "UTF-8 with a few cp1252 characters"
+            text = _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+        else:
+            guessed = _guess_code_page(content, [name for name in expected if not name.isascii()])
+            text = content.decode(guessed, errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is not a text file. Save it as plain text, in UTF-8.")
