@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study import limits
-from chemkin_pymc.study.cells import is_quantity, read_text
+from chemkin_pymc.study.cells import UNCOMPUTED_FORMULA, is_quantity, read_text
 from chemkin_pymc.study.grid import Grid, Raw, Row
 from chemkin_pymc.study.headers import Wanted, find_header, label, match_row, refuse_repeats
 from chemkin_pymc.study.units import time_unit
@@ -81,7 +81,7 @@ def _drop_remarks(body: Body, header: Row, wanted: Wanted, grid: Grid) -> None:
     def is_footer(row: Row) -> bool:
         word = _opening(row).rstrip(":.")
         if not holds_quantity(row[time]):
-            return bool(_SUMMARY.fullmatch(word)) or not any(map(holds_quantity, row.cells))
+            return bool(_SUMMARY.fullmatch(word)) or not _may_hold_values(row)
         # A point to predict at may well be called "mean".
         return openings[_opening(row)] == 1 and bool((_SUMMARY if wanted.measured else _TOTAL).fullmatch(word))
 
@@ -90,7 +90,7 @@ def _drop_remarks(body: Body, header: Row, wanted: Wanted, grid: Grid) -> None:
             return not holds_quantity(row[time]) or opening.lstrip("# ") in openings
         if row[time] == header[time]:
             return all(row[column] == header[column] for column in body.columns.values())
-        return row[time] is None and (run is None or row[run] is None) and not any(map(holds_quantity, row.cells))
+        return row[time] is None and (run is None or row[run] is None) and not _may_hold_values(row)
 
     while len(rows) > 1 and is_footer(rows[-1]):
         dropped.append(rows.pop())
@@ -100,6 +100,10 @@ def _drop_remarks(body: Body, header: Row, wanted: Wanted, grid: Grid) -> None:
     if dropped:
         numbers = rows_named(row.number for row in dropped)
         grid.notes.append(f"{grid.source}: not read, as remarks, summaries or repeated headers: {numbers}.")
+
+
+def _may_hold_values(row: Row) -> bool:
+    return UNCOMPUTED_FORMULA in row.cells or any(map(holds_quantity, row.cells))
 
 
 def _opening(row: Row) -> str:

@@ -9,6 +9,8 @@ import re
 
 type Cell = float | str | None
 
+UNCOMPUTED_FORMULA = "(a formula with no saved value)"
+
 _EMPTY = re.compile(
     r"|[-.?_\u2013\u2014]+|#?n[./]?a\.?|#nv|nan|<na>|null|none|missing|n\.?[mts]\.?|not (measured|tested|sampled)",
     re.IGNORECASE,
@@ -21,7 +23,8 @@ _BELOW = re.compile(
     re.IGNORECASE,
 )
 _ABOVE = re.compile(rf"(?:>|above) ?(?:u\.?l\.?o\.?q\.?|uql|{_LIMIT}|range)?|a(?:ql|lq|loq)|over ?range", re.IGNORECASE)
-_WORD_THEN_LIMIT = re.compile(r"(.*?) ?(?:\( ?[<>]? ?([^()]+?) ?\)|[<>=] ?([^<>=]+))")
+_NAMED_LIMIT = re.compile(rf"\((?:{_LIMIT}|uloq|n\.?d\.?)\)$", re.IGNORECASE)
+_WORD_THEN_LIMIT = re.compile(r"(.+?) ?(?:\( ?[<>]? ?([^()]+?) ?\)|[<>=] ?([^<>=]+))")
 _FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2264\u2265\u2019", "-<>'")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -63,7 +66,7 @@ def read_text(text: str, decimal: str) -> Cell:
     if (value := _number(standard, decimal)) is not None:
         return value
     word, limit = standard, None
-    if standard[0] in "<>" and (limit := _number(standard[1:].strip(), decimal)) is not None:
+    if standard[0] in "<>" and (limit := _number(_NAMED_LIMIT.sub("", standard[1:]).strip(), decimal)) is not None:
         word = standard[0]
     elif (both := _WORD_THEN_LIMIT.fullmatch(standard)) and (limit := _number(both[2] or both[3], decimal)) is not None:
         word = both[1]

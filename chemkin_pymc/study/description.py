@@ -188,7 +188,7 @@ def _data(study: Study) -> Iterator[str]:
 
 def _responses(study: Study) -> Iterator[str]:
     observations = study.observations
-    rows = [("name", "is", "scale", "measured", "censored", "empty or left out", "measured range")]
+    rows: list[Sequence[str]] = [("name", "is", "scale", "measured", "censored", "empty or left out", "measured range")]
     for column, response in enumerate(study.responses):
         measured, censored = observations.measured[:, column], observations.censored[:, column]
         values = response.from_model_scale(observations.values[measured, column])

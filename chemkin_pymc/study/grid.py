@@ -75,6 +75,7 @@ def bounded_rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]
 
 
 def text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    limits.require_at_most(text.count("\n"), limits.LINES, "lines, empty ones included", _REMEDY)
     return bounded_rows(_records(text, delimiter))
 
 
@@ -85,7 +86,8 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         for record in reader:
             if reader.line_num > first_line:
                 _refuse_swallowed_rows(record, delimiter, first_line)
-            yield first_line, record
+            if any(record):
+                yield first_line, record
             first_line = reader.line_num + 1
     except csv.Error:
         raise InputError(f"row {first_line} has a quote that is never closed. Close or remove it.") from None
@@ -93,8 +95,7 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _lines(text: str, delimiter: str) -> Iterator[str]:
     for number, line in enumerate(io.StringIO(text), 1):
-        if len(line) > limits.LINE_LENGTH or number > limits.LINES:
-            limits.require_at_most(number, limits.LINES, "lines, empty ones included", _REMEDY)
+        if len(line) > limits.LINE_LENGTH:
             limits.require_at_most(len(line), limits.LINE_LENGTH, f"characters in line {number}", _REMEDY)
         # Between spaces, a unit in brackets stays with its header.
         yield re.sub(r" (?=[(\[])", "", " ".join(line.split())) if delimiter == " " else line

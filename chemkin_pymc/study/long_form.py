@@ -20,7 +20,7 @@ def find_long_columns(body: Body, responses: Sequence[str], options: DataKeys) -
     """The positions of the column of responses' names and the column of values, or None for a wide table."""
     stated = options.response is not None or options.value is not None
     free = [column for column, header in enumerate(body.headers) if header and column not in body.columns.values()]
-    if not stated and all(name in body.columns for name in responses):
+    if not stated and any(name in body.columns for name in responses):
         return None
     if options.response is not None:
         names = [body.columns[options.response]]

@@ -16,6 +16,9 @@ def scenario_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
     for section in _SHARED_BY_SCENARIOS:
         if section in changes:
             raise InputError(f"a scenario cannot change {section}. Make a separate study.")
+    for response in changes["responses"].values() if isinstance(changes.get("responses"), dict) else ():
+        if isinstance(response, dict) and "detection_limit_column" in response:
+            raise InputError("a scenario cannot change detection_limit_column. Make a separate study.")
     return overridden({key: value for key, value in keys.items() if key != "scenarios"}, changes)
 
 

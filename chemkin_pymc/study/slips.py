@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sympy import Expr
 
+from chemkin_pymc.errors import InputError
 from chemkin_pymc.study import symbols
 from chemkin_pymc.study.arithmetic import evaluate, number
+from chemkin_pymc.study.conditions import check_conditions
 from chemkin_pymc.study.headers import folded, same_unit
 from chemkin_pymc.study.names import Names
 from chemkin_pymc.study.priors import prior_support
@@ -32,6 +34,7 @@ def likely_slips(study: "Study", keys: StudyKeys, names: Names, table: Table) ->
     yield from _idle_species(study)
     yield from _idle_keys(study, keys, names)
     yield from _temperature_unit(study)
+    yield from _impossible_factor_ends(study)
     yield from _negative_priors(study)
     yield from _shadowed_reactor_values(study, names)
     yield from _runs(study, keys, table)
@@ -119,6 +122,17 @@ def _temperature_unit(study: "Study") -> Iterator[str]:
                 f"{what} ({values[0] - offset:g}) is far from the data's temperatures ({span}). "
                 f"Both must be in {study.units.temperature}."
             )
+
+
+def _impossible_factor_ends(study: "Study") -> Iterator[str]:
+    for column, name in enumerate(study.scheme.settings):
+        if factor := study.factors.get(name):
+            settings = study.observations.settings[[0, 0]]
+            settings[:, column] = factor.low, factor.high
+            try:
+                check_conditions(study.scheme, settings, ("at its low end", "at its high end").__getitem__)
+            except InputError as error:
+                yield f"The range of the factor {name} holds settings that cannot be run, {error}"
 
 
 def _negative_priors(study: "Study") -> Iterator[str]:

@@ -1,6 +1,6 @@
 """A table that has been read: one row a sample, columns under the study's names. Saved fits store this form."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.cells import Cell
+from chemkin_pymc.study.cells import UNCOMPUTED_FORMULA, Cell
 from chemkin_pymc.study.wording import shortened
 
 
@@ -34,8 +34,9 @@ class Table:
             cells[:] = [float(cell) if type(cell) is int else cell for cell in cells]
             if not all(cell is None or isinstance(cell, float | str) for cell in cells):
                 raise TypeError("a cell is neither a number nor text")
-        lists = [table.columns["time"], *table.columns.values(), *table.cell_rows.values()]
-        if not len(table) or any(len(items) != len(table) for items in [*lists, table.runs or table.row_numbers]):
+        lists: list[Sized] = [table.columns["time"], *table.columns.values(), *table.cell_rows.values()]
+        lists.append(table.runs or table.row_numbers)
+        if not len(table) or any(len(items) != len(table) for items in lists):
             raise TypeError("the columns differ in length")
         return table
 
@@ -72,6 +73,8 @@ class Table:
 
 
 def not_a_number(cell: Cell, expected: str) -> str:
+    if cell == UNCOMPUTED_FORMULA:
+        return "is a formula with no saved value. Open the workbook in a spreadsheet program and save it."
     text = shortened(cell)
     if ":" in text or text.count("/") == 2 or text.count("-") == 2:
         expected += ". Dates and clock times are not read: give the time since the run began"

@@ -4,11 +4,12 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study import limits
+from chemkin_pymc.study.cells import UNCOMPUTED_FORMULA
 from chemkin_pymc.study.grid import Grid, Row, bounded_rows
 from chemkin_pymc.study.wording import rows_named, suggestion
 
@@ -49,39 +50,43 @@ class Workbook:
             raise InputError(f"it has no sheet '{wanted}'.{suggestion(wanted, titles)}")
         return matches[:1]
 
-    def rows(self, title: str, percentages: list[int] | None = None) -> Iterator[Row]:
-        return bounded_rows(self._values(self._sheets[title], [] if percentages is None else percentages))
+    def rows(self, title: str) -> Iterator[Row]:
+        """The sheet's saved values alone, read only as far as they are asked for."""
+        return bounded_rows((number, [cell.value for cell in cells]) for number, cells in self._cells(title))
 
-    def _values(self, sheet: Any, percentages: list[int]) -> Iterator[tuple[int, list[Any]]]:
+    def _cells(self, title: str) -> Iterator[tuple[int, Sequence[Any]]]:
+        sheet, total = self._sheets[title], 0
         sheet.reset_dimensions()  # Some programs declare wrong ones.
-        total = 0
         try:
             for number, cells in enumerate(sheet.iter_rows(), 1):
                 total += len(cells) + 1
-                limits.require_at_most(total, 5 * limits.CELLS, "cells, empty ones included", "Save the sheet as CSV.")
-                if any(cell.value is not None and "%" in cell.number_format for cell in cells):
-                    percentages.append(number)
-                yield number, [cell.value for cell in cells]
+                limits.require_at_most(total, limits.SHEET_AREA, "cells, empty ones included", "Save the sheet as CSV.")
+                yield number, cells
         except InputError:
             raise
         except Exception:
-            raise InputError(f"the sheet '{sheet.title}' is damaged. Save the workbook again.") from None
+            raise InputError(f"the sheet '{title}' is damaged. Save the workbook again.") from None
 
     def grid(self, title: str) -> Grid:
-        percentages: list[int] = []
-        grid = Grid(f"{self._name}, sheet {title}", list(self.rows(title, percentages)))
-        if percentages:
-            grid.notes.append(
-                f"Cells shown as percentages are read as fractions, 50% as 0.5 ({rows_named(percentages)})."
-            )
         # In read-only mode, which bounds memory, openpyxl tells of neither merged cells nor formulas.
         xml = self._archive.read(self._sheets[title]._worksheet_path)
-        if formula := _UNCOMPUTED.search(xml):
-            raise InputError(
-                f"cell {formula[1].decode()} of the sheet '{title}' is a formula with no saved value. "
-                "Open the workbook in a spreadsheet program and save it."
-            )
-        _repeat_merged_cells(grid.rows, xml)
+        uncomputed = {match[1].decode() for match in _UNCOMPUTED.finditer(xml)}
+        percentages = set()
+
+        def value(cell: Any, number: int) -> Any:
+            if cell.value is None:
+                return UNCOMPUTED_FORMULA if getattr(cell, "coordinate", None) in uncomputed else None
+            if cell.has_style and "%" in cell.number_format:
+                percentages.add(number)
+            return cell.value
+
+        rows = list(
+            bounded_rows((number, [value(cell, number) for cell in cells]) for number, cells in self._cells(title))
+        )
+        _repeat_merged_cells(rows, xml)
+        grid = Grid(f"{self._name}, sheet {title}", rows)
+        if percentages:
+            grid.notes.append(f"Percentages are read as fractions, 50% as 0.5 ({rows_named(percentages)}).")
         return grid
 
 

@@ -1,0 +1,19 @@
+import re
+from pathlib import Path
+
+from chemkin_pymc.study import load_study, schema
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "study-format.md").read_text(encoding="utf-8")
+
+
+def test_the_manual_s_example_loads_without_warnings(tmp_path):
+    for language, name in (("toml", "study.toml"), ("csv", "data.csv")):
+        (tmp_path / name).write_text(re.search(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1])
+    study = load_study(tmp_path / "study.toml", scenario="wide")
+    assert study.scheme.settings == ("hold_temperature", "feed_time")
+    assert (study.warnings, study.notes) == ((), ())
+
+
+def test_the_manual_names_every_key():
+    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
+    assert not [key for key in keys if not re.search(rf"`\[*{key}[`\].]|\b{key} = ", MANUAL)]
