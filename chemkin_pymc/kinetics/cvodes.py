@@ -1,7 +1,7 @@
 """CVODES's forward integrator: its making, restarting, stepping and freeing.
 
 Vectors wrap the workspace's own arrays and do not own them. CVODES frees only its own memory, so the matrix, the
-linear solver, the vectors and last of all the context are freed here. A function that returns a flag gives 0 for success.
+linear solver, the vectors and last of all the context are freed here. A flag of 0 means success.
 """
 
 from chemkin_pymc.kinetics.native import Workspace, call, call_for_word, routine, shifted

@@ -46,16 +46,17 @@ def _explain_integrator(work: np.ndarray, manifest: Manifest, time: float, amoun
     rates = _evaluate(work, "rates", time, len(manifest.steps))
     for index in np.flatnonzero(~np.isfinite(rates))[:1]:
         absent = ", ".join(name for name, amount in zip(manifest.species, amounts, strict=True) if amount <= 0)
+        context = f", with no {absent} present" if absent else ""
         return (
-            f"the rate of '{manifest.steps[index]}' is {rates[index]}{f', with no {absent} present' if absent else ''}. "
+            f"the rate of '{manifest.steps[index]}' is {rates[index]}{context}. "
             "If its rate law divides by a species or takes its log, add a small constant to that species or charge "
             "some of it; if its rate constant overflows, narrow the priors."
         )
     fastest = manifest.steps[np.abs(rates).argmax()]
     if amounts.max() > 1e6 * read(work, "scale")[0]:
         return (
-            f"{manifest.species[amounts.argmax()]} is growing without bound, driven by '{fastest}'. Narrow the prior of "
-            "that rate constant, or add the step that limits the growth."
+            f"{manifest.species[amounts.argmax()]} is growing without bound, driven by '{fastest}'. Narrow the prior "
+            "of that rate constant, or add the step that limits the growth."
         )
     how = "used up its steps" if flag == _TOO_MUCH_WORK else f"could not go on (CVODES flag {flag})"
     return (

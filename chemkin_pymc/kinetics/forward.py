@@ -21,7 +21,7 @@ def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
 def forward(
     workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
 ) -> int:
-    """Returns the number of draws that failed. With `keep_going`, a failed run's rows are NaN and the rest are solved."""
+    """Returns the number of draws that failed. With `keep_going`, only a failed run's rows are lost, to NaN."""
     work, sizes = workspace_at(workspace), integers_at(schedule)
     work.mode = mode
     broken = cvodes.open_library(work)

@@ -90,6 +90,27 @@ def shifted(_: Any, pointer: types.Type, count: types.Type) -> Any:
     return pointer(pointer, types.int64), lambda _, builder, __, arguments: builder.gep(arguments[0], [arguments[1]])
 
 
+@intrinsic
+def add_atomically(_: Any, pointer: types.Type, amount: types.Type) -> Any:
+    def lower(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", *arguments, "monotonic")
+
+    return types.int64(pointer, types.int64), lower
+
+
+def symbol_finder(name: str) -> Any:
+    """A function that gives a pointer to the words at an external symbol, which is looked up when code is loaded."""
+
+    @intrinsic
+    def find(_: Any) -> Any:
+        return (
+            INTEGER_POINTER(),
+            lambda _, builder, *__: builder.module.globals.get(name) or ir.GlobalVariable(builder.module, _WORD, name),
+        )
+
+    return find
+
+
 def _caller_for(returned: ir.IntType) -> Any:
     # Every integer is passed as a 64-bit word. On 64-bit platforms C reads an int, a long or either size of
     # sunindextype from its low half, and ignores a last argument that it does not take (SUNDIALS 5 has no context).

@@ -50,7 +50,7 @@ class Simulator:
 
     @property
     def solves(self) -> int:
-        """Calls so far, a draw counting as one. Compiled PyTensor ops on this scheme, engine and tolerance count too."""
+        """Calls so far, a draw counting as one. So do those of compiled ops on this scheme, engine and tolerance."""
         return self._solves + self._by_ops("op_solves")
 
     @property
