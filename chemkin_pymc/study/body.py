@@ -128,6 +128,12 @@ def _check_widths(body: Body, grid: Grid) -> None:
             cell is not None and not (column < width and body.headers[column]) for column, cell in enumerate(row.cells)
         ):
             unnamed.append(row.number)
+    longer = [row.number for row in body.rows if len(row.cells) > width]
+    if grid.delimiter == "," and 0 < len(longer) < len(body.rows):
+        grid.notes.append(
+            f"{grid.source}: there are more commas than in the header in {rows_named(longer)}. "
+            "If one is a decimal comma, the cells after it are read under the wrong headers."
+        )
     if short:
         grid.notes.append(f"{grid.source}: the last cells are missing, and count as empty, in {rows_named(short)}.")
     if unnamed:

@@ -148,6 +148,11 @@ def test_what_is_wrong_or_ambiguous_is_named(saved, content, phrases):
         study_of(saved(content))
 
 
+def test_a_row_of_another_width_is_noted(saved):
+    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0,25,"))).notes, "row 4", "decimal comma")
+    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0.25"))).notes, "row 4", "last cells are missing")
+
+
 def test_an_ambiguous_number_follows_the_rest_of_the_file_or_the_stated_mark(saved):
     grouped = study_of(saved(CLEAN.replace("1440", '"1,440"')))
     assert grouped.observations.time[-1] == 1440
