@@ -106,6 +106,7 @@ def _open_backward(work: Workspace, elapsed: float) -> int:
     flag = call(work.CVodeSetUserDataB, memory, index, work)
     flag |= call(work.CVodeSetLinearSolverB, memory, index, work.backward_solver, work.backward_matrix)
     flag |= call(work.CVodeSetJacFnB, memory, index, work.on_adjoint_jacobian)
+    flag |= cvodes.keep_jacobian_fresh(work, work.backward_memory)
     flag |= call(work.CVodeQuadInitB, memory, index, work.on_quadrature, work.quadrature_vector)
     return flag | call(work.CVodeSetQuadErrConB, memory, index, 1)
 

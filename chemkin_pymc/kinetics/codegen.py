@@ -32,6 +32,7 @@ class Manifest:
 
     species: list[str]
     species_kinds: list[int]
+    smooth: bool
     constants: int
     active: int
     break_slots: list[int]
@@ -70,6 +71,7 @@ class _Module:
                 SMOOTH if name not in equations.rounded else ROUNDED_MADE if name in made else ROUNDED_CHARGED
                 for name in equations.species
             ],
+            smooth=equations.smooth,
             constants=len(self._formulas),
             active=len(self._active),
             break_slots=[self._inputs[symbol][1] for symbol in equations.breaks],

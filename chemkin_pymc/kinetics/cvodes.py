@@ -81,6 +81,12 @@ def set_quiet_and_patient(work: Workspace, memory: int) -> int:
 
 
 @routine
+def keep_jacobian_fresh(work: Workspace, memory: int) -> int:
+    """Where stiffness vanishes abruptly, an old Jacobian damps Newton's corrections until they pass for converged."""
+    return call(work.CVodeSetLSetupFrequency, memory, 1) | call(work.CVodeSetJacEvalFrequency, memory, 1)
+
+
+@routine
 def _open_integrator(work: Workspace) -> int:
     memory = work.memory = call_for_word(work.CVodeCreate, work.method, work.context)
     work.matrix = call_for_word(work.SUNDenseMatrix, work.species, work.species, work.context)
@@ -92,6 +98,8 @@ def _open_integrator(work: Workspace) -> int:
     flag = call(work.CVodeSetUserData, memory, work)
     flag |= call(work.CVodeSetLinearSolver, memory, work.linear_solver, work.matrix)
     flag |= call(work.CVodeSetJacFn, memory, work.on_jacobian)
+    if not work.smooth:
+        flag |= keep_jacobian_fresh(work, memory)
     if sensitivity_count(work):
         vectors = work.sensitivity_vectors
         flag |= call(work.CVodeSensInit, memory, work.directions, STAGGERED, work.on_sensitivities, vectors)

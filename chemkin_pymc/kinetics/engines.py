@@ -4,12 +4,14 @@ import ctypes
 import ctypes.util
 import functools
 import importlib.util
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics.workspace import LIBRARY_FUNCTIONS, VERSIONED_FUNCTIONS
 
+_NAMES = (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS)
 _CONDA_ROUTE = "create the conda environment in environment.yml, which has sunode"
 
 
@@ -45,8 +47,12 @@ def _sunode() -> Engine:
         raise InputError(
             f"This sunode was not built in double precision. Choose the engine 'sundials', or {_CONDA_ROUTE}."
         )
-    names = [*LIBRARY_FUNCTIONS, *(name for name in VERSIONED_FUNCTIONS if hasattr(lib, name))]
-    addresses = {name: int(ffi.cast("uintptr_t", ffi.addressof(lib, name))) for name in names}
+    # sunode binds all but two of the setters; those come from the library that it is linked with.
+    linked = "sundials_cvodes.dll" if sys.platform == "win32" else sunode._cvodes.__file__
+    addresses = _exports([ctypes.CDLL(linked)], _NAMES)
+    addresses |= {name: int(ffi.cast("uintptr_t", ffi.addressof(lib, name))) for name in _NAMES if hasattr(lib, name)}
+    if missing := [name for name in LIBRARY_FUNCTIONS if name not in addresses]:
+        raise InputError(f"sunode's SUNDIALS lacks {missing[0]}. Install SUNDIALS 5.8, or {_CONDA_ROUTE}.")
     return Engine("sunode", f"sunode {sunode.__version__}", addresses)
 
 
@@ -59,12 +65,7 @@ def _sundials() -> Engine:
         except OSError as error:
             problems.append(f"{source} does not load ({error})")
             continue
-        addresses = {
-            name: ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
-            for library in reversed(libraries)
-            for name in (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS, "N_VConst_Serial")
-            if hasattr(library, name)
-        }
+        addresses = _exports(libraries, (*_NAMES, "N_VConst_Serial"))
         if missing := [name for name in (*LIBRARY_FUNCTIONS, "SUNContext_Create") if name not in addresses]:
             problems.append(f"{source} does not export {missing[0]}")
         elif not _uses_doubles(addresses):
@@ -77,6 +78,15 @@ def _sundials() -> Engine:
         "on x86-64, macOS on ARM) or SUNDIALS 6 or later (`apt install libsundials-dev`, `brew install sundials`), or "
         f"{_CONDA_ROUTE} and is the route on Windows."
     )
+
+
+def _exports(libraries: Sequence[ctypes.CDLL], names: Sequence[str]) -> dict[str, int]:
+    return {
+        name: ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+        for library in reversed(libraries)
+        for name in names
+        if hasattr(library, name)
+    }
 
 
 def _candidates() -> Iterator[tuple[str, list[str]]]:

@@ -4,6 +4,8 @@ import functools
 import threading
 from typing import Any
 
+from chemkin_pymc.kinetics.plan import source_digest
+
 _lock = threading.Lock()
 
 
@@ -11,7 +13,10 @@ _lock = threading.Lock()
 def _compiled(name: str) -> Any:
     from chemkin_pymc.kinetics import adjoint, forward, native
 
-    return native.entry_point({"forward": forward.forward, "adjoint": adjoint.adjoint}[name])
+    function = {"forward": forward.forward, "adjoint": adjoint.adjoint}[name]
+    # numba files its cache under this name and checks only the function's own source, not that of what it calls.
+    function.__qualname__ = f"{name}_{source_digest()}"
+    return native.entry_point(function)
 
 
 def entry(name: str) -> Any:

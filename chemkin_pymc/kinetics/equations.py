@@ -74,6 +74,8 @@ class Equations:
             least = self.program.let(smallest([least, amount]))
         self.health = [least, self.program.let(self._volume)]
         self._count_sources()
+        cornered = any(step.rate_factor.has(sympy.Min, sympy.Max, sympy.Abs) for step in self.steps)
+        self.smooth = not (cornered or self.rounded or supplied)
 
     def _formula(self, expression: Expr) -> Expr:
         return exact(with_safe_corners(expression.xreplace(self._renamed)))

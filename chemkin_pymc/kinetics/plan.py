@@ -54,9 +54,13 @@ def _digest(*parts: object) -> str:
 
 
 @functools.cache
+def source_digest() -> str:
+    """Changes with any edit to this package, whose files together fix the workspace's layout."""
+    return _digest([path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))])
+
+
 def _generator_version() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return _digest(sources, llvmlite.__version__, sympy.__version__, llvm.get_process_triple())
+    return _digest(source_digest(), llvmlite.__version__, sympy.__version__, llvm.get_process_triple())
 
 
 def _spell_out(item: object) -> object:
@@ -128,7 +132,7 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int], rto
         "active": active,
         "directions": directions,
         "along_constants": manifest.along_constants,
-        "may_use_adams": not any(manifest.species_kinds),
+        "smooth": manifest.smooth,
         "step_budget": round(STEP_BUDGET * max(1.0, 1e-8 / rtol) ** (1 / 5)),
         "rtol": rtol,
         "break_slots": manifest.break_slots,

@@ -287,7 +287,7 @@ def solve(
     keep_history: bool,
 ) -> Status:  # fmt: skip
     """Tries Adams's method where the run starts out mild, and BDF throughout if that fails."""
-    try_adams = work.may_use_adams != 0
+    try_adams = work.smooth != 0
     while True:
         status = integrate(work, times, rows, count, values, jacobian, history, keep_history, try_adams)
         if status == Status.SOLVED:

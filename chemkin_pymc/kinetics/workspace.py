@@ -13,7 +13,13 @@ LIBRARY_FUNCTIONS = (
     *("SUNDenseMatrix", "SUNDenseMatrix_Data", "SUNMatDestroy", "SUNLinSol_Dense", "SUNLinSolFree"),
     *("CVodeCreate", "CVodeInit", "CVodeReInit", "CVodeFree", "CVode", "CVodeGetNumSteps", "CVodeSVtolerances"),
     *("CVodeSetUserData", "CVodeSetLinearSolver", "CVodeSetJacFn", "CVodeSetStopTime", "CVodeSetMaxNumSteps"),
-    *("CVodeSetMaxHnilWarns", "CVodeSetMaxErrTestFails", "CVodeSetMaxConvFails", "CVodeSetInitStep"),
+    *(
+        "CVodeSetMaxHnilWarns",
+        "CVodeSetMaxErrTestFails",
+        "CVodeSetMaxConvFails",
+        "CVodeSetLSetupFrequency",
+        "CVodeSetJacEvalFrequency",
+    ),
     *("CVodeSensInit", "CVodeSensReInit", "CVodeSensSVtolerances", "CVodeSetSensErrCon", "CVodeGetSens"),
     *("CVodeAdjInit", "CVodeF", "CVodeCreateB", "CVodeInitB", "CVodeReInitB", "CVodeB", "CVodeGetB"),
     *("CVodeSStolerancesB", "CVodeSetUserDataB", "CVodeSetLinearSolverB", "CVodeSetJacFnB", "CVodeGetAdjCVodeBmem"),
@@ -33,7 +39,7 @@ INTEGERS = (
     "active",  # how many constants depend on parameters; they come first
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
-    "may_use_adams",
+    "smooth",  # whether the rates are free of corners, rounded or not
     *("mode", "status", "flag", "failed_run", "failed_requirement", "steps", "steps_before", "breaks_passed"),
     *("context", "memory", "method", "matrix", "linear_solver", "vector", "tolerance_vector", "loose_vector"),
     *("backward_matrix", "backward_solver", "adjoint_vector", "quadrature_vector", "quadrature_tolerance_vector"),
