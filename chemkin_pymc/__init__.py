@@ -1,3 +1,80 @@
-"""From a reaction scheme and batch data to the settings most likely to meet specification."""
+"""From a reaction scheme and batch data to the settings most likely to meet specification.
+
+Each public name is imported on first use, since PyMC and its relatives take seconds to load.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from chemkin_pymc.errors import ChemkinWarning, InputError
+
+if TYPE_CHECKING:
+    from chemkin_pymc.checking import check
+    from chemkin_pymc.design import Predictor, acceptable_ranges, optimize, predict, probability_map
+    from chemkin_pymc.examples import example
+    from chemkin_pymc.kinetics import simulate
+    from chemkin_pymc.model import build_model
+    from chemkin_pymc.report import plots
+    from chemkin_pymc.report.page import report
+    from chemkin_pymc.sampling import Fit, fit, load_fit
+    from chemkin_pymc.study import Study, load_study
+    from chemkin_pymc.workflow import run
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ChemkinWarning",
+    "Fit",
+    "InputError",
+    "Predictor",
+    "Study",
+    "acceptable_ranges",
+    "build_model",
+    "check",
+    "example",
+    "fit",
+    "load_fit",
+    "load_study",
+    "optimize",
+    "plots",
+    "predict",
+    "probability_map",
+    "report",
+    "run",
+    "simulate",
+]
+
+_NAMES_BY_MODULE = {
+    "checking": ["check"],
+    "design": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map"],
+    "examples": ["example"],
+    "kinetics": ["simulate"],
+    "model": ["build_model"],
+    "report.page": ["report"],
+    "sampling": ["Fit", "fit", "load_fit"],
+    "study": ["Study", "load_study"],
+    "workflow": ["run"],
+}
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name == "plots":
+            return import_module(f"{__name__}.report.plots")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the subpackage `report` would otherwise hide the function of that name.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*__all__, "__version__"]
+
+
+sys.modules[__name__].__class__ = _Package

@@ -1,0 +1,42 @@
+"""`check`: what was understood of a study, and what looks wrong in it."""
+
+import os
+from dataclasses import dataclass
+
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.model import describe_priors
+from chemkin_pymc.study import Study, describe, load_study
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    description: str
+    """The equations, the parameters with their units, how the data were read, and every prior in force."""
+    notes: tuple[str, ...]
+    """What was left out or assumed."""
+    warnings: tuple[str, ...]
+    """Likely slips."""
+
+    def __repr__(self) -> str:
+        remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]
+        return "\n".join([self.description, *remarks]).rstrip()
+
+
+def as_study(study: Study | str | os.PathLike[str]) -> Study:
+    if isinstance(study, Study):
+        return study
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"Give a Study or the path of a study file, not a {type(study).__name__}.")
+    return load_study(study)
+
+
+def check(study: Study | str | os.PathLike[str], engine: str | None = None) -> Check:
+    """Validates a study, and solves it under draws from its priors to see whether they can reach the data."""
+    study = as_study(study)
+    from chemkin_pymc.model import prior_checks  # Only now, so that a bad file is refused before PyMC loads.
+
+    priors = {name: text for name, text in describe_priors(study).items() if name not in study.priors}
+    width = max(map(len, priors), default=0)
+    lines = ["Priors in force for noise and discrepancy", *(f"  {name:{width}}  {priors[name]}" for name in priors)]
+    description = describe(study) + "\n" + "\n".join(lines) + "\n"
+    return Check(description, study.notes, (*study.warnings, *prior_checks(study, engine)))

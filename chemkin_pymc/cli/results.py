@@ -1,0 +1,124 @@
+"""The commands that work from a saved fit."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import chemkin_pymc as ck
+from chemkin_pymc.cli import options
+from chemkin_pymc.cli.streams import emit, remark
+
+Span = Annotated[
+    tuple[float, float] | None, Option(metavar="LOW HIGH", help="The axis's ends. Default: the factor's range.")
+]
+
+
+def _show(result: Any) -> None:
+    """An optimum or ranges, with its notes on standard error."""
+    if text := str(replace(result, notes=())):
+        emit(text)
+    remark(result.notes)
+
+
+def predict(
+    folder: options.FitFolder,
+    at: Annotated[Path, Option(metavar="FILE", help="A table of settings and times.")],
+    noise: options.Noise = True,
+) -> None:
+    """Predict new batches; CSV on stdout."""
+    from chemkin_pymc.report.outputs import table_text
+
+    fit = ck.load_fit(folder)
+    table = ck.predict(fit, at, noise)
+    remark(table.attrs["notes"])
+    emit(table_text(fit, table))
+
+
+def optimize(
+    folder: options.FitFolder,
+    method: Annotated[str, Option(metavar="NAME", help="gradient, or ace (coordinate exchange).")] = "gradient",
+    pins: options.Pins = None,
+    noise: options.Noise = True,
+) -> None:
+    """Find the settings most likely to pass.
+
+    Writes DIR/optimum.json.
+    """
+    from chemkin_pymc.report.outputs import save_optimum
+
+    fit = ck.load_fit(folder)
+    optimum = ck.optimize(fit, method, options.assignments("--pin", pins), noise)
+    save_optimum(fit, optimum, folder)
+    _show(optimum)
+
+
+def probability_map(
+    folder: options.FitFolder,
+    x: Annotated[str, Argument(metavar="X", help="The factor across.")],
+    y: Annotated[str, Argument(metavar="Y", help="The factor up.")],
+    pins: options.Pins = None,
+    noise: options.Noise = True,
+    x_range: Span = None,
+    y_range: Span = None,
+    resolution: Annotated[int | None, Option(metavar="N", help="Grid values a side. Default: up to 100.")] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="Posterior draws to use. Default: up to 1,000.")] = None,
+    log_time: Annotated[bool, Option("--log-time", help="Space the time axis logarithmically.")] = False,
+) -> None:
+    """Map the probability over two factors.
+
+    Other factors are held at the optimum. Writes DIR/map_X_Y.csv and DIR/map_X_Y.png.
+    """
+    from chemkin_pymc.report.outputs import save_map
+
+    fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
+    grid = ck.probability_map(
+        fit,
+        x,
+        y,
+        pinned,
+        noise,
+        x_range=x_range,
+        y_range=y_range,
+        resolution=resolution,
+        draws=draws,
+        log_time=log_time,
+    )
+    emit("\n".join(map(str, save_map(fit, grid, folder))))
+    remark(grid.attrs["notes"].splitlines())
+
+
+def ranges(
+    folder: options.FitFolder,
+    probability: Annotated[float, Option(metavar="P", help="The least probability anywhere within them.")] = 0.9,
+    pins: options.Pins = None,
+    noise: options.Noise = True,
+) -> None:
+    """Find how far each setting may stray.
+
+    Writes DIR/ranges.json.
+    """
+    from chemkin_pymc.report.outputs import save_ranges
+
+    fit = ck.load_fit(folder)
+    found = ck.acceptable_ranges(fit, probability, options.assignments("--pin", pins), noise)
+    save_ranges(fit, found, folder)
+    if found.found:
+        _show(found)
+    else:
+        emit(found.notes[0])
+        remark(found.notes[1:])
+
+
+def report(
+    folder: options.FitFolder,
+    probability: options.RangesLevel = None,
+    pins: options.Pins = None,
+    noise: options.Noise = True,
+) -> None:
+    """Write DIR/report.html."""
+    fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
+    emit(str(ck.report(fit, folder / "report.html", probability=probability, pinned=pinned, noise=noise)))
+    if not fit.converged:
+        remark(cautions=["The fit did not converge, and the report says so. Do not rely on it."])

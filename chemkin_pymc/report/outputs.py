@@ -1,0 +1,43 @@
+"""The files that are worked out from a fit. Each says so if the fit did not converge."""
+
+import re
+import zlib
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from chemkin_pymc.design import Optimum, Ranges, map_table
+from chemkin_pymc.files import safe_csv, write_atomically, write_json, write_text
+from chemkin_pymc.sampling import Fit
+
+LONGEST_NAME = 40
+
+
+def table_text(fit: Fit, table: pd.DataFrame) -> str:
+    return safe_csv(table if fit.converged else table.assign(fit_converged=False))
+
+
+def save_optimum(fit: Fit, optimum: Optimum, folder: Path) -> None:
+    write_json(folder / "optimum.json", optimum.to_dict() | {"fit_converged": fit.converged})
+
+
+def save_ranges(fit: Fit, ranges: Ranges, folder: Path) -> None:
+    write_json(folder / "ranges.json", ranges.to_dict() | {"fit_converged": fit.converged})
+
+
+def _file_name(factor: str) -> str:
+    """A name that had to change gets a checksum, so that two factors never share a file."""
+    safe = re.sub(r"[^\w.+-]+", "-", factor)[:LONGEST_NAME]
+    return factor if safe == factor else f"{safe.strip('-')}-{zlib.crc32(factor.encode()):08x}"
+
+
+def save_map(fit: Fit, grid: xr.Dataset, folder: Path) -> tuple[Path, Path]:
+    from chemkin_pymc.report import plots  # Matplotlib is slow to import, and `predict` has no use for it.
+
+    stem = f"map_{_file_name(grid.attrs['x'])}_{_file_name(grid.attrs['y'])}"
+    table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
+    with write_atomically(picture) as temporary:
+        plots.probability_map(fit, grid).savefig(temporary, dpi=150)
+        write_text(table, table_text(fit, map_table(grid)))
+    return table, picture
