@@ -32,14 +32,21 @@ def multiply_axis(matrix: Array, tensor: Array, axis: int) -> Array:
 
 
 def whiten(whiteners: Sequence[Array], outputs: Array) -> tuple[Array, Array]:
-    """beta = 1'P^-1 Z / 1'P^-1 1 and W = L^-1 (Z - 1 beta'), where L^-1 is the Kronecker product of `whiteners`."""
-    average = outputs.reshape(-1, outputs.shape[-1]).mean(axis=0)
+    """beta = 1'P^-1 Z / 1'P^-1 1 and W = L^-1 (Z - 1 beta'), where L^-1 is the Kronecker product of `whiteners`.
+
+    With several blocks, a beta outside the outputs' range gives way to their plain average. The blocks' condition
+    numbers multiply, which can take beta so far out that the nuggets' slight smoothing of it swamps every other error.
+    """
+    values = outputs.reshape(-1, outputs.shape[-1])
+    average = values.mean(axis=0)
     residuals, ones = outputs - average, np.ones(1)
     for axis, whitener in enumerate(whiteners):
         residuals = multiply_axis(whitener, residuals, axis)
         ones = np.outer(ones, whitener.sum(axis=1)).ravel()
     flat = residuals.reshape(len(ones), -1)
     shift = ones @ flat / (ones @ ones)
+    if len(whiteners) > 1:
+        shift[(average + shift < values.min(axis=0)) | (average + shift > values.max(axis=0))] = 0.0
     return average + shift, (flat - np.outer(ones, shift)).reshape(outputs.shape)
 
 

@@ -1,91 +1,75 @@
-"""The correlation parameters' marginal posterior mode."""
+"""A block's correlation parameters, at their marginal posterior mode.
 
-from collections.abc import Sequence
+Each block is estimated alone, taking the lines of outputs along its axis as independent. The joint likelihood of a
+product design is ruled by its tens of thousands of directions of almost no variance; its mode emulates poorly.
+"""
 
 import numpy as np
 from scipy.optimize import minimize
 
-from chemkin_pymc.emulator.block import Array, Block, correlation, inverse_factor, whiten
+from chemkin_pymc.emulator.block import Array, Block, correlation, inverse_factor, multiply_axis, whiten
 
-# Rates are for inputs scaled to [0, 1].
+# Rates are for inputs scaled to a range of 1.
 LOG_RATE_BOUNDS = (np.log(1e-7), np.log(1e5))
 LOG_RATE_PRIOR_SD = 3.0
 LOG_NUGGET_BOUNDS = (np.log(1e-10), np.log(1e-1))
 # The outputs share their correlation parameters, so a sample of them is enough to estimate those.
-MAX_OUTPUTS = 96
+MAX_OUTPUTS, MAX_LINES = 96, 1000
 MAX_EVALUATIONS = 60
 
 
-def split(values: Array, designs: Sequence[Array]) -> list[tuple[Array, float]]:
-    """Each block's (rates, nugget) from the vector of their logarithms, block after block."""
-    parts = np.split(np.exp(values), np.cumsum([design.shape[1] + 1 for design in designs])[:-1])
-    return [(part[:-1], float(part[-1])) for part in parts]
+def deviance(values: Array, design: Array, outputs: Array) -> tuple[float, Array]:
+    """-2 log marginal posterior of `values`, the log rates and then the log nugget, and its gradient.
 
-
-def deviance(values: Array, designs: Sequence[Array], outputs: Array) -> tuple[float, Array]:
-    """-2 log marginal posterior of the log rates and log nuggets, and its gradient.
-
-    With each output's mean and variance integrated out under p(beta, phi) = 1 / phi, and psi_k its generalised sum of
-    squares, the likelihood's part is sum_k [log|P| + log(1'P^-1 1) + (N - 1) log psi_k]. Log rates are Normal(0, 3^2)
-    and log nuggets uniform.
+    `outputs` is (N, lines, K). With each output's mean and variance phi integrated out under the prior 1 / phi, and
+    psi_k its generalised sum of squares, the likelihood's part is
+    sum_k [lines log|P| + log(1'P^-1 1) + (N lines - 1) log psi_k]. The prior is Normal(0, 3^2) for each log
+    rate, and flat for the log nugget.
     """
-    count, width = outputs[..., 0].size, outputs.shape[-1]
-    blocks = split(values, designs)
-    matrices = [correlation(design, design, rates) for design, (rates, _) in zip(designs, blocks, strict=True)]
-    whiteners = [inverse_factor(matrix, nugget) for matrix, (_, nugget) in zip(matrices, blocks, strict=True)]
-    residuals = whiten(whiteners, outputs)[1]
-    squares = (residuals**2).reshape(count, width).sum(axis=0)
-    residuals = residuals / np.sqrt(squares)
+    count, lines, width = outputs.shape
+    rates, nugget = np.exp(values[:-1]), np.exp(values[-1])
+    matrix = correlation(design, design, rates)
+    whitener = inverse_factor(matrix, nugget)
+    ones, level = whitener.sum(axis=1), whiten([whitener], outputs.mean(axis=1))[0]
+    residuals = multiply_axis(whitener, outputs - level, 0)
+    squares = (residuals**2).sum(axis=(0, 1))
+    value = width * (np.log(ones @ ones) - 2 * lines * np.log(np.diag(whitener)).sum())
+    value += (count * lines - 1) * np.log(squares).sum() + (values[:-1] ** 2).sum() / LOG_RATE_PRIOR_SD**2
 
-    value, gradient = (count - 1) * np.log(squares).sum(), []
-    for axis, (design, (rates, nugget)) in enumerate(zip(designs, blocks, strict=True)):
-        whitener, copies = whiteners[axis], count / len(design)
-        ones, log_rates = whitener.sum(axis=1), np.log(rates)
-        value += width * (np.log(ones @ ones) - 2 * copies * np.log(np.diag(whitener)).sum())
-        value += (log_rates**2).sum() / LOG_RATE_PRIOR_SD**2
-
-        solved_ones = whitener.T @ ones
-        solved = whitener.T @ np.moveaxis(residuals, axis, 0).reshape(len(design), -1)
-        by_matrix = width * (copies * (whitener.T @ whitener) - np.outer(solved_ones, solved_ones) / (ones @ ones))
-        by_matrix -= (count - 1) * (solved @ solved.T)
-        weighted = by_matrix * matrices[axis]
-        by_distance = 2 * (weighted.sum(axis=1) @ design**2 - (design * (weighted @ design)).sum(axis=0))
-        gradient += [2 * log_rates / LOG_RATE_PRIOR_SD**2 - rates * by_distance, [nugget * np.trace(by_matrix)]]
-    return float(value), np.concatenate(gradient)
+    solved_ones, solved = whitener.T @ ones, whitener.T @ (residuals / np.sqrt(squares)).reshape(count, -1)
+    by_matrix = width * (lines * (whitener.T @ whitener) - np.outer(solved_ones, solved_ones) / (ones @ ones))
+    by_matrix -= (count * lines - 1) * (solved @ solved.T)
+    weighted = by_matrix * matrix
+    by_distance = 2 * (weighted.sum(axis=1) @ design**2 - (design * (weighted @ design)).sum(axis=0))
+    by_rates = 2 * values[:-1] / LOG_RATE_PRIOR_SD**2 - rates * by_distance
+    return float(value), np.append(by_rates, nugget * np.trace(by_matrix))
 
 
-def estimate_blocks(designs: Sequence[Array], outputs: Array, start: Sequence[Block] | None) -> tuple[Block, ...]:
-    """The blocks at the mode, searched for from the best of a few starts."""
-    spans = [np.where(np.ptp(design, axis=0) > 0, np.ptp(design, axis=0), 1.0) for design in designs]
-    scaled = [(design - design.mean(axis=0)) / span for design, span in zip(designs, spans, strict=True)]
-    low, high = np.array([bound for span in spans for bound in [LOG_RATE_BOUNDS] * len(span) + [LOG_NUGGET_BOUNDS]]).T
-    starts = [np.concatenate([[rate / len(span)] * len(span) + [1e-7] for span in spans]) for rate in (0.3, 3, 30)]
+def estimate_block(design: Array, outputs: Array, start: Block | None) -> Block:
+    """The block at the mode for `outputs` (N, lines, K), searched for from the best of a few starts."""
+    width = design.shape[1]
+    span = np.where(np.ptp(design, axis=0) > 0, np.ptp(design, axis=0), 1.0)
+    scaled = (design - design.mean(axis=0)) / span
+    bounds = np.array([LOG_RATE_BOUNDS] * width + [LOG_NUGGET_BOUNDS])
+    starts = [np.append(np.full(width, rate / width), 1e-7) for rate in (0.3, 3, 30)]
     if start is not None:
-        starts.append(
-            np.concatenate([[*(block.rates * span**2), block.nugget] for block, span in zip(start, spans, strict=True)])
-        )
-    starts = [np.clip(np.log(values), low, high) for values in starts]
+        starts.append(np.append(start.rates * span**2, start.nugget))
+    starts = [np.clip(np.log(values), *bounds.T) for values in starts]
 
-    flat = outputs.reshape(-1, outputs.shape[-1])
-    varying = np.flatnonzero(np.ptp(flat, axis=0) > 1e-12 * np.abs(flat).max(axis=0))
+    rng = np.random.default_rng(0)
+    if outputs.shape[1] > MAX_LINES:
+        outputs = outputs[:, rng.permutation(outputs.shape[1])[:MAX_LINES]]
+    varying = np.flatnonzero(np.ptp(outputs, axis=0).max(axis=0) > 1e-12 * np.abs(outputs).max(axis=(0, 1)))
     best = starts[0]
     if len(varying):
-        sample = np.ascontiguousarray(outputs[..., np.random.default_rng(0).permutation(varying)[:MAX_OUTPUTS]])
-        sample = sample / np.ptp(sample.reshape(len(flat), -1), axis=0)
+        sample = outputs[..., rng.permutation(varying)[:MAX_OUTPUTS]]
+        sample = sample / np.ptp(sample, axis=(0, 1))
 
         def objective(values: Array) -> tuple[float, Array]:
             value, gradient = deviance(values, scaled, sample)
             return value / sample.size, gradient / sample.size
 
-        best = minimize(
-            objective,
-            min(starts, key=lambda values: objective(values)[0]),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(low, high, strict=True)),
-            options={"maxfun": MAX_EVALUATIONS, "ftol": 1e-5, "maxls": 8},
-        ).x
-    return tuple(
-        Block.build(design, rates / span**2, nugget)
-        for design, span, (rates, nugget) in zip(designs, spans, split(best, designs), strict=True)
-    )
+        first = min(starts, key=lambda values: objective(values)[0])
+        options = {"maxfun": MAX_EVALUATIONS, "ftol": 1e-5, "maxls": 8}
+        best = minimize(objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return Block.build(design, np.exp(best[:-1]) / span**2, float(np.exp(best[-1])))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chemkin_pymc.emulator.block import Array, Block, multiply_axis, whiten
-from chemkin_pymc.emulator.estimation import estimate_blocks
+from chemkin_pymc.emulator.estimation import estimate_block
 from chemkin_pymc.emulator.kernel import mean_terms
 
 
@@ -29,10 +29,17 @@ class KroneckerGP:
     """W, (N_1, ..., N_M, K)"""
 
     @classmethod
-    def fit(cls, designs: Sequence[ArrayLike], outputs: ArrayLike, start: "KroneckerGP | None" = None) -> Self:
+    def fit(
+        cls,
+        designs: Sequence[ArrayLike],
+        outputs: ArrayLike,
+        start: "KroneckerGP | None" = None,
+        scales: Array | None = None,
+    ) -> Self:
         """Fit to `outputs` (N_1, ..., N_M, K) on the product of `designs`, each (N_i, d_i).
 
-        `start` offers an earlier fit's correlation parameters as a starting point.
+        `start` offers an earlier fit's correlation parameters as a starting point. `scales` (K,) says how large an
+        error matters in each output; the correlation parameters then suit the hardest output, not the typical one.
         """
         points = [np.array(design, dtype=float, order="C") for design in designs]
         values = np.asarray(outputs, dtype=float)
@@ -41,8 +48,12 @@ class KroneckerGP:
             raise ValueError(f"Expected designs (N_i, d_i) and outputs (N_1, ..., K); got {shapes} and {values.shape}.")
         if not all(np.isfinite(array).all() for array in (*points, values)):
             raise ValueError("An emulator's designs and outputs must be finite: leave out the failed solves.")
-        blocks = estimate_blocks(points, values, None if start is None else start.blocks)
-        return cls(blocks, *whiten([block.whitener for block in blocks], values))
+        pooled = values if scales is None else (values / scales)[..., None]
+        blocks = []
+        for axis, design in enumerate(points):
+            lines = np.moveaxis(pooled, axis, 0).reshape(len(design), -1, pooled.shape[-1])
+            blocks.append(estimate_block(design, lines, start.blocks[axis] if start else None))
+        return cls(tuple(blocks), *whiten([block.whitener for block in blocks], values))
 
     @cached_property
     def kernel_arguments(self) -> tuple[NDArray[Any], ...]:

@@ -25,7 +25,7 @@ def accuracy(errors: Array, variances: Array) -> Accuracy:
     return Accuracy(np.sqrt((errors**2).mean(axes)), (errors**2 <= HALF_WIDTH**2 * variances).mean(axes))
 
 
-def calibration(errors: Array, variances: Array) -> Array:
-    """For each output, the factor on its standard deviations that makes the 95% intervals cover 95% of `errors`."""
+def calibration(errors: Array, variances: Array, coverage: float = LEVEL) -> Array:
+    """For each output, the factor on its s.d. at which its 95% intervals hold the share `coverage` of `errors`."""
     ratios = np.divide(np.abs(errors), np.sqrt(variances), out=np.zeros(errors.shape), where=variances > 0)
-    return np.quantile(ratios.reshape(-1, errors.shape[-1]), LEVEL, axis=0) / HALF_WIDTH
+    return np.quantile(ratios.reshape(-1, errors.shape[-1]), coverage, axis=0) / HALF_WIDTH

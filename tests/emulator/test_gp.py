@@ -22,7 +22,7 @@ def dense_correlation(first, second, rates):
 
 
 def dense_fit(designs, outputs):
-    parts = zip(designs, RATES, NUGGETS, strict=True)
+    parts = zip(designs, RATES, NUGGETS, strict=False)
     matrix = reduce(np.kron, [dense_correlation(x, x, rates) + nugget * np.eye(len(x)) for x, rates, nugget in parts])
     inverse, values = np.linalg.inv(matrix), outputs.reshape(len(matrix), -1)
     level = inverse.sum(axis=0) @ values / inverse.sum()
@@ -50,16 +50,17 @@ def test_equals_a_dense_gp():
 
 def test_deviance_equals_the_dense_formula_and_has_its_gradient():
     designs = random_designs((5, 4, 3), seed=1)
-    outputs = two_outputs(*designs)
-    values = np.log(np.concatenate([[*rates, nugget] for rates, nugget in zip(RATES, NUGGETS, strict=True)]))
-    inverse, _, residuals = dense_fit(designs, outputs)
+    design, outputs = designs[0], two_outputs(*designs).reshape(5, 12, 2)
+    values = np.log([*RATES[0], NUGGETS[0]])
+    inverse = np.kron(dense_fit([design], outputs)[0], np.eye(12))
+    residuals = outputs.reshape(60, 2) - inverse.sum(axis=0) @ outputs.reshape(60, 2) / inverse.sum()
     squares = np.diag(residuals.T @ inverse @ residuals)
-    expected = (np.log(inverse.sum()) - np.linalg.slogdet(inverse)[1] + (len(inverse) - 1) * np.log(squares)).sum()
-    expected += (np.log(np.concatenate(RATES)) ** 2).sum() / LOG_RATE_PRIOR_SD**2
+    expected = (np.log(inverse.sum() / 12) - np.linalg.slogdet(inverse)[1] + (len(inverse) - 1) * np.log(squares)).sum()
+    expected += (np.log(RATES[0]) ** 2).sum() / LOG_RATE_PRIOR_SD**2
 
-    value, gradient = deviance(values, designs, outputs)
+    value, gradient = deviance(values, design, outputs)
     assert value == pytest.approx(expected, rel=1e-8)
-    numerical = central_differences(lambda point: np.array(deviance(point, designs, outputs)[0]), values)
+    numerical = central_differences(lambda point: np.array(deviance(point, design, outputs)[0]), values)
     np.testing.assert_allclose(gradient, numerical, rtol=1e-5, atol=1e-6)
 
 
