@@ -1,0 +1,37 @@
+"""Named arrays: the one form in which points, tuning and records travel to workers and into checkpoints."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Arrays = dict[str, Any]
+
+
+def nest(prefix: object, arrays: Mapping[str, Any]) -> Arrays:
+    return {f"{prefix}/{name}": value for name, value in arrays.items()}
+
+
+def part(prefix: object, arrays: Mapping[str, Any]) -> Arrays:
+    """Undoes `nest`."""
+    start = f"{prefix}/"
+    return {name.removeprefix(start): value for name, value in arrays.items() if name.startswith(start)}
+
+
+def stack(items: Sequence[Mapping[str, Any]]) -> Arrays:
+    """Stacks each entry along a new first axis."""
+    return {name: np.array([item[name] for item in items]) for name in (items[0] if items else ())}
+
+
+def extend(earlier: Arrays, later: Arrays) -> Arrays:
+    """Joins entries of shape (chain, iteration, ...) along the iterations."""
+    if not earlier or not later:
+        return earlier or later
+    return {name: np.concatenate([earlier[name], later[name]], axis=1) for name in later}
+
+
+def pool(values: NDArray[Any]) -> NDArray[Any]:
+    """Merges the chain and iteration axes."""
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])

@@ -1,0 +1,46 @@
+"""What a kernel needs to know of its target at one position, and the test that every kernel ends with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chemkin_pymc.sampling.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Evaluation[Payload]:
+    position: Floats
+    log_density: float
+    payload: Payload
+    """Whatever the caller wants back if this position is accepted."""
+    gradient: Floats | None = None
+    metric: Floats | None = None
+    metric_derivative: Floats | None = None
+    """d metric / d position[k], along the first axis."""
+
+
+type Target[Payload] = Callable[[Floats], Evaluation[Payload] | None]
+"""None stands for zero density, as after a failed solve."""
+
+
+class Move[Payload](NamedTuple):
+    end: Evaluation[Payload]
+    acceptance: float
+    """The probability with which the proposal was accepted."""
+
+
+def acceptance_probability(log_ratio: float) -> float:
+    """NaN, as from an overflow, is a rejection."""
+    return float(np.exp(min(log_ratio, 0.0))) if log_ratio > -np.inf and log_ratio != np.inf else 0.0
+
+
+def decide[Payload](
+    current: Evaluation[Payload], proposed: Evaluation[Payload] | None, log_correction: float, rng: np.random.Generator
+) -> Move[Payload]:
+    """Metropolis-Hastings, with `log_correction` = log q(current | proposed) - log q(proposed | current)."""
+    if proposed is None:
+        return Move(current, 0.0)
+    acceptance = acceptance_probability(proposed.log_density - current.log_density + log_correction)
+    return Move(proposed if rng.random() < acceptance else current, acceptance)

@@ -1,0 +1,51 @@
+"""Tuning rules for warm-up. They pool all chains, so a short warm-up is enough."""
+
+import numpy as np
+
+from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
+from chemkin_pymc.sampling.kernels.mixture import Mixture
+
+SETTLING = 0.8
+"""After this share of warm-up only step sizes change, so that they suit all else as it will stay."""
+
+
+def retune_step(step: float, acceptance: Floats, target: float, progress: float, largest: float) -> float:
+    """Stochastic approximation on the log step size, with a gain that falls through warm-up."""
+    gain = 2.0 - 1.5 * progress
+    return min(float(step * np.exp(gain * (acceptance.mean() - target))), largest)
+
+
+def later_part(values: Floats) -> Floats:
+    """All chains' draws but for the first third, which may remember the start."""
+    return pool(values[:, values.shape[1] // 3 :])
+
+
+def refit_modes(tuning: Arrays, positions: Floats) -> Arrays:
+    """Each mode's centre and spread from the draws nearest to it, shrunk towards its Laplace approximation."""
+    labels = Mixture(tuning["centres"], tuning["roots"]).nearest(positions)
+    centres, roots = tuning["laplace_centres"].copy(), tuning["laplace_roots"].copy()
+    counts = np.bincount(labels, minlength=len(centres))
+    prior_count = 10 + 3 * positions.shape[1]
+    for mode in np.flatnonzero(counts > 1):
+        drawn, weight = positions[labels == mode], counts[mode] / (counts[mode] + prior_count)
+        centres[mode] += weight * (drawn.mean(axis=0) - centres[mode])
+        spread = weight * np.cov(drawn, rowvar=False) + (1 - weight) * roots[mode] @ roots[mode].T
+        roots[mode] = np.linalg.cholesky(spread)
+    return {"centres": centres, "roots": roots, "shares": counts / counts.sum()}
+
+
+def mode_tuning(modes: Arrays, widening: Floats | float = 1.0) -> Arrays:
+    roots = modes["roots"] * np.reshape(widening, (-1, 1))
+    return {
+        "centres": modes["centres"],
+        "roots": roots,
+        "shares": modes["shares"],
+        "laplace_centres": modes["centres"],
+        "laplace_roots": roots,
+    }
+
+
+def typical_root(tuning: Arrays, coordinates: slice) -> Floats:
+    """A root of the covariance of some coordinates given those before them, averaged over the modes."""
+    roots = tuning["roots"][:, coordinates, coordinates]
+    return np.linalg.cholesky(np.tensordot(tuning["shares"], roots @ roots.mT, axes=1))

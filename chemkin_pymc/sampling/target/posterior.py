@@ -1,0 +1,159 @@
+"""A study's posterior: the model's priors, the curves, the data and the normal density that joins them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from numpy.typing import NDArray
+
+from chemkin_pymc.model.layout import Layout
+from chemkin_pymc.model.priors import is_improper
+from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.kernels.truncated import Limits
+from chemkin_pymc.sampling.target.blocks import Block, Cell, split_into_blocks
+from chemkin_pymc.sampling.target.censoring import free_values
+from chemkin_pymc.sampling.target.covariances import Covariances
+from chemkin_pymc.sampling.target.curves import Curve, Curves, ExactCurves
+from chemkin_pymc.sampling.target.factorization import Factorization
+from chemkin_pymc.sampling.target.prior_draws import draw_positions
+from chemkin_pymc.sampling.target.priors import CompiledPriors, PriorValue
+from chemkin_pymc.study import Study
+
+PRIOR_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class State:
+    """A position and the table of cells, with what is costly to compute from them."""
+
+    position: Floats
+    cells: Floats
+    """(row, response): measured values, and the current values of the latent cells."""
+    prior: PriorValue
+    curve: Curve
+    factor: Factorization
+
+
+class Posterior:
+    def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
+        self.study, self.model, self.layout = study, model, Layout(study)
+        self.priors = CompiledPriors(study, model)
+        self.exact = ExactCurves(study, self.layout, self.priors, engine)
+        self.kinetic = slice(0, self.priors.kinetic_count)
+        self.rest = slice(self.priors.kinetic_count, self.priors.size)
+        self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
+        low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
+        self.prior_scale = (high - low) / 2
+        self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
+
+        observations = study.observations
+        self.censored = observations.censored
+        self.empty = ~observations.measured & ~observations.censored
+        self.limits = Limits(observations.lower, observations.upper)
+        self._blocks: dict[tuple[bytes, bool], list[Block]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_blocks": {}}
+
+    def blocks(self, loose: NDArray[np.bool_] | bool = False) -> list[Block]:
+        """The collapsed form's blocks; `loose` marks censored cells, in row-major order."""
+        kinds = np.where(self.empty, Cell.EMPTY, Cell.MEASURED)
+        kinds[self.censored] = np.where(loose, Cell.LOOSE, Cell.TIGHT)
+        return self.blocks_of(kinds, self.study.discrepancy.enabled)
+
+    def noise_blocks(self) -> list[Block]:
+        """The blocks of the noise alone, as in the explicit form."""
+        return self.blocks_of(np.select([self.censored, self.empty], [Cell.TIGHT, Cell.EMPTY], Cell.MEASURED), False)
+
+    @cached_property
+    def run_blocks(self) -> list[Block]:
+        """For drawing noise, which takes no account of what was measured."""
+        return split_into_blocks(self.study, self.layout, np.full(self.empty.shape, Cell.MEASURED), False)
+
+    def blocks_of(self, kinds: NDArray[Any], discrepancy: bool) -> list[Block]:
+        key = (kinds.tobytes(), discrepancy)
+        blocks = self._blocks.pop(key, None) or split_into_blocks(self.study, self.layout, kinds, discrepancy)
+        self._blocks[key] = blocks
+        # Each holds several n x n arrays, and warm-up passes through many patterns.
+        while len(self._blocks) > (4 if self.is_large else 16):
+            del self._blocks[next(iter(self._blocks))]
+        return blocks
+
+    @property
+    def is_large(self) -> bool:
+        """Whether factorising the covariance costs far more than all else."""
+        observations = self.study.observations
+        if self.study.discrepancy.enabled:
+            return len(observations.run) > 400
+        return self.study.noise.times == "correlated" and np.bincount(observations.run).max() > 400
+
+    def cells_at_limits(self) -> Floats:
+        """The data, with each censored cell at its limit."""
+        observations = self.study.observations
+        limit = np.where(np.isfinite(observations.upper), observations.upper, observations.lower)
+        return np.where(observations.measured, observations.values, np.where(self.censored, limit, 0.0))
+
+    def to_point(self, position: Floats, cells: Floats) -> Arrays:
+        """As PyMC's point of the collapsed model, where a censored value is its log distance beyond the limit."""
+        point = self.priors.to_point(position)
+        if self.censored.any():
+            distances = np.abs(cells - self.cells_at_limits())[self.censored]
+            point[self._censored_name] = np.log(np.maximum(distances, 1e-300))
+        return point
+
+    def from_point(self, point: Arrays) -> tuple[Floats, Floats]:
+        cells = self.cells_at_limits()
+        if self.censored.any():
+            side = np.where(np.isfinite(self.limits.upper), -1.0, 1.0)[self.censored]
+            cells[self.censored] += side * np.exp(point[self._censored_name])
+        return self.priors.from_point(point), cells
+
+    @property
+    def _censored_name(self) -> str:
+        return self.model.rvs_to_values[self.model["censored"]].name
+
+    def residuals(self, state: State) -> Floats:
+        return np.where(self.empty, 0.0, state.cells - state.curve.values[self.layout.row_point])
+
+    def state(
+        self, position: Floats, cells: Floats, blocks: list[Block], curves: Curves, values: Floats | None = None
+    ) -> State | None:
+        """None where the density is zero. `values` is the curve at this position, if that is already known."""
+        prior = self.priors.evaluate(position)
+        if not np.isfinite(prior.log_density) or (factor := factorize(blocks, prior.covariances)) is None:
+            return None
+        curve = curves(position, prior) if values is None else Curve(values)
+        return None if curve is None else State(position, cells, prior, curve, factor)
+
+    def with_kinetic[Kind: State](self, state: Kind, values: Floats, curves: Curves, order: int) -> Kind | None:
+        position = np.concatenate([values, state.position[self.rest]])
+        prior = self.priors.evaluate(position)
+        if not np.isfinite(prior.log_density) or (curve := curves(position, prior, order)) is None:
+            return None
+        return replace(state, position=position, prior=prior, curve=curve)
+
+    def with_rest[Kind: State](self, state: Kind, values: Floats) -> Kind | None:
+        position = np.concatenate([state.position[self.kinetic], values])
+        prior = self.priors.evaluate(position)
+        if not np.isfinite(prior.log_density) or (factor := factorize(state.factor.blocks, prior.covariances)) is None:
+            return None
+        return replace(state, position=position, prior=prior, factor=factor)
+
+    def free_crossings(self, state: State, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Which censored cells cross their limits in one draw that ignores them."""
+        drawn = free_values(state.factor, state.cells, self.residuals(state), rng.standard_normal(state.cells.shape))
+        return self.limits.crossed_by(drawn)[self.censored]
+
+    def log_density(self, state: State, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
+        """Of the position and of the latent cells that are kept, which are taken to be within their limits."""
+        return state.prior.log_density + state.factor.log_density(self.residuals(state), power, dropping)
+
+
+def factorize(blocks: list[Block], covariances: Covariances) -> Factorization | None:
+    try:
+        factor = Factorization(blocks, covariances)
+        return factor if np.isfinite(factor.log_normaliser(dropping=Cell.TIGHT)) else None
+    except np.linalg.LinAlgError:
+        return None

@@ -1,0 +1,57 @@
+"""What a finished fit has to tell its user: what did not converge, and what else bears on trusting it."""
+
+import numpy as np
+
+from chemkin_pymc.sampling.arrays import pool
+from chemkin_pymc.sampling.kernels.mixture import Mixture
+from chemkin_pymc.sampling.progress import Progress
+from chemkin_pymc.sampling.start.modes import MATTERS, modes_that_matter
+from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.variables import diagnose_draws
+
+MOST_DIVERGENT_SHARE = 0.01
+
+
+def mode_shares(progress: Progress) -> np.ndarray:
+    modes = progress.modes
+    labels = Mixture(modes["centres"], modes["roots"]).nearest(pool(progress.draws["position"]))
+    return np.bincount(labels, minlength=len(modes["centres"])) / len(labels)
+
+
+def problems(posterior: Posterior, progress: Progress, sampler: str) -> list[str]:
+    found = diagnose_draws(posterior, progress.draws).problems()
+    iterations = progress.sampled * len(progress.draws["position"])
+    if (divergent := int(np.sum(progress.totals.get("diverging", 0)))) > MOST_DIVERGENT_SHARE * iterations:
+        found.append(f"{divergent} of {iterations} trajectories diverged. Use the default sampler.")
+    for mode, (expected, share) in enumerate(zip(progress.modes["shares"], mode_shares(progress), strict=True)):
+        # The default sweep offers jumps to every mode, so one that it seldom visits really is light.
+        if expected >= MATTERS and share == 0 and sampler != "default":
+            found.append(f"No draw lies in mode {mode + 1}, which may hold {expected:.0%} of the posterior.")
+    return found
+
+
+def _describe_modes(posterior: Posterior, progress: Progress) -> str:
+    count = posterior.priors.kinetic_count
+    names = [*posterior.study.scheme.parameters, *(f"noise_sd[{each.name}]" for each in posterior.study.responses)]
+    parts = []
+    for centre, share in zip(progress.modes["centres"], mode_shares(progress), strict=True):
+        prior = posterior.priors.evaluate(centre)
+        values = [*prior.variables[:count], *np.sqrt(prior.covariances.noise.diagonal())]
+        place = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names, values, strict=True))
+        parts.append(f"{share:.1%} of the draws near {place}")
+    return f"The posterior has {len(parts)} modes: {'; '.join(parts)}."
+
+
+def notes(posterior: Posterior, progress: Progress) -> list[str]:
+    found = []
+    if modes_that_matter(progress.modes) > 1 or np.sum(mode_shares(progress) >= MATTERS) > 1:
+        found.append(_describe_modes(posterior, progress))
+    if failed := int(progress.totals["failed_solves"].sum()):
+        found.append(f"{failed} of {progress.totals['solves'].sum()} solves failed after warm-up, and were rejected.")
+    if divergent := int(np.sum(progress.totals.get("diverging", 0))):
+        found.append(f"Divergent trajectories: {divergent}.")
+    if progress.keep_every > 1:
+        found.append(f"One draw in {progress.keep_every} of {progress.sampled} a chain is kept.")
+    if posterior.has_improper_prior:
+        found.append("An improper prior has no draws, so the trace has no prior predictive.")
+    return found
