@@ -1,0 +1,126 @@
+"""What a report presents: a fit's optimum, its acceptable ranges, and maps over the factors that matter most."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from chemkin_pymc.design import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
+from chemkin_pymc.design.space import Space
+from chemkin_pymc.design.specification import Specification
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.sampling import Fit
+from chemkin_pymc.study import Study
+
+LEVELS, HEADROOM = (0.9, 0.8, 0.7, 0.6, 0.5), 0.015
+"""Ranges are for the first level that the optimum clears by the headroom; with less they would have no width."""
+MOST_MAPS, MAP_RESOLUTION, MAP_DRAWS = 3, 48, 256
+LEAST_INFLUENCE = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Findings:
+    fit: Fit
+    optimum: Optimum | None = None
+    ranges: Ranges | None = None
+    maps: tuple[xr.Dataset, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Why something is missing, or is not what was expected."""
+    pinned: Mapping[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        results = [result for result in (self.optimum, self.ranges) if result is not None]
+        notes = dict.fromkeys([*self.notes, *(note for result in results for note in result.notes)])
+        blocks = [*(str(replace(result, notes=())) for result in results), "\n".join(notes)]
+        return "\n\n".join(filter(None, blocks))
+
+
+def obstacle(study: Study, probability: float | None, pinned: Mapping[str, float] | None) -> str | None:
+    """Why the study has no optimum, if it has none. That is an error only if something was asked of the optimum."""
+    if probability is not None and not (isinstance(probability, Real) and 0 < probability < 1):
+        raise InputError(f"The probability must lie strictly between 0 and 1, such as 0.9; got {probability!r}.")
+    try:
+        Specification.required(study)
+        Space.pinning(study, pinned)
+    except InputError as error:
+        if probability is not None or pinned:
+            raise
+        return (
+            f"No optimum was sought: {error}"
+            if study.specification
+            else "The study has no [specification], so no optimum was sought."
+        )
+    return None
+
+
+def work_out(
+    fit: Fit,
+    probability: float | None = None,
+    pinned: Mapping[str, float] | None = None,
+    noise: bool = True,
+    status: Callable[[str], None] = lambda _: None,
+) -> Findings:
+    if reason := obstacle(fit.study, probability, pinned):
+        return Findings(fit, notes=(reason,))
+    status("Optimising")
+    predictor = Predictor(fit)
+    optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
+    if len(optimum.pinned) == len(optimum.settings):
+        return Findings(
+            fit, optimum, notes=("No factor is free to vary, so there are no ranges or maps.",), pinned=pinned or {}
+        )
+
+    status("Finding acceptable ranges")
+    notes = []
+    if probability is None:
+        probability = next((level for level in LEVELS if optimum.probability >= level + HEADROOM), LEVELS[0])
+        if probability < LEVELS[0]:
+            notes.append(f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}.")
+    ranges = acceptable_ranges(fit, probability, pinned, noise, predictor=predictor)
+
+    status("Mapping")
+    window = time_window(fit.study, optimum)
+    maps = [
+        probability_map(
+            fit,
+            x,
+            y,
+            pinned,
+            noise,
+            x_range=window if x == "time" else None,
+            resolution=MAP_RESOLUTION if optimum.emulator.used or x == "time" else MAP_RESOLUTION // 3,
+            draws=MAP_DRAWS if optimum.emulator.used else MAP_DRAWS // 2,
+            log_time=window is not None,
+            predictor=predictor,
+        )
+        for x, y in _axes_to_map(fit, optimum)
+    ]
+    return Findings(fit, optimum, ranges, tuple(maps), tuple(notes), pinned or {})
+
+
+def time_window(study: Study, optimum: Optimum) -> tuple[float, float] | None:
+    """Where the best time is early in its range, a stretch about it, to be shown on a logarithmic axis."""
+    best, factor = optimum.settings["time"], study.factors.get("time")
+    if factor is None or not 0 < best < 0.15 * factor.high or "time" in optimum.pinned:
+        return None
+    return max(best / 4, factor.low), min(best * 8, factor.high)
+
+
+def _axes_to_map(fit: Fit, optimum: Optimum) -> list[tuple[str, str]]:
+    """Time against each of the factors along which the probability changes most, and then pairs of those."""
+    names = list(optimum.settings)
+    free = [name for name in names[:-1] if name not in optimum.pinned]
+    if len(free) > 2:
+        points = np.tile(list(optimum.settings.values()), (len(free), 4, 1))
+        for line, name in zip(points, free, strict=True):
+            line[1:, names.index(name)] = np.linspace(fit.study.factors[name].low, fit.study.factors[name].high, 3)
+        found = sketch(fit, points.reshape(-1, len(names)), 64, optimum.noise, factor_sd=False)
+        influence = np.ptp(found["probability"].to_numpy().reshape(len(free), -1), axis=1)
+        order = np.argsort(-influence, kind="stable")
+        free = [free[index] for rank, index in enumerate(order) if rank < 2 or influence[index] >= LEAST_INFLUENCE]
+    with_time = [] if "time" in optimum.pinned else [("time", name) for name in free]
+    return (with_time or list(combinations(free, 2)))[:MOST_MAPS]

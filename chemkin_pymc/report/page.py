@@ -1,0 +1,139 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import os
+import shlex
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from chemkin_pymc import __version__
+from chemkin_pymc.design.notes import covered
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.files import write_text
+from chemkin_pymc.model import describe_priors
+from chemkin_pymc.report import evidence, plots, wording
+from chemkin_pymc.report.findings import Findings, work_out
+from chemkin_pymc.report.trust import assess
+from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.convergence import LEAST_ESS, MOST_R_HAT
+from chemkin_pymc.study import describe
+
+TRACES_SHOWN = 8
+
+
+def report(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    *,
+    probability: float | None = None,
+    pinned: Mapping[str, float] | None = None,
+    noise: bool = True,
+) -> Path:
+    """Writes the report to `path`, working out the optimum, ranges and maps afresh.
+
+    `probability` is the least within the acceptable ranges: by default 0.9, or the highest of 0.8 to 0.5 within reach.
+    `pinned` holds factors at values. Without `noise`, the specification applies to a batch's true composition.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"report needs a Fit, not a {type(fit).__name__}. Open a saved one with load_fit.")
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write, such as {Path(path) / 'report.html'}.")
+    write_page(work_out(fit, probability, pinned, noise), Path(path))
+    return Path(path)
+
+
+def write_page(found: Findings, path: Path) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": wording.number, "percent": wording.percent, "joined": wording.joined}
+    environment.filters["embedded"] = _embedded
+    write_text(path, environment.get_template("report.html").render(_contents(found)))
+
+
+def _embedded(figure: Figure) -> str:
+    """As the address of an image, within which a browser runs and fetches nothing."""
+    content = io.BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}), warnings.catch_warnings():
+        # The browser draws the text, in fonts that may have what Matplotlib's lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(content, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _contents(found: Findings) -> dict[str, Any]:
+    fit, study = found.fit, found.fit.study
+    summary = fit.summary()
+    least_ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    return {
+        "found": found,
+        "fit": fit,
+        "study": study,
+        "optimum": found.optimum,
+        "ranges": found.ranges,
+        "plots": plots,
+        "points": assess(found),
+        "settings": _setting_rows(found),
+        "quantities": evidence.quantities(fit),
+        "tied": evidence.tied_pairs(fit),
+        "priors": describe_priors(study),
+        "summary": summary.assign(passes=(summary["r_hat"] <= MOST_R_HAT) & (least_ess >= LEAST_ESS)).to_dict("index"),
+        "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS},
+        "slowest": list(least_ess.sort_values(kind="stable").index[:TRACES_SHOWN]),
+        "description": describe(study),
+        "command": _command(found),
+        "version": __version__,
+    }
+
+
+def _setting_rows(found: Findings) -> list[dict[str, str]]:
+    study, optimum = found.fit.study, found.optimum
+    if optimum is None:
+        return []
+    ranges, rows = found.ranges.ranges if found.ranges else {}, []
+    beyond = {*optimum.extrapolation, *(found.ranges.extrapolation if found.ranges else ())}
+    for (name, best), *runs in zip(optimum.settings.items(), *covered(study), strict=True):
+        factor, is_held = study.factors.get(name), name in optimum.pinned
+        allowed = (factor.low, factor.high) if factor and not is_held else (best, best)
+        low, high = ranges.get(name, allowed)
+        digits = wording.digits_for(max(abs(low), abs(high)), high - low)
+        remarks = {
+            "held": is_held,
+            "hardly matters": name in optimum.flat,
+            "best at its bound": not is_held and name not in optimum.flat and best in allowed,
+            f"varies with s.d. {factor.sd if factor else 0:g}": bool(factor and factor.sd),
+            "extrapolation": name in beyond,
+        }
+        rows.append(
+            {
+                "name": wording.with_unit(study, name),
+                "best": wording.number(best, digits),
+                "range": wording.inward_span(low, high, digits) if name in ranges else "",
+                "allowed": "" if is_held else wording.span(*allowed),
+                "runs": wording.span(*runs),
+                "remarks": ", ".join(remark for remark, applies in remarks.items() if applies),
+            }
+        )
+    return rows
+
+
+def _command(found: Findings) -> str:
+    words = ["chemkin-pymc", "run", "study.toml", "--out", "results"]
+    for name, value in found.fit.provenance["options"].items():
+        words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+    if found.ranges is not None:
+        words += ["--probability", str(found.ranges.probability)]
+    for name, value in found.pinned.items():
+        words += ["--pin", f"{name}={value}"]
+    return shlex.join(words + (["--no-noise"] if found.optimum and not found.optimum.noise else []))

@@ -1,0 +1,21 @@
+"""The report's plots. Each returns a Matplotlib figure, which a notebook shows and `savefig` saves."""
+
+from chemkin_pymc.report.plots.curves import best_batch, fitted_curves
+from chemkin_pymc.report.plots.errors import discrepancy, residuals
+from chemkin_pymc.report.plots.maps import probability_map
+from chemkin_pymc.report.plots.parameters import correlations, overlaid_posteriors, posteriors
+from chemkin_pymc.report.plots.sampler import emulator_design, swap_rates, traces
+
+__all__ = [
+    "best_batch",
+    "correlations",
+    "discrepancy",
+    "emulator_design",
+    "fitted_curves",
+    "overlaid_posteriors",
+    "posteriors",
+    "probability_map",
+    "residuals",
+    "swap_rates",
+    "traces",
+]

@@ -1,0 +1,86 @@
+"""What the scheme leaves unexplained."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.report.evidence import residual_table
+from chemkin_pymc.report.plots import canvas
+from chemkin_pymc.report.plots.canvas import GREY, PALETTE, swatch
+from chemkin_pymc.sampling import Fit
+
+_SHADE = "#eef1f4"
+
+
+def _by_response(fit: Fit) -> tuple[Figure, list[Any]]:
+    count, axis = len(fit.study.responses), canvas.TimeAxis(fit.study)
+    figure, panels = canvas.panels(count, fit.converged, canvas.columns_for(count, 3), 2.4)
+    for axes, response in zip(panels, fit.study.responses, strict=True):
+        axes.axhline(0, color=GREY, lw=0.7)
+        axis.apply(axes)
+        canvas.set_title(axes, response.name)
+    return figure, panels
+
+
+def _run_entries(names: Sequence[str], marker: str) -> dict[str, Any]:
+    if not 1 < len(names) <= len(PALETTE):
+        return {}
+    return {f"run {name}": swatch(colour, marker) for name, colour in zip(names, PALETTE, strict=False)}
+
+
+@canvas.styled
+def residuals(fit: Fit) -> Figure:
+    """Each measurement's distance from its prediction, in predictive standard deviations.
+
+    A censored value appears, at its limit, only where the model expects it on the other side.
+    """
+    table, names = residual_table(fit), fit.study.observations.run_names
+    colour_of = dict(zip(names, canvas.colours(len(names)), strict=True))
+    figure, panels = _by_response(fit)
+    entries = {"±2 s.d.": Patch(color=_SHADE)} | _run_entries(names, "o")
+    for axes, response in zip(panels, fit.study.responses, strict=True):
+        cells = table[table["response"] == response.name]
+        censored, above, residual = cells["is_censored"], cells["above_limit"], cells["residual"]
+        kinds = {"o": ~censored, "v": censored & ~above & (residual < 0), "^": censored & above & (residual > 0)}
+        reach = 3.0
+        for marker, shown in kinds.items():
+            if shown.any():
+                edges = [colour_of[run] for run in cells["run"][shown]]
+                faces = edges if marker == "o" else "white"
+                axes.scatter(cells["time"][shown], residual[shown], 12, faces, marker=marker, edgecolors=edges, lw=0.7)
+                reach = max(reach, residual[shown].abs().max())
+                if marker != "o":
+                    entries["censored"] = swatch(GREY, "v", mfc="white")
+        axes.axhspan(-2, 2, color=_SHADE, lw=0, zorder=0)
+        axes.set_ylim(-1.1 * reach, 1.1 * reach)
+    panels[0].set_ylabel("residual (s.d.)")
+    canvas.add_legend(figure, entries)
+    return figure
+
+
+@canvas.styled
+def discrepancy(fit: Fit) -> Figure:
+    """The smooth part of the data that the scheme misses, on the modelled scale: its mean and 90% band in each run."""
+    if not fit.study.discrepancy.enabled:
+        raise InputError("This fit has no discrepancy to plot: the study turns it off.")
+    observations, layout, draws = fit.study.observations, fit.layout, fit.draws().thin(1000)
+    mean, (low, high) = draws.discrepancy.mean(axis=0), np.quantile(draws.discrepancy, [0.05, 0.95], axis=0)
+    names = observations.run_names
+    figure, panels = _by_response(fit)
+    for column, (axes, response) in enumerate(zip(panels, fit.study.responses, strict=True)):
+        for run, colour in enumerate(canvas.colours(len(names))):
+            points = np.unique(layout.row_point[observations.run == run])
+            times = layout.point_time[points]
+            if len(names) <= len(PALETTE):
+                axes.fill_between(times, low[points, column], high[points, column], color=colour, alpha=0.08, lw=0)
+            axes.plot(times, mean[points, column], color=colour, lw=1.1, marker="o" if len(points) == 1 else "", ms=3)
+        noise = np.sqrt(np.median(draws.noise_covariance[:, column, column]))
+        for level in (-noise, noise):
+            axes.axhline(level, color=GREY, lw=0.9, ls=":")
+        axes.set_ylabel("log units" if response.log else "the response's units")
+    canvas.add_legend(figure, {"± noise s.d.": swatch(GREY, linestyle=":")} | _run_entries(names, ""))
+    return figure

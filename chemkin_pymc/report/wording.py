@@ -1,0 +1,66 @@
+"""Numbers and names as a reader should see them."""
+
+import math
+from collections.abc import Iterable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+from chemkin_pymc.study import Study
+
+
+def number(value: float, digits: int = 4) -> str:
+    """To so many significant digits, with an exponent only for the very large or small."""
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0 or 1e-3 <= abs(rounded) < 1e7:
+        return f"{rounded + 0.0:.12g}"
+    return f"{rounded:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def digits_for(value: float, width: float) -> int:
+    """Enough significant digits to place `value` within a hundredth of `width`."""
+    if not (width > 0 and math.isfinite(width) and math.isfinite(value) and value):
+        return 6
+    return max(3, min(10, 3 + math.floor(math.log10(abs(value))) - math.floor(math.log10(width))))
+
+
+def span(low: float, high: float) -> str:
+    return number(low, 6) if low == high else f"{number(low, 6)} to {number(high, 6)}"
+
+
+def inward_span(low: float, high: float, digits: int) -> str:
+    """Rounded towards each other, so that the printed range claims nothing that was not checked."""
+    ends = [
+        float(Context(digits, rounding).create_decimal(f"{end:.12g}"))
+        for end, rounding in ((low, ROUND_CEILING), (high, ROUND_FLOOR))
+    ]
+    return " to ".join(number(end, digits) for end in ends) if ends[0] < ends[1] else span(low, high)
+
+
+def percent(probability: float) -> str:
+    """Never 0% or 100%, which no finite sample can show."""
+    if probability > 0.999:
+        return ">99.9%"
+    return "<0.1%" if probability < 0.001 else f"{probability:.1%}"
+
+
+def joined(names: Iterable[str], most: int = 8) -> str:
+    items = list(names)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def unit_of(study: Study, name: str) -> str:
+    """Of time, or of a setting that is the reactor's temperature; the study does not state the others."""
+    if name == "time":
+        return study.units.time
+    for _, kelvin in study.scheme.temperature:
+        symbols = list(kelvin.free_symbols)
+        is_alone = len(symbols) == 1 and symbols[0].name.partition(":")[2] == name
+        if is_alone and (offset := kelvin - symbols[0]).is_number and math.isclose(offset, study.units.kelvin_offset):
+            return "°C" if study.units.temperature == "C" else "K"
+    return ""
+
+
+def with_unit(study: Study, name: str) -> str:
+    unit = unit_of(study, name)
+    return f"{name} ({unit})" if unit else name

@@ -1,0 +1,50 @@
+"""`run`: the main job, from a study to its report."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from chemkin_pymc import sampling
+from chemkin_pymc.checking import as_study
+from chemkin_pymc.report.findings import Findings, obstacle, work_out
+from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
+from chemkin_pymc.report.page import write_page
+from chemkin_pymc.sampling.messages import Messages
+from chemkin_pymc.study import Study
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    probability: float | None = None,
+    pinned: Mapping[str, float] | None = None,
+    noise: bool = True,
+    progress: bool = True,
+    **fit_options: Any,
+) -> Findings:
+    """Fits the study, finds the optimum, acceptable ranges and maps, and saves them in `out` with `report.html`.
+
+    `probability`, `pinned` and `noise` are as for `report`; other keywords go to `fit`.
+    """
+    study, folder = as_study(study), Path(out)
+    messages = Messages(progress)
+    no_optimum = obstacle(study, probability, pinned)
+    for note in study.notes:
+        messages.say(f"Note: {note}")
+    for warning in (*study.warnings, *([no_optimum] if no_optimum and study.specification else [])):
+        messages.say(f"Warning: {warning}")
+
+    fit = sampling.fit(study, out=folder, progress=progress, **fit_options)
+    with messages:
+        found = work_out(fit, probability, pinned, noise, messages.status)
+        messages.status("Writing the report")
+        if found.optimum is not None:
+            save_optimum(fit, found.optimum, folder)
+        if found.ranges is not None:
+            save_ranges(fit, found.ranges, folder)
+        for grid in found.maps:
+            save_map(fit, grid, folder)
+        write_page(found, folder / "report.html")
+    return found
