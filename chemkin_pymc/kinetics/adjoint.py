@@ -6,14 +6,17 @@ the adjoint is integrated back through it, with a jump at every sample and at th
 
 import math
 
-from chemkin_pymc.kinetics import cvodes, run
+from chemkin_pymc.kinetics import cvodes, preparation, run
 from chemkin_pymc.kinetics.forward import unpack
 from chemkin_pymc.kinetics.native import (
     Pointer,
     Workspace,
+    add_multiple,
     call,
     call_for_word,
+    copy,
     doubles_at,
+    fill,
     integers_at,
     routine,
     shifted,
@@ -33,15 +36,15 @@ def _pull(work: Workspace, weights: Pointer, outputs: int) -> None:
     """Adds weights . slopes to the adjoints of the amounts and of the constants."""
     for output in range(outputs):
         row = shifted(work.slopes, output * (work.species + work.active))
-        run.add_multiple(weights[output], row, work.adjoint, work.species)
-        run.add_multiple(weights[output], shifted(row, work.species), work.constant_adjoint, work.active)
+        add_multiple(weights[output], row, work.adjoint, work.species)
+        add_multiple(weights[output], shifted(row, work.species), work.constant_adjoint, work.active)
 
 
 @routine
 def _pull_through(work: Workspace, slopes: int, time: float) -> None:
     run.evaluate(work, slopes, time, work.slopes)
-    run.copy(work.adjoint, work.result, work.species)
-    run.fill(work.adjoint, work.species, 0.0)
+    copy(work.adjoint, work.result, work.species)
+    fill(work.adjoint, work.species, 0.0)
     _pull(work, work.result, work.species)
 
 
@@ -56,9 +59,9 @@ def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None
 @routine
 def _undo_break(work: Workspace, position: int) -> None:
     event, time = work.break_order[position], work.break_times[position]
-    run.copy(shifted(work.after, position * work.species), work.amounts, work.species)
+    copy(shifted(work.after, position * work.species), work.amounts, work.species)
     _follow_break(work, event, time, -1.0)
-    run.copy(shifted(work.before, position * work.species), work.amounts, work.species)
+    copy(shifted(work.before, position * work.species), work.amounts, work.species)
     run.firing(work)[event] = 1.0
     _pull_through(work, work.event_slopes, time)
     run.passed(work)[event] = run.firing(work)[event] = 0.0
@@ -75,10 +78,10 @@ def _record_segment(work: Workspace, position: int, length: float) -> int:
     capacity = 64
     while capacity <= work.step_budget:
         capacity *= 4
-        run.copy(shifted(work.after, position * work.species), work.amounts, work.species)
+        copy(shifted(work.after, position * work.species), work.amounts, work.species)
         if work.phase[SKIPPED]:
             run.evaluate(work, work.opening, 0.0, work.result)
-            run.copy(work.result, work.amounts, work.species)
+            copy(work.result, work.amounts, work.species)
         cvodes.close_integrator(work)
         work.backward_memory = 0
         # CVODES stops a few units of rounding short of a stop time, and would refuse to go back from the full length.
@@ -114,7 +117,7 @@ def _open_backward(work: Workspace, elapsed: float) -> int:
 @routine
 def _integrate_back(work: Workspace, start: float, end: float, tolerance: float) -> int:
     """Takes the adjoint from `start` back to `end`. The tolerance is absolute, in the units of the weighted sum."""
-    run.fill(work.quadrature, work.active, 0.0)
+    fill(work.quadrature, work.active, 0.0)
     if work.backward_memory == 0:
         flag = _open_backward(work, start)
     else:
@@ -138,7 +141,7 @@ def _integrate_back(work: Workspace, start: float, end: float, tolerance: float)
     work.steps += cvodes.steps_taken(work, work.backward_memory)
     flag = call(work.CVodeGetB, memory, index, work.time_cell, work.adjoint_vector)
     flag |= call(work.CVodeGetQuadB, memory, index, work.time_cell, work.quadrature_vector)
-    run.add_multiple(1.0, work.quadrature, work.constant_adjoint, work.active)
+    add_multiple(1.0, work.quadrature, work.constant_adjoint, work.active)
     return flag
 
 
@@ -158,8 +161,8 @@ def _weight_of_sample(work: Workspace, time: float, weights: Pointer) -> float:
 @routine
 def _go_back(work: Workspace, times: Pointer, rows: Pointer, count: int, cotangent: Pointer, history: Pointer) -> int:
     """Leaves the gradient of a solved run with respect to its constants in `constant_adjoint`."""
-    run.fill(work.adjoint, work.species, 0.0)
-    run.fill(work.constant_adjoint, work.active, 0.0)
+    fill(work.adjoint, work.species, 0.0)
+    fill(work.constant_adjoint, work.active, 0.0)
     sample, now, weight = count - 1, times[count - 1], 0.0
     for position in range(work.breaks_passed - 1, -1, -1):
         origin = work.phase[ORIGIN] = work.break_times[position]
@@ -175,13 +178,13 @@ def _go_back(work: Workspace, times: Pointer, rows: Pointer, count: int, cotange
                     return flag
             now = target
             if now == origin and work.phase[SKIPPED]:
-                run.copy(work.after, work.amounts, work.species)
+                copy(work.after, work.amounts, work.species)
                 _pull_through(work, work.opening_slopes, 0.0)
                 work.phase[SKIPPED] = 0.0
             if sample < 0 or times[sample] < origin:
                 break
             weights = shifted(cotangent, rows[sample] * work.responses)
-            run.copy(shifted(history, sample * work.species), work.amounts, work.species)
+            copy(shifted(history, sample * work.species), work.amounts, work.species)
             weight += _weight_of_sample(work, now, weights)
             _pull(work, weights, work.responses)
             sample -= 1
@@ -192,7 +195,7 @@ def _go_back(work: Workspace, times: Pointer, rows: Pointer, count: int, cotange
 @routine
 def _open_vectors(work: Workspace) -> int:
     make, context = work.N_VMake_Serial, work.context
-    work.adjoint_vector = call_for_word(make, work.species, work.adjoint, context)
+    work.adjoint_vector = cvodes.species_vector(work, work.adjoint)
     work.quadrature_vector = call_for_word(make, work.active, work.quadrature, context)
     work.quadrature_tolerance_vector = call_for_word(make, work.active, work.quadrature_tolerances, context)
     work.backward_matrix = call_for_word(work.SUNDenseMatrix, work.species, work.species, context)
@@ -222,16 +225,18 @@ def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, grad
     failed = cvodes.open_library(work) != 0 or (work.active > 0 and _open_vectors(work) != 0)
     for index in range(sizes[RUNS]):
         settings, times, rows, count = unpack(schedule, index)
-        failed = failed or run.prepare(work, point, settings, times[count - 1]) != Status.SOLVED
+        failed = failed or preparation.prepare(work, point, settings, times[count - 1]) != Status.SOLVED
         failed = failed or run.solve(work, times, rows, count, values, values, history, True) != Status.SOLVED
-        failed = failed or (work.active > 0 and _go_back(work, times, rows, count, doubles_at(cotangent), history) != 0)
+        if not failed and work.active > 0:
+            work.flag = _go_back(work, times, rows, count, doubles_at(cotangent), history)
+            failed = work.flag != 0
         cvodes.close_integrator(work)
         if failed:
             break
         call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
         for slot in range(work.active):
             slopes = shifted(work.constant_slopes, slot * work.parameters)
-            run.add_multiple(work.constant_adjoint[slot], slopes, total, work.parameters)
+            add_multiple(work.constant_adjoint[slot], slopes, total, work.parameters)
     for parameter in range(work.parameters):
         failed = failed or not math.isfinite(total[parameter])
     _close_vectors(work)

@@ -42,6 +42,15 @@ def smallest(values: Iterable[Expr]) -> Expr:
     return reduce(lambda first, second: Select(second - first, first, second), values)
 
 
+def inside_positive_part(expression: Expr) -> Expr | None:
+    """x, if the expression is max(x, 0)."""
+    if isinstance(expression, Select):
+        test, chosen, other = expression.args
+        if 0 in (chosen, other) and (test - chosen + other).expand() == 0:
+            return chosen + other
+    return None
+
+
 def exact(value: Expr | float) -> Expr:
     """A whole number as an Integer, so that 2.0 and 2 give the same code."""
     value = sympy.Float(value) if isinstance(value, int | float) else value
@@ -71,7 +80,7 @@ def with_safe_corners(expression: Expr) -> Expr:
     if isinstance(expression, sympy.Min):
         return smallest(arguments)
     if isinstance(expression, sympy.Max):
-        return -smallest(-argument for argument in arguments)
+        return reduce(lambda first, second: Select(first - second, first, second), arguments)
     return expression.func(*arguments)
 
 

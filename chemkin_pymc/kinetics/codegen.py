@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
-from chemkin_pymc.kinetics import network
+from chemkin_pymc.kinetics import kernels, network
 from chemkin_pymc.kinetics.algebra import Program
-from chemkin_pymc.kinetics.emitter import MATH_FUNCTIONS, ZERO, Emitter, number
+from chemkin_pymc.kinetics.emitter import MATH_FUNCTIONS, ZERO, Emitter
 from chemkin_pymc.kinetics.equations import Equations
 from chemkin_pymc.kinetics.workspace import INDEX, ORIGIN, ROUNDED_CHARGED, ROUNDED_MADE, SMOOTH
 from chemkin_pymc.study.scheme import Scheme
@@ -42,9 +42,9 @@ class Manifest:
     steps: list[str]
 
 
-def generate(scheme: Scheme, reduce: bool) -> tuple[str, Manifest]:
+def generate(scheme: Scheme, reduce: bool, data_word: int) -> tuple[str, Manifest]:
     module = _Module(Equations(scheme, reduce))
-    return module.text(), module.manifest({name for step in scheme.steps for name in network.made(step)})
+    return module.text(data_word), module.manifest({name for step in scheme.steps for name in network.made(step)})
 
 
 class _Module:
@@ -68,8 +68,8 @@ class _Module:
         return Manifest(
             species=list(equations.species),
             species_kinds=[
-                SMOOTH if name not in equations.rounded else ROUNDED_MADE if name in made else ROUNDED_CHARGED
-                for name in equations.species
+                SMOOTH if amount not in equations.laws.rounded else ROUNDED_MADE if name in made else ROUNDED_CHARGED
+                for name, amount in equations.state.items()
             ],
             smooth=equations.smooth,
             constants=len(self._formulas),
@@ -81,7 +81,7 @@ class _Module:
             steps=[step.label for step in equations.steps],
         )
 
-    def text(self) -> str:
+    def text(self, data_word: int) -> str:
         equations = self._equations
         functions = [*_DECLARATIONS, *self._setup(), _values("rates", self._emitter(), equations.rates)]
         for name, outputs, extra in [
@@ -97,6 +97,12 @@ class _Module:
         functions += [
             self._on_backward("on_adjoint", equations.amounts),
             self._on_backward("on_quadrature", self._active),
+        ]
+        rows = self._emitter().jacobian(equations.change, equations.amounts)
+        pattern = {(row, column) for row, slopes in enumerate(rows) for column in slopes}
+        functions += [
+            *kernels.vector_kernels(len(rows), data_word),
+            *kernels.solver_kernels(len(rows), data_word, pattern),
         ]
         return "\n".join(functions)
 
@@ -214,8 +220,6 @@ def _slopes(name: str, body: Emitter, outputs: Sequence[Expr], sources: Sequence
 
 
 def _store_finite(body: Emitter, values: Sequence[str], out: str) -> str:
-    """Stores the values and gives CVODES's flag: 1, "try a shorter step", if any is not finite."""
     for slot, value in enumerate(values):
         body.store(value, out, slot)
-    size = body.emit(f"call double @llvm.fabs.f64(double {body.total(values)})")
-    return body.emit(f"zext i1 {body.emit(f'fcmp uge double {size}, {number(float("inf"))}')} to i32")
+    return body.not_finite(values)

@@ -4,7 +4,7 @@ Vectors wrap the workspace's own arrays and do not own them. CVODES frees only i
 linear solver, the vectors and last of all the context are freed here. A flag of 0 means success.
 """
 
-from chemkin_pymc.kinetics.native import Workspace, call, call_for_word, routine, shifted
+from chemkin_pymc.kinetics.native import Pointer, Workspace, call, call_for_word, integers_at, routine, shifted
 from chemkin_pymc.kinetics.workspace import SENSITIVITIES, VALUES
 
 ADAMS, BDF = 1, 2
@@ -22,6 +22,21 @@ def sensitivity_count(work: Workspace) -> int:
 
 
 @routine
+def _with_kernels(handle: int, kernels: Pointer) -> int:
+    """Puts generated kernels into an object's own table of operations, which its clones inherit."""
+    while handle and kernels[0]:
+        fields = integers_at(handle)
+        integers_at(fields[1] or fields[2])[kernels[1]] = kernels[0]
+        kernels = shifted(kernels, 2)
+    return handle
+
+
+@routine
+def species_vector(work: Workspace, data: Pointer) -> int:
+    return _with_kernels(call_for_word(work.N_VMake_Serial, work.species, data, work.context), work.vector_kernels)
+
+
+@routine
 def open_library(work: Workspace) -> int:
     if work.SUNContext_Create:
         if call(work.SUNContext_Create, 0, work.cell):
@@ -29,13 +44,12 @@ def open_library(work: Workspace) -> int:
         work.context = work.cell[0]
         if work.SUNContext_ClearErrHandlers:
             call(work.SUNContext_ClearErrHandlers, work.context)
-    make, size = work.N_VMake_Serial, work.species
-    work.vector = call_for_word(make, size, work.amounts, work.context)
-    work.tolerance_vector = call_for_word(make, size, work.tolerances, work.context)
-    work.loose_vector = call_for_word(make, size, work.loose_tolerances, work.context)
+    work.vector = species_vector(work, work.amounts)
+    work.tolerance_vector = species_vector(work, work.tolerances)
+    work.loose_vector = species_vector(work, work.loose_tolerances)
     missing = work.vector == 0 or work.tolerance_vector == 0 or work.loose_vector == 0
     for direction in range(sensitivity_count(work)):
-        vector = call_for_word(make, size, shifted(work.sensitivities, direction * size), work.context)
+        vector = species_vector(work, shifted(work.sensitivities, direction * work.species))
         work.sensitivity_vectors[direction] = vector
         work.loose_vectors[direction] = work.loose_vector
         missing = missing or vector == 0
@@ -92,8 +106,10 @@ def _open_integrator(work: Workspace) -> int:
     work.matrix = call_for_word(work.SUNDenseMatrix, work.species, work.species, work.context)
     if memory == 0 or work.matrix == 0:
         return MEMORY_FAILURE
-    work.linear_solver = call_for_word(work.SUNLinSol_Dense, work.vector, work.matrix, work.context)
-    if set_quiet_and_patient(work, memory) or call(work.CVodeInit, memory, work.on_change, 0.0, work.vector):
+    solver = call_for_word(work.SUNLinSol_Dense, work.vector, work.matrix, work.context)
+    work.linear_solver = _with_kernels(solver, work.solver_kernels)
+    flag = call(work.CVodeSetMaxOrd, memory, work.adams_order) if work.method == ADAMS else 0
+    if flag or set_quiet_and_patient(work, memory) or call(work.CVodeInit, memory, work.on_change, 0.0, work.vector):
         return MEMORY_FAILURE
     flag = call(work.CVodeSetUserData, memory, work)
     flag |= call(work.CVodeSetLinearSolver, memory, work.linear_solver, work.matrix)

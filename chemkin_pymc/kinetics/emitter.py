@@ -54,6 +54,11 @@ class Emitter:
     def negative(self, value: str) -> str:
         return self.emit(f"fneg double {value}")
 
+    def not_finite(self, values: Iterable[str]) -> str:
+        """A C int: 1 if any value is infinite or NaN, which to CVODES means "try a shorter step"."""
+        size = self.emit(f"call double @llvm.fabs.f64(double {self.total(values)})")
+        return self.emit(f"zext i1 {self.emit(f'fcmp uge double {size}, {number(math.inf)}')} to i32")
+
     def values(self, outputs: Sequence[Expr]) -> list[str]:
         needed = self._program.reach(outputs)
         for step, expression in self._program.steps.items():

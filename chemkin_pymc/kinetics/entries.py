@@ -13,7 +13,7 @@ _lock = threading.Lock()
 def _compiled(name: str) -> Any:
     from chemkin_pymc.kinetics import adjoint, forward, native
 
-    function = {"forward": forward.forward, "adjoint": adjoint.adjoint}[name]
+    function: Any = {"forward": forward.forward, "adjoint": adjoint.adjoint}[name]
     # numba files its cache under this name and checks only the function's own source, not that of what it calls.
     function.__qualname__ = f"{name}_{source_digest()}"
     return native.entry_point(function)

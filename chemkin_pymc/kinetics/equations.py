@@ -11,7 +11,8 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from chemkin_pymc.kinetics import network
-from chemkin_pymc.kinetics.algebra import Power, Program, Select, exact, magnitude, power, smallest, with_safe_corners
+from chemkin_pymc.kinetics.algebra import Program, Select, exact, magnitude, power, smallest, with_safe_corners
+from chemkin_pymc.kinetics.rates import RateLaws
 from chemkin_pymc.study import symbols
 from chemkin_pymc.study.scheme import Scheme, Step
 from chemkin_pymc.study.symbols import TIME
@@ -37,6 +38,7 @@ class Equations:
         self.parameters = _numbered("parameter", len(scheme.parameters))
         self.settings = _numbered("setting", len(scheme.settings))
         self.amounts = _numbered("amount", len(self.species))
+        self.state = state = dict(zip(self.species, self.amounts, strict=True))
         self._renamed = dict(zip(map(symbols.parameter, scheme.parameters), self.parameters, strict=True))
         self._renamed |= dict(zip(map(symbols.setting, scheme.settings), self.settings, strict=True))
         self.program = Program([*self.parameters, *self.settings])
@@ -44,14 +46,13 @@ class Equations:
         self.breaks: list[Symbol] = []
         self._passed: list[Symbol] = []
         self._firing: list[Symbol] = []
-        self._widths = dict(zip(self.species, _numbered("width", len(self.species)), strict=True))
+        widths = _numbered("width", len(self.species))
+        self.laws = RateLaws(dict(zip(self.amounts, widths, strict=True)), Symbol("rtol"))
         self._skipped = Symbol("skipped")
         self.requirements: list[tuple[Expr, str]] = []
         """What must be finite and at least 0 for a run to make sense, and what to say if it is not."""
-        self.rounded: set[str] = set()
-        """The species in which a rate's corner at 0 is rounded off."""
         self._lay_out_run()
-        self.phase = [Symbol("origin"), self._skipped, *self._widths.values(), *self._passed, *self._firing]
+        self.phase = [Symbol("origin"), self._skipped, Symbol("rtol"), *widths, *self._passed, *self._firing]
 
         instantaneous = network.instantaneous_steps(scheme)
         supplied = network.continuously_supplied(scheme, instantaneous)
@@ -59,7 +60,6 @@ class Equations:
         opening = network.opening_step(scheme) if reduce else None
         self._opening_step = opening if opening in self.steps else None
 
-        state = dict(zip(self.species, self.amounts, strict=True))
         present = self._run_to_completion(state, supplied)
         self.rates = [self._rate(step, present) for step in self.steps]
         self.change = self._change(self.steps, self.rates, self._inflow)
@@ -75,7 +75,7 @@ class Equations:
         self.health = [least, self.program.let(self._volume)]
         self._count_sources()
         cornered = any(step.rate_factor.has(sympy.Min, sympy.Max, sympy.Abs) for step in self.steps)
-        self.smooth = not (cornered or self.rounded or supplied)
+        self.smooth = not (cornered or self.laws.rounded or supplied)
 
     def _formula(self, expression: Expr) -> Expr:
         return exact(with_safe_corners(expression.xreplace(self._renamed)))
@@ -98,8 +98,8 @@ class Equations:
 
     def _ramp(self, first: int, last: int, start: Expr, duration: Expr) -> tuple[Expr, Expr]:
         """The speed and the progress of something that goes evenly from 0 to 1 between two breaks."""
-        speed = S.Zero if duration == 0 else (self._passed[first] - self._passed[last]) * _inverse(duration)
-        speed = self.program.let(speed)
+        inverse = _if_sudden(start, duration, 0, 1 / duration)
+        speed = self.program.let((self._passed[first] - self._passed[last]) * inverse)
         return speed, self.program.let(self._passed[last] + speed * (TIME - self.program.let(start)))
 
     def _lay_out_run(self) -> None:
@@ -129,7 +129,7 @@ class Equations:
                 if name in self.species:
                     self.charges[name] += amount
                     self._inflow[name] += amount * speed
-                    self._additions[name] += Select(-duration, amount, 0) * self._firing[last]
+                    self._additions[name] += _if_sudden(start, duration, amount, 0) * self._firing[last]
         if self._volume != self._first_volume:
             self._volume = self.program.let(self._volume)
         self._lay_out_temperature()
@@ -153,7 +153,7 @@ class Equations:
         self._temperature = self.program.let(self._temperature)
 
     def _matters(self, step: Step) -> bool:
-        return any(name in self._widths for name in network.net_change(step))
+        return any(name in self.state for name in network.net_change(step))
 
     def _run_to_completion(self, amounts: Amounts, steps: list[Step]) -> Amounts:
         """The amounts once each instantaneous step has used up its limiting reactant."""
@@ -181,56 +181,18 @@ class Equations:
         return S.One if activation == 0 else sympy.exp(-activation * (1 / temperature - self._inverse_reference))
 
     def _rate(self, step: Step, amounts: Amounts) -> Expr:
-        """V k exp(-E / R (1 / T - 1 / T_ref)) prod((amount / V) ** order), brought to 0 as a reactant runs out."""
-        orders = {name: self._formula(step.orders[name]) for name in self.species if name in step.orders}
-        orders = {name: order for name, order in orders.items() if order != 0}
-        law = self._in_vessel(step.rate_factor, self._state_symbols())
-        used_up = [name for name in self.species if name in network.consumed(step)]
-        state = self._state_symbols()
-        unchecked = [name for name in used_up if name not in orders and law.xreplace({state[name]: S.Zero}) != 0]
-
-        law = law.replace(Power, self._power_in_rate_law).xreplace({state[name]: amounts[name] for name in state})
-        rate = law * self._arrhenius(step, amounts, self._temperature) * power(self._volume, 1 - sum(orders.values()))
-        for name, order in orders.items():
-            rate *= self._mass_action(name, amounts[name], order, name in used_up)
-        if unchecked:
-            gates = sympy.Mul(*(self._rounded_power(name, amounts[name], S.Zero) for name in unchecked))
-            rate *= gates if law.is_Number and law > 0 else Select(self.program.let(law), gates, 1)
-        # Two reactants that rounding has left below 0 must not multiply to a rate that takes them further down.
-        signed = [amounts[name] for name in used_up if name in orders or name in unchecked]
-        if len(signed) > 1:
-            signs = sympy.Mul(*(Select(amount, 1, -1) for amount in signed))
-            rate *= Select(smallest(signed), 1, -signs)
+        """V k exp(-E / R (1 / T - 1 / T_ref)) prod((amount / V) ** order)."""
+        state = self.state
+        orders = {state[name]: self._formula(step.orders[name]) for name in state if name in step.orders}
+        orders = {amount: order for amount, order in orders.items() if order != 0}
+        used_up = [state[name] for name in sorted(network.consumed(step), key=self.species.index)]
+        rate = self.laws.rate(self._in_vessel(step.rate_factor, state), orders, used_up)
+        rate *= self._arrhenius(step, state, self._temperature) * power(self._volume, 1 - sum(orders.values()))
         if step is self._opening_step:
             rate *= 1 - self._skipped
-        return self.program.let(Select(self._reacting, rate, 0))
-
-    def _state_symbols(self) -> dict[str, Symbol]:
-        return dict(zip(self.species, self.amounts, strict=True))
-
-    def _mass_action(self, name: str, amount: Expr, order: Expr, used_up: bool) -> Expr:
-        if order.is_Number and order < 0:
-            return power(amount, order)
-        if order.is_Integer:
-            return amount ** (order - 1) * magnitude(amount) if used_up and order.is_even else amount**order
-        rounded = self._rounded_power(name, amount, order)
-        return rounded if used_up else Select(-order, Power(amount, order), rounded)
-
-    def _rounded_power(self, name: str, amount: Expr, order: Expr) -> Expr:
-        """x (x^2 + width^2) ^ ((order - 1) / 2): x ^ order, but passing smoothly through 0 within a tiny width."""
-        self.rounded.add(name)
-        return amount * Power(amount**2 + self._widths[name] ** 2, (order - 1) / 2)
-
-    def _power_in_rate_law(self, base: Expr, exponent: Expr) -> Expr:
-        """A fractional power in a whole rate law, made to survive its base running out."""
-        involved = {name: symbol for name, symbol in self._state_symbols().items() if base.has(symbol)}
-        if not involved:
-            return Power(base, exponent)
-        if len(involved) == 1:
-            ((name, amount),) = involved.items()
-            if not (factor := base / amount).has(amount):
-                return Power(factor, exponent) * self._mass_action(name, amount, exponent, used_up=False)
-        return Power(Select(base, base, 0), exponent)
+        return self.program.let(
+            Select(self._reacting, rate.xreplace({state[name]: amounts[name] for name in state}), 0)
+        )
 
     def _change(self, steps: list[Step], rates: list[Expr], inflow: Amounts) -> list[Expr]:
         terms = {name: [inflow.get(name, S.Zero)] for name in self.species}
@@ -282,5 +244,6 @@ def _numbered(kind: str, count: int) -> list[Symbol]:
     return [Symbol(f"{kind}{index}") for index in range(count)]
 
 
-def _inverse(duration: Expr) -> Expr:
-    return Select(-duration, 0, 1 / duration)
+def _if_sudden(start: Expr, duration: Expr, sudden: Expr, gradual: Expr) -> Expr:
+    """A duration that rounding would spoil when added to its start counts as 0."""
+    return sudden if duration == 0 else Select(1e-8 * magnitude(start) - duration, sudden, gradual)

@@ -2,8 +2,8 @@
 
 import math
 
-from chemkin_pymc.kinetics import cvodes, run
-from chemkin_pymc.kinetics.native import Pointer, call, doubles_at, integers_at, routine, shifted, workspace_at
+from chemkin_pymc.kinetics import cvodes, preparation, run
+from chemkin_pymc.kinetics.native import Pointer, call, doubles_at, fill, integers_at, routine, shifted, workspace_at
 from chemkin_pymc.kinetics.schedule import ROWS, RUNS, SETTINGS, STARTS
 from chemkin_pymc.kinetics.workspace import VALUES, Status
 
@@ -32,18 +32,18 @@ def forward(
         failed = False
         for index in range(sizes[RUNS]):
             settings, times, rows, count = unpack(schedule, index)
-            status = Status.INTEGRATOR if broken else run.prepare(work, point, settings, times[count - 1])
+            status = Status.INTEGRATOR if broken else preparation.prepare(work, point, settings, times[count - 1])
             if status == Status.SOLVED:
                 if mode != VALUES:
                     call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
-                    run.choose_directions(work, point)
+                    preparation.choose_directions(work, point)
                 status = run.solve(work, times, rows, count, out, doubles_at(jacobian), out, False)
             if status != Status.SOLVED:
                 failed, work.status, work.failed_run = True, status.value, index
                 if not keep_going:
                     break
                 for sample in range(count):
-                    run.fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
+                    fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
         failures += failed
     cvodes.close_library(work)
     return failures

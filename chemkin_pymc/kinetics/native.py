@@ -1,5 +1,6 @@
 """What numba needs in order to work with raw addresses: calls, pointers, and the workspace's fields as attributes."""
 
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,10 @@ routine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrap
 def entry_point(function: Callable[..., int]) -> Any:
     """Compiles, or loads from numba's cache, a C function whose arguments and result are all 64-bit words."""
     signature = types.int64(*[types.int64] * function.__code__.co_argcount)
-    return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # nowhere to write, or a damaged file
+        return numba.cfunc(signature, error_model="numpy")(function)
 
 
 class WorkspaceType(types.Type):
@@ -137,3 +141,22 @@ call = _caller_for(ir.IntType(32))
 """`call(address, *arguments)` for a C function that returns an int, or nothing."""
 call_for_word = _caller_for(_WORD)
 """The same for one that returns a pointer or a 64-bit integer."""
+
+
+@routine
+def copy(source: Pointer, target: Pointer, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
+@routine
+def fill(target: Pointer, count: int, value: float) -> None:
+    for index in range(count):
+        target[index] = value
+
+
+@routine
+def add_multiple(factor: float, source: Pointer, target: Pointer, count: int) -> None:
+    if factor != 0:
+        for index in range(count):
+            target[index] += factor * source[index]

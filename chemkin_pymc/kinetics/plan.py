@@ -16,6 +16,7 @@ from chemkin_pymc.cache import cached
 from chemkin_pymc.kinetics import workspace
 from chemkin_pymc.kinetics.codegen import Manifest, generate
 from chemkin_pymc.kinetics.engines import Engine
+from chemkin_pymc.kinetics.probe import SOLVER_OPERATIONS, VECTOR_OPERATIONS
 from chemkin_pymc.study.scheme import Scheme
 
 STEP_BUDGET = 20_000
@@ -37,16 +38,30 @@ _lock = threading.Lock()
 
 
 def plan_for(scheme: Scheme, engine: Engine, rtol: float, reduce: bool) -> Plan:
-    module_key = _digest(_generator_version(), _spell_out(scheme), reduce)
-    key = _digest(module_key, engine.name, rtol)
+    module_key = _digest(_generator_version(), _spell_out(scheme), reduce, engine.build.data_word)
+    key = _digest(module_key, engine.name, engine.source, engine.build, rtol)
     with _lock:
         if module_key not in _modules:
-            _modules[module_key] = _load(cached(f"scheme-{module_key}", lambda: _compile(scheme, reduce)))
+            stored = cached(f"scheme-{module_key}", lambda: _compile(scheme, reduce, engine.build.data_word))
+            _modules[module_key] = _load(stored)
         if key not in _plans:
             code, manifest = _modules[module_key]
-            addresses = {name: code.get_function_address(name) for name in workspace.GENERATED_FUNCTIONS}
-            _plans[key] = Plan(key, manifest, _template(scheme, manifest, {**engine.addresses, **addresses}, rtol))
+            _plans[key] = Plan(key, manifest, _template(scheme, manifest, _addresses(code, engine), rtol))
         return _plans[key]
+
+
+def _addresses(code: llvm.ExecutionEngine, engine: Engine) -> dict[str, int | list[int]]:
+    def kernels(names: tuple[str, ...]) -> list[int]:
+        pairs = [(code.get_function_address(f"own_{name}"), slot) for name, slot in slots.items() if name in names]
+        return [word for pair in pairs if pair[0] for word in pair]
+
+    slots = engine.build.slots
+    return {
+        **engine.addresses,
+        **{name: code.get_function_address(name) for name in workspace.GENERATED_FUNCTIONS},
+        "vector_kernels": kernels(VECTOR_OPERATIONS),
+        "solver_kernels": kernels(SOLVER_OPERATIONS),
+    }
 
 
 def _digest(*parts: object) -> str:
@@ -60,7 +75,7 @@ def source_digest() -> str:
 
 
 def _generator_version() -> str:
-    return _digest(source_digest(), llvmlite.__version__, sympy.__version__, llvm.get_process_triple())
+    return _digest(source_digest(), llvmlite.__version__, sympy.__version__, _processor())
 
 
 def _spell_out(item: object) -> object:
@@ -74,15 +89,25 @@ def _spell_out(item: object) -> object:
     return _spell_out(list(item.items())) if hasattr(item, "items") else item
 
 
-def _target_machine() -> llvm.TargetMachine:
-    """The baseline CPU: the code then runs, with the same rounding, on every machine that shares the cache."""
+@functools.cache
+def _processor() -> tuple[str, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=1, jit=True)
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-def _compile(scheme: Scheme, reduce: bool) -> bytes:
-    text, manifest = generate(scheme, reduce)
+def _target_machine() -> llvm.TargetMachine:
+    """No arithmetic is fused or reordered, so the processor's wider instructions do not change the rounding."""
+    triple, name, features = _processor()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu=name, features=features, opt=1, jit=True)
+
+
+def _compile(scheme: Scheme, reduce: bool, data_word: int) -> bytes:
+    text, manifest = generate(scheme, reduce, data_word)
     module = llvm.parse_assembly(text)
     module.verify()
     return json.dumps(dataclasses.asdict(manifest)).encode() + b"\n" + _target_machine().emit_object(module)
@@ -96,7 +121,7 @@ def _load(stored: bytes) -> tuple[llvm.ExecutionEngine, Manifest]:
     return code, Manifest(**json.loads(manifest))
 
 
-def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int], rtol: float) -> np.ndarray:
+def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | list[int]], rtol: float) -> np.ndarray:
     species, active, breaks = len(manifest.species), manifest.active, len(manifest.break_slots)
     parameters, responses, directions = len(scheme.parameters), len(scheme.responses), len(manifest.direction_sources)
     lengths = {
@@ -106,6 +131,8 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int], rto
         **dict.fromkeys(["direction_sources", "sensitivity_vectors", "loose_vectors"], directions),
         **dict.fromkeys(["before", "after"], breaks * species),
         **dict.fromkeys(["opening_rate", "time_cell", "cell"], 1),
+        "vector_kernels": 2 * len(VECTOR_OPERATIONS) + 1,
+        "solver_kernels": 2 * len(SOLVER_OPERATIONS) + 1,
         "constants": manifest.constants,
         "margins": len(manifest.requirements),
         "phase": workspace.WIDTHS + species + 2 * breaks,
@@ -134,6 +161,7 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int], rto
         "along_constants": manifest.along_constants,
         "smooth": manifest.smooth,
         "step_budget": round(STEP_BUDGET * max(1.0, 1e-8 / rtol) ** (1 / 5)),
+        "adams_order": max(5, round(-np.log10(rtol))),  # higher orders are less stable, and gain nothing at this rtol
         "rtol": rtol,
         "break_slots": manifest.break_slots,
         "direction_sources": manifest.direction_sources,

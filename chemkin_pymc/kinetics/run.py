@@ -4,27 +4,11 @@ import math
 
 from chemkin_pymc.kinetics import cvodes
 from chemkin_pymc.kinetics.cvodes import sensitivity_count
-from chemkin_pymc.kinetics.native import Pointer, Workspace, call, routine, shifted
-from chemkin_pymc.kinetics.workspace import ORIGIN, ROUNDED_MADE, SKIPPED, SMOOTH, VALUES, WIDTHS, Status
+from chemkin_pymc.kinetics.native import Pointer, Workspace, add_multiple, call, copy, fill, routine, shifted
+from chemkin_pymc.kinetics.workspace import ORIGIN, SKIPPED, VALUES, WIDTHS, Status
 
-RELATIVE_DOWN_TO = 1e-7
-"""Amounts keep the relative tolerance down to this share of their scale."""
-ROUNDING_WIDTH = 1e-11
-CEILING = 1e20
 _ADAMS_STIFFNESS = 100.0
 _ADAMS_BUDGET = 1_000
-
-
-@routine
-def copy(source: Pointer, target: Pointer, count: int) -> None:
-    for index in range(count):
-        target[index] = source[index]
-
-
-@routine
-def fill(target: Pointer, count: int, value: float) -> None:
-    for index in range(count):
-        target[index] = value
 
 
 @routine
@@ -47,74 +31,6 @@ def break_moves(work: Workspace, event: int) -> bool:
     """Whether a break's time depends on a parameter, and has not been held back at 0."""
     slot = work.break_slots[event]
     return slot < work.active and work.constants[slot] >= 0
-
-
-@routine
-def prepare(work: Workspace, parameters: Pointer, settings: Pointer, horizon: float) -> Status:
-    """Computes a run's constants, its tolerances and the order of its breaks."""
-    for index in range(work.parameters):
-        if not math.isfinite(parameters[index]):
-            return Status.BAD_PARAMETER
-    call(work.setup, horizon, parameters, settings, work.phase, work.constants)
-    for index in range(work.requirements):
-        if not 0 <= work.margins[index] < math.inf:
-            work.failed_requirement = index
-            return Status.BAD_REQUIREMENT
-    _set_tolerances(work)
-    for event in range(work.breaks):
-        time = max(work.constants[work.break_slots[event]], 0.0)
-        position = event
-        while position > 0 and work.break_times[position - 1] > time:
-            work.break_times[position] = work.break_times[position - 1]
-            work.break_order[position] = work.break_order[position - 1]
-            position -= 1
-        work.break_times[position] = time
-        work.break_order[position] = event
-    return Status.SOLVED
-
-
-@routine
-def _set_tolerances(work: Workspace) -> None:
-    """A species' scale is its own charge or, if it has none, the smallest: a complex is as scarce as its catalyst."""
-    largest, least = 0.0, math.inf
-    for index in range(work.species):
-        if 0 < work.charges[index] < math.inf:
-            largest, least = max(largest, work.charges[index]), min(least, work.charges[index])
-    if largest == 0:
-        largest = least = 1.0
-    work.scale = largest
-    work.ceiling = CEILING * largest
-    for index in range(work.species):
-        charged, kind = 0 < work.charges[index] < math.inf, work.species_kinds[index]
-        scale = work.charges[index] if charged else max(least, 1e-6 * largest)
-        width = ROUNDING_WIDTH * (largest if kind == ROUNDED_MADE else scale)
-        work.phase[WIDTHS + index] = width
-        work.tolerances[index] = work.rtol * RELATIVE_DOWN_TO * scale if kind == SMOOTH else 1e-3 * width
-        # A sensitivity is a difference of large terms, whose rounding would swamp the amounts' own tolerance.
-        work.loose_tolerances[index] = max(1e-4 * work.rtol, 1e-13) * max(scale, 1e-3 * largest)
-
-
-@routine
-def choose_directions(work: Workspace, parameters: Pointer) -> None:
-    """Sensitivities are integrated along `seeds`, changes in the constants; `chain` turns them into d/dparameter.
-
-    Each direction is a relative change, so that its sensitivities have the units and the scale of the amounts.
-    """
-    count, active = work.parameters, work.active
-    fill(work.seeds, work.directions * active, 0.0)
-    fill(work.chain, work.directions * count, 0.0)
-    for direction in range(work.directions):
-        source = work.direction_sources[direction]
-        size = abs(work.constants[source] if work.along_constants else parameters[source])
-        size = size if size > 1e-150 else 1.0
-        if work.along_constants:
-            work.seeds[direction * active + source] = size
-            for parameter in range(count):
-                work.chain[direction * count + parameter] = work.constant_slopes[source * count + parameter] / size
-        else:
-            work.chain[direction * count + source] = 1 / size
-            for slot in range(active):
-                work.seeds[direction * active + slot] = work.constant_slopes[slot * count + source] * size
 
 
 @routine
@@ -195,11 +111,17 @@ def _skip_opening_if_safe(work: Workspace, first_time: float) -> None:
 
 
 @routine
-def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
-    responses, count, size = work.responses, work.parameters, work.species
+def _has_volume(work: Workspace, time: float) -> bool:
+    """Leaves the responses, the least amount and the volume in `result`."""
     work.failed_at = time
     evaluate(work, work.observe, time, work.result)
-    if not work.result[responses + 1] > 0:
+    return work.result[work.responses + 1] > 0
+
+
+@routine
+def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
+    responses, count, size = work.responses, work.parameters, work.species
+    if not _has_volume(work, time):
         return Status.BAD_VOLUME
     if not work.result[responses] >= -100 * work.rtol * work.scale:
         return Status.NEGATIVE_AMOUNT
@@ -225,13 +147,6 @@ def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -
             if not math.isfinite(row[parameter]):
                 return Status.BAD_DERIVATIVE
     return Status.SOLVED
-
-
-@routine
-def add_multiple(factor: float, source: Pointer, target: Pointer, count: int) -> None:
-    if factor != 0:
-        for index in range(count):
-            target[index] += factor * source[index]
 
 
 @routine
@@ -267,6 +182,8 @@ def integrate(
                     work.failed_at = origin + work.time_cell[0]
                     return Status.INTEGRATOR
                 now = target
+                if target == end and not (_has_volume(work, origin) and _has_volume(work, end)):
+                    return Status.BAD_VOLUME
             if target == end:
                 break
             row = rows[sample] * responses

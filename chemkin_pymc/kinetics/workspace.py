@@ -17,6 +17,7 @@ LIBRARY_FUNCTIONS = (
         "CVodeSetMaxHnilWarns",
         "CVodeSetMaxErrTestFails",
         "CVodeSetMaxConvFails",
+        "CVodeSetMaxOrd",
         "CVodeSetLSetupFrequency",
         "CVodeSetJacEvalFrequency",
     ),
@@ -35,7 +36,7 @@ GENERATED_FUNCTIONS = (
 )
 
 INTEGERS = (
-    *("words", "species", "parameters", "responses", "breaks", "requirements", "step_budget"),
+    *("words", "species", "parameters", "responses", "breaks", "requirements", "step_budget", "adams_order"),
     "active",  # how many constants depend on parameters; they come first
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
@@ -56,14 +57,15 @@ DOUBLE_ARRAYS = (
 INTEGER_ARRAYS = (
     *("break_slots", "direction_sources", "species_kinds", "break_order"),
     *("sensitivity_vectors", "loose_vectors", "cell"),
+    *("vector_kernels", "solver_kernels"),  # pairs of an address and its slot in a table of operations, then 0
 )
 
 FIELDS = (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS, *GENERATED_FUNCTIONS, *INTEGERS, *DOUBLES)
 INDEX = {name: index for index, name in enumerate((*FIELDS, *DOUBLE_ARRAYS, *INTEGER_ARRAYS))}
 
-ORIGIN, SKIPPED, WIDTHS = range(3)
-"""The phase: when the segment began, whether the opening step is left out, each species' rounding width, and then
-for each break whether it has passed, and for each break whether it is the one happening now."""
+ORIGIN, SKIPPED, RTOL, WIDTHS = range(4)
+"""The phase: when the segment began, whether the opening step is left out, the tolerance, each species' rounding
+width, then for each break whether it has passed, and for each break whether it is the one happening now."""
 
 SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE = range(3)
 """The kinds of species: whether a rate's corner in it is rounded off, and if so whether any step makes it."""

@@ -35,13 +35,13 @@ def make_study(reactions, parameters, responses, settings=None, **sections):
 
 
 class Problem:
-    """A study with no settings, solved at given times and at the parameters' given values."""
+    """One run of a study, solved at given times and at the parameters' given values."""
 
     def __init__(self, engine, reactions, parameters, responses, times, rtol=1e-8, **sections):
         self.study = make_study(reactions, parameters, responses, **sections)
         self.simulator = Simulator(self.study, engine, rtol=rtol)
         self.times = np.asarray(times, float)
-        self.schedule = self.simulator.schedule(np.empty((len(times), 0)), times)
+        self.schedule = self.simulator.schedule(np.ones((len(times), len(self.study.scheme.settings))), times)
         self.point = np.array([parameters[name] for name in self.study.scheme.parameters], float)
 
     def values(self):
