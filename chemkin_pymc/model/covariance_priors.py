@@ -1,8 +1,4 @@
-"""Priors on covariance and correlation matrices, with the transforms under which they are sampled.
-
-Both are sampled as standard deviations and partial correlations. Unlike a Cholesky factor's entries these do not
-scale with one another, so a constant mass matrix suits them.
-"""
+"""Priors on covariance and correlation matrices, with the transforms under which they are sampled."""
 
 from typing import Any
 
@@ -32,8 +28,6 @@ def _placement(size: int) -> NDArray[np.int64]:
 
 def _correlation_root(angles: TensorVariable, size: int) -> TensorVariable:
     """The Cholesky factor whose row i is (sinh(angles of row i), 1), normalised."""
-    if size == 1:
-        return pt.ones((1, 1))
     rows = pt.sinh(angles)[..., _placement(size)] * np.tri(size, k=-1) + np.eye(size)
     return rows / pt.sqrt(pt.sum(rows**2, axis=-1, keepdims=True))
 
@@ -48,16 +42,6 @@ def correlation_matrix(pairs: TensorVariable, size: int) -> TensorVariable:
     return pairs[..., placement + placement.T] * (1 - np.eye(size)) + np.eye(size)
 
 
-def _angles(matrix: TensorVariable, size: int) -> TensorVariable:
-    root = pt.linalg.cholesky(matrix)
-    rows, columns = np.tril_indices(size, -1)
-    return pt.arcsinh(root[..., rows, columns] / root[..., rows, rows])
-
-
-def _log_jacobian_of_angles(angles: TensorVariable, size: int) -> TensorVariable:
-    return (size + 1) * _log_diagonal(_correlation_root(angles, size)) + pt.sum(pt.log(pt.cosh(angles)), axis=-1)
-
-
 class CorrelationTransform(Transform):
     name = "angles"
     ndim_supp = 1
@@ -66,47 +50,55 @@ class CorrelationTransform(Transform):
         self.size = size
 
     def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
-        return _angles(correlation_matrix(value, self.size), self.size)
+        root = pt.linalg.cholesky(correlation_matrix(value, self.size))
+        rows, columns = np.tril_indices(self.size, -1)
+        return pt.arcsinh(root[..., rows, columns] / root[..., rows, rows])
 
     def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         root = _correlation_root(value, self.size)
         return (root @ root.mT)[..., *np.tril_indices(self.size, -1)]
 
     def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
-        return _log_jacobian_of_angles(value, self.size)
+        root = _correlation_root(value, self.size)
+        return (self.size + 1) * _log_diagonal(root) + pt.sum(pt.log(pt.cosh(value)), axis=-1)
 
 
 class CovarianceTransform(Transform):
-    """Log standard deviations, then the correlation's angles."""
+    """The inverse Cholesky factor W: the logarithms of its diagonal, then the entries below that.
 
-    name = "log_sd_angles"
+    An inverse-Wishart prior makes these independent and nearly normal (Bartlett's decomposition). `units` are
+    typical standard deviations, which bring the coordinates to a size of about 1.
+    """
+
+    name = "bartlett"
     ndim_supp = 2
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, units: NDArray[np.float64]) -> None:
+        self.units, self.size = units, len(units)
 
     def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
-        log_sd = pt.log(pt.diagonal(value, axis1=-2, axis2=-1)) / 2
-        return pt.concatenate([log_sd, _angles(value, self.size)], axis=-1)
+        scaled = pt.linalg.solve_triangular(pt.linalg.cholesky(value), np.diag(self.units), lower=True)
+        diagonal = pt.log(pt.diagonal(scaled, axis1=-2, axis2=-1))
+        return pt.concatenate([diagonal, scaled[..., *np.tril_indices(self.size, -1)]], axis=-1)
+
+    def coordinates(self, covariance: NDArray[np.float64]) -> NDArray[np.float64]:
+        """`forward`, in NumPy."""
+        scaled = np.linalg.inv(np.linalg.cholesky(covariance)) * self.units
+        return np.concatenate([np.log(scaled.diagonal()), scaled[np.tril_indices(self.size, -1)]])
 
     def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
-        log_sd, angles = value[..., : self.size], value[..., self.size :]
-        root = pt.exp(log_sd)[..., None] * _correlation_root(angles, self.size)
+        scaled = pt.exp(value[..., : self.size, None]) * np.eye(self.size)
+        if self.size > 1:
+            scaled += value[..., self.size + _placement(self.size)] * np.tri(self.size, k=-1)
+        root = pt.linalg.solve_triangular(scaled / self.units, np.eye(self.size), lower=True)
         # The tag lets PyTensor cancel the product against the density's Cholesky factorisation.
         root.tag.lower_triangular = True
         return root @ root.mT
 
     def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
-        log_sd, angles = value[..., : self.size], value[..., self.size :]
-        of_sd = self.size * np.log(2) + (self.size + 1) * pt.sum(log_sd, axis=-1)
-        return of_sd + _log_jacobian_of_angles(angles, self.size)
-
-
-def covariance_coordinates(covariance: NDArray[np.float64]) -> NDArray[np.float64]:
-    """`CovarianceTransform.forward`, in NumPy."""
-    root = np.linalg.cholesky(covariance)
-    rows, columns = np.tril_indices(len(root), -1)
-    return np.concatenate([np.log(np.diag(covariance)) / 2, np.arcsinh(root[rows, columns] / root[rows, rows])])
+        exponents = np.arange(self.size) - 2 * self.size
+        constant = self.size * np.log(2) + (self.size + 1) * np.log(self.units).sum()
+        return constant + pt.sum(exponents * value[..., : self.size], axis=-1)
 
 
 def _bartlett_root(nu: TensorVariable, size: int, batch: Any, rng: Variable) -> tuple[Variable, TensorVariable]:
@@ -210,7 +202,8 @@ class Correlation(Continuous):
 
 @_default_transform.register(InverseWishartRV)
 def _covariance_transform(op: InverseWishartRV, rv: TensorVariable) -> Transform:
-    return CovarianceTransform(rv.owner.inputs[-1].type.shape[-1])
+    scale_root = rv.owner.inputs[-1].data
+    return CovarianceTransform(np.linalg.norm(scale_root.reshape(scale_root.shape[-2:]), axis=1))
 
 
 @_default_transform.register(CorrelationRV)

@@ -45,11 +45,15 @@ def response_scales(study: Study) -> NDArray[np.float64]:
     return np.where([response.log for response in study.responses], 1.0, scales)
 
 
+def typical_sd(study: Study) -> NDArray[np.float64]:
+    """A few per cent of each response: of its value on a log scale, of its largest value on a linear one."""
+    return response_scales(study) * np.where([response.log for response in study.responses], 0.05, 0.02)
+
+
 def sd_priors(study: Study, part: str) -> list[Choice]:
     """The priors of the "noise" or "discrepancy" s.d., one for each response or a single shared one."""
     given = getattr(study, part).sd
-    # A few per cent of the response: of its value on a log scale, of its largest value on a linear one.
-    medians = response_scales(study) * np.where([response.log for response in study.responses], 0.05, 0.02)
+    medians = typical_sd(study)
     names = [response.name for response in study.responses]
     if part == "noise" and study.noise.responses == "shared":
         medians, names = np.exp(np.log(medians).mean(keepdims=True)), names[:1]

@@ -7,8 +7,14 @@ from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
-from chemkin_pymc.model.covariance_priors import Correlation, InverseWishart, InverseWishartRV, correlation_matrix
-from chemkin_pymc.model.defaults import CORRELATION_ETA, Choice, Default, has_correlations, sd_priors
+from chemkin_pymc.model.covariance_priors import (
+    Correlation,
+    CovarianceTransform,
+    InverseWishart,
+    InverseWishartRV,
+    correlation_matrix,
+)
+from chemkin_pymc.model.defaults import CORRELATION_ETA, Choice, Default, has_correlations, sd_priors, typical_sd
 from chemkin_pymc.study import Study
 
 MATRIX_DIMS = ("response", "response_other")
@@ -51,7 +57,9 @@ def declare_covariance(study: Study, part: str) -> TensorVariable:
     """The covariance between responses of the "noise" or the "discrepancy", with its s.d. beside it."""
     name, count = f"{part}_covariance", len(study.responses)
     if (prior := getattr(study, part).covariance) is not None:
-        covariance = InverseWishart(name, prior.arguments["nu"], prior.arguments["scale"], dims=MATRIX_DIMS)
+        nu, scale = prior.arguments["nu"], prior.arguments["scale"]
+        transform = CovarianceTransform(np.sqrt(np.diag(scale) / len(study.observations.run) + typical_sd(study) ** 2))
+        covariance = InverseWishart(name, nu, scale, dims=MATRIX_DIMS, default_transform=transform)
         pm.Deterministic(f"{part}_sd", pt.sqrt(pt.diagonal(covariance)), dims="response")
         return covariance
     sd = _declare_sd(study, part)

@@ -10,9 +10,13 @@ SETTLING = 0.8
 
 
 def retune_step(step: float, acceptance: Floats, target: float, progress: float, largest: float) -> float:
-    """Stochastic approximation on the log step size, with a gain that falls through warm-up."""
+    """Stochastic approximation on the log step size, with a gain that falls through warm-up.
+
+    NaN marks an iteration in which the move was not tried, and the gain is less when few were.
+    """
+    tried = acceptance[np.isfinite(acceptance)]
     gain = 2.0 - 1.5 * progress
-    return min(float(step * np.exp(gain * (acceptance.mean() - target))), largest)
+    return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, 10))), largest)
 
 
 def later_part(values: Floats) -> Floats:

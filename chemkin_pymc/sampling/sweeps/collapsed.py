@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import Mixture, independence, mode_jump, random_walk
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
 from chemkin_pymc.sampling.sweeps import adaptation
+from chemkin_pymc.sampling.sweeps.force import emulated_gradient, fit_force
 from chemkin_pymc.sampling.sweeps.protocol import Rung, required
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Block, Cell
@@ -20,6 +21,8 @@ from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
 
 TRAJECTORY_LENGTH = 1.8
 """A little over a quarter turn of a standard normal, which makes successive draws about uncorrelated."""
+LEARNT_MOVES = 2
+FORCE_SAMPLES = 4
 
 
 class CollapsedSweep(Rung[State]):
@@ -43,7 +46,8 @@ class CollapsedSweep(Rung[State]):
         return adaptation.mode_tuning(modes, widening) | {
             "loose": modes["loose"],
             "langevin_step": 1.5,
-            "leapfrog_step": 0.4,
+            "leapfrog_step": 0.5,
+            "exact_share": 1.0,
         }
 
     @classmethod
@@ -93,18 +97,36 @@ class CollapsedSweep(Rung[State]):
         if state.factor.blocks is not self._blocks:
             state = replace(state, factor=factorize(self._blocks, state.prior.covariances) or state.factor)
         if posterior.priors.kinetic_count:
-            # Where the covariances cost most, the kinetic parameters can afford more moves.
-            for _ in range(3 if posterior.is_large else 1):
+            # Where Langevin steps are already independent draws, a leap is only a safeguard.
+            if self.tuning["langevin_step"] < 2.0 or rng.random() < 0.15:
                 state = self.leap_kinetic(state, rng)
-                state, stats["kinetic_acceptance"] = self.diffuse_kinetic(state, rng)
+            state, stats["kinetic_acceptance"] = self.diffuse_kinetic(state, rng)
         if len(self._modes.centres) > 1:
             state, stats["jump_acceptance"] = self.jump(state, rng)
         if posterior.priors.size > posterior.priors.kinetic_count:
-            state, stats["covariance_acceptance"] = self.move_covariances(state, rng)
+            state, of_covariances = self._update_covariances(state, rng, warming)
+            stats |= of_covariances
         state = self.move_censored(state, rng)
         if warming:
             stats |= {"position": state.position, "crossings": posterior.free_crossings(state, rng)}
         return state, stats
+
+    def _update_covariances(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
+        """Moves on the learnt force once there is one, and now and then on the true gradient, which knows the tails."""
+        learnt, exact, visited = [], np.nan, []
+        for _ in range(LEARNT_MOVES if "force_weights" in self.tuning else 0):
+            state, acceptance = self.glide_covariances(state, rng)
+            learnt.append(acceptance)
+        if rng.random() < self.tuning["exact_share"]:
+            state, exact = self.move_covariances(state, rng, visited)
+        elif warming:
+            visited.append(required(of_rest(self.posterior, state, self.power, Cell.LOOSE)))
+        if not warming:
+            return state, {"covariance_acceptance": np.mean(learnt) if learnt else exact}
+        samples = np.full((FORCE_SAMPLES, 2 * len(state.position) - self.posterior.priors.kinetic_count), np.nan)
+        for sample, at in zip(samples, visited[::-1], strict=False):
+            sample[:] = np.concatenate([at.payload.position, required(at.gradient)])
+        return state, {"exact_acceptance": exact, "learnt_acceptance": np.mean(learnt or np.nan), "forces": samples}
 
     def diffuse_kinetic(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """RMLMH, with the metric from forward sensitivities."""
@@ -142,20 +164,45 @@ class CollapsedSweep(Rung[State]):
         move = mode_jump(Evaluation(state.position, self._log_marginal(state), state), target, self._modes, rng)
         return self._settle(state, move, rng), move.acceptance
 
-    def move_covariances(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        posterior = self.posterior
-        # In a large study, integrating out the loose cells would treble the cost of a gradient.
-        dropping = Cell.EMPTY if posterior.is_large else Cell.LOOSE
-        step_size = self.tuning["leapfrog_step"]
+    def move_covariances(
+        self, state: State, rng: np.random.Generator, visited: list[Evaluation[State]] | None = None
+    ) -> tuple[State, float]:
+        """Hamiltonian, on the true gradient. The trajectory's evaluations are added to `visited`."""
+
+        def evaluate(at: State | None) -> Evaluation[State] | None:
+            found = of_rest(self.posterior, at, self.power, Cell.LOOSE)
+            if found is not None and visited is not None:
+                visited[:] = [*visited[1 - FORCE_SAMPLES :], found]
+            return found
+
         move = hamiltonian(
-            required(of_rest(posterior, state, self.power, dropping)),
-            lambda values: of_rest(posterior, posterior.with_rest(state, values), self.power, dropping),
-            self._roots[1],
-            step_size * rng.uniform(0.7, 1.2),
-            int(np.clip(TRAJECTORY_LENGTH / step_size + rng.random(), 1, 24)),
+            required(evaluate(state)),
+            lambda values: evaluate(self.posterior.with_rest(state, values)),
+            *self._trajectory(self.tuning["leapfrog_step"], rng),
             rng,
         )
-        return self._settle(state, move, rng) if dropping == Cell.LOOSE else move.end.payload, move.acceptance
+        return self._settle(state, move, rng), move.acceptance
+
+    def glide_covariances(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """Hamiltonian, on the learnt force: one factorisation and no gradient."""
+        posterior = self.posterior
+
+        def target(values: Floats) -> Evaluation[State] | None:
+            moved = posterior.with_rest(state, values)
+            return None if moved is None else Evaluation(values, self._log_marginal(moved), moved)
+
+        move = hamiltonian(
+            Evaluation(state.position[posterior.rest], self._log_marginal(state), state),
+            target,
+            *self._trajectory(0.7 * self.tuning["leapfrog_step"], rng),
+            rng,
+            lambda values: emulated_gradient(self.tuning, np.concatenate([state.position[posterior.kinetic], values])),
+        )
+        return self._settle(state, move, rng), move.acceptance
+
+    def _trajectory(self, step_size: float, rng: np.random.Generator) -> tuple[Floats, float, int]:
+        steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), 24)
+        return self._roots[1], step_size * rng.uniform(0.7, 1.2), steps
 
     def move_censored(self, state: State, rng: np.random.Generator) -> State:
         posterior = self.posterior
@@ -185,7 +232,7 @@ class CollapsedSweep(Rung[State]):
         tuning = dict(self.tuning)
         for step, stat, target, largest in (
             ("langevin_step", "kinetic_acceptance", 0.55, 3.0),
-            ("leapfrog_step", "covariance_acceptance", 0.78, 1.2),
+            ("leapfrog_step", "exact_acceptance", 0.8, 1.0),
         ):
             if stat in history:
                 tuning[step] = adaptation.retune_step(
@@ -194,4 +241,16 @@ class CollapsedSweep(Rung[State]):
         if 0.15 < progress <= adaptation.SETTLING:
             tuning |= adaptation.refit_modes(tuning, adaptation.later_part(history["position"]))
             tuning["loose"] = censoring.choose_loose(adaptation.later_part(history["crossings"]).astype(bool))
+        if "forces" in history and progress >= 0.35:
+            tuning |= self._relearn_force(tuning, history, recent, progress)
         return tuning
+
+    def _relearn_force(self, tuning: Arrays, history: Arrays, recent: int, progress: float) -> Arrays:
+        size, heaviest = self.posterior.priors.size, np.argmax(tuning["shares"])
+        samples = pool(pool(history["forces"][:, recent:]))
+        force = fit_force(samples[:, :size], samples[:, size:], tuning["centres"][heaviest], tuning["roots"][heaviest])
+        tried = history["learnt_acceptance"][:, -2 * recent :]
+        tried = tried[np.isfinite(tried)]
+        if not force or (tried.size and tried.mean() < 0.3):
+            return force | {"exact_share": 1.0}
+        return force | {"exact_share": 0.25 if progress < 1 else 0.02 if self.posterior.is_large else 0.06}

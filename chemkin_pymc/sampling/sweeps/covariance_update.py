@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chemkin_pymc.model.covariance_priors import InverseWishartRV, covariance_coordinates
+from chemkin_pymc.model.covariance_priors import InverseWishartRV
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.conjugate import inverse_wishart_update
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
@@ -19,7 +19,8 @@ class CovarianceUpdate:
         priors = posterior.priors
         names = [name for name in priors.names[priors.kinetic_count :] if name.startswith(f"{part}_")]
         self.coordinates = np.array([i for name in names for i in range(priors.size)[priors.slices[name]]], dtype=int)
-        node = posterior.model[f"{part}_covariance"].owner
+        variable = posterior.model[f"{part}_covariance"]
+        node, self._transform = variable.owner, posterior.model.rvs_to_transforms.get(variable)
         self._conjugate: tuple[float, Floats] | None = None
         if isinstance(node.op, InverseWishartRV):
             nu, root = (each.data for each in node.inputs[-2:])
@@ -37,7 +38,9 @@ class CovarianceUpdate:
             return moved
 
         if self._conjugate is not None:
-            return placed(covariance_coordinates(inverse_wishart_update(*self._conjugate, rows, scatter, rng))), 1.0
+            return placed(
+                self._transform.coordinates(inverse_wishart_update(*self._conjugate, rows, scatter, rng))
+            ), 1.0
 
         def evaluate(values: Floats) -> Evaluation[Floats] | None:
             moved = placed(values)

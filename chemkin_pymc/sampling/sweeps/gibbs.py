@@ -86,7 +86,8 @@ class GibbsSweep(Rung[CentredState]):
 
     def begin(self, point: Arrays) -> CentredState:
         state = self.posterior.state(point["position"], point["cells"], self._noise_blocks, self.curves, point["curve"])
-        return CentredState(**vars(required(state)), centred=point.get("centred"))
+        state = required(state)
+        return CentredState(state.position, state.cells, state.prior, state.curve, state.factor, point.get("centred"))
 
     def point(self, state: CentredState) -> Arrays:
         return super().point(state) | ({} if state.centred is None else {"centred": state.centred})

@@ -66,7 +66,7 @@ class BlockFactor:
 
     def gather(self, cells: Floats) -> Floats:
         """From (data row, response, ...) to this block's arrangement; the copies become columns."""
-        return np.moveaxis(cells[self.block.rows], 2, 0).reshape(cells.shape[1], self.block.size, -1)
+        return cells[self.block.rows].swapaxes(1, 2).swapaxes(0, 1).reshape(cells.shape[1], self.block.size, -1)
 
     def _rotate(self, cells: Floats, back: bool = False) -> Floats:
         vectors = self.basis.vectors if back else self.basis.vectors.T
@@ -75,8 +75,11 @@ class BlockFactor:
     def _solve(self, rotated: Floats) -> Floats:
         if self.block.size == 1 and not self.block.has_discrepancy:
             return rotated
-        roots = self.roots * (len(rotated) // len(self.roots))
-        return np.array([lapack.dpotrs(root, each, lower=True)[0] for root, each in zip(roots, rotated, strict=True)])
+        solved = np.empty_like(rotated)
+        for index, right in enumerate(rotated):
+            root = self.roots[index % len(self.roots)]
+            solved[index] = solve_lower(root, solve_lower(root, right), transposed=True)
+        return solved
 
     def precision_times(self, cells: Floats) -> Floats:
         return self._rotate(self._solve(self._rotate(cells)), back=True)
@@ -88,11 +91,10 @@ class BlockFactor:
             return np.zeros((0, 0))
         # A trailing corner of an inverse needs only the same corner of the Cholesky factor.
         start = block.first_latent_row
-        corners = np.array([_inverse(root[start:, start:]) for root in self.roots])
-        rows = block.latent_rows - start
-        corners = corners[:, np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)]
+        corners = np.array([_inverse(root[start:, start:]).T for root in self.roots])
         loadings = self.basis.vectors[block.latent_responses].T
-        return cholesky(np.sum(loadings[:, :, None] * corners * loadings[:, None, :], axis=0))
+        entries = corners.reshape(len(corners), -1).take(block.corner_entries, axis=1)
+        return cholesky(np.einsum("ci,cij,cj->ij", loadings, entries, loadings))
 
     def whiten_latent(self, weighted: Floats, count: int) -> Floats:
         """The first `count` of z, given Q r."""
@@ -136,8 +138,10 @@ class BlockFactor:
 
     @cached_property
     def _inverses(self) -> Floats:
-        """Each B_c^-1, as its upper triangle in C order."""
-        return np.array([_inverse(root).T for root in self.roots])
+        """Each B_c^-1."""
+        halves = np.array([_inverse(root).T for root in self.roots])
+        halves.reshape(len(halves), -1)[:, :: self.block.size + 1] /= 2
+        return halves + halves.mT
 
     def _latent_directions(self, count: int) -> Floats:
         """U such that dropping `count` cells takes (Q U)(Q U)' from Q."""
@@ -169,16 +173,14 @@ class BlockFactor:
             columns.append(self.complete(cells, len(block.latent_rows)))
             parts.append(np.full(block.copies, power - 1.0))
         right = self._rotate(np.concatenate(columns, axis=2))
-        solved = self._solve(right)
+        solved = self._inverses @ right
         weighted = solved * np.concatenate(parts)
 
         count, values, scale = len(right), self.basis.values, power * block.copies
         noise = weighted.reshape(count, -1) @ right.reshape(count, -1).T - scale * block.size * np.eye(count)
         discrepancy, scalars = np.zeros((count, count)), np.zeros(4)
         if block.has_discrepancy or block.correlated:
-            # Against a symmetric matrix, a doubled triangle has the same inner product as the whole inverse.
-            inverses = 2 * scale * self._inverses
-            inverses.reshape(len(inverses), -1)[:, :: block.size + 1] /= 2
+            inverses = scale * self._inverses
             cotangents = weighted @ solved.mT - inverses
         if block.has_discrepancy:
             discrepancy = weighted.reshape(count, -1) @ (self.discrepancy @ solved).reshape(count, -1).T

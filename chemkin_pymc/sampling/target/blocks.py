@@ -41,6 +41,10 @@ class Block:
         order = np.argsort(-pattern[latent_rows, latent_responses], kind="stable")
         self.latent_rows, self.latent_responses = latent_rows[order], latent_responses[order]
         self.first_latent_row = int(latent_rows.min(initial=self.size))
+        within = self.latent_rows - self.first_latent_row
+        width = self.size - self.first_latent_row
+        self.corner_entries = np.minimum.outer(within, within) * width + np.maximum.outer(within, within)
+        """Where each pair of latent cells lies in the upper triangle of the corner that their rows span."""
         self.dropped = [int((pattern >= kind).sum()) for kind in Cell]
         """How many cells are of each kind or a later one."""
 

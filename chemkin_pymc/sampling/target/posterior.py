@@ -35,6 +35,11 @@ class State:
     curve: Curve
     factor: Factorization
 
+    @cached_property
+    def densities(self) -> dict[tuple[float, Cell], float]:
+        """Those worked out so far."""
+        return {}
+
 
 class Posterior:
     def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
@@ -148,7 +153,10 @@ class Posterior:
 
     def log_density(self, state: State, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
         """Of the position and of the latent cells that are kept, which are taken to be within their limits."""
-        return state.prior.log_density + state.factor.log_density(self.residuals(state), power, dropping)
+        if (power, dropping) not in state.densities:
+            of_cells = state.factor.log_density(self.residuals(state), power, dropping)
+            state.densities[power, dropping] = state.prior.log_density + of_cells
+        return state.densities[power, dropping]
 
 
 def factorize(blocks: list[Block], covariances: Covariances) -> Factorization | None:
