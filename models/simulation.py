@@ -20,7 +20,7 @@ def arrhenius(k: float, kilojoules: float, celsius: float, reference: float) -> 
 
 def solve(rates: Callable[[float, Array], ArrayLike], initial: Sequence[float], times: Sequence[float]) -> Array:
     """Amounts, of shape (time, species)."""
-    return solve_ivp(rates, (0, max(times)), initial, "Radau", t_eval=times, rtol=1e-10, atol=1e-13).y.T
+    return solve_ivp(rates, (0, max(times)), initial, "LSODA", t_eval=times, rtol=1e-10, atol=1e-13).y.T
 
 
 def reported(values: Array, limit: float = -np.inf, digits: int = 4) -> list[float | str]:

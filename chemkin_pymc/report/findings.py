@@ -18,8 +18,9 @@ from chemkin_pymc.study import Study
 
 LEVELS, HEADROOM = (0.9, 0.8, 0.7, 0.6, 0.5), 0.015
 """Ranges are for the first level that the optimum clears by the headroom; with less they would have no width."""
-MOST_MAPS, MAP_RESOLUTION, MAP_DRAWS = 3, 48, 256
-LEAST_INFLUENCE = 0.05
+EMULATED_MAP, EXACT_MAP = (64, 256), (32, 100)
+"""Grid values a side, and draws. One solve gives all times, so an exact map without a time axis is coarser still."""
+MOST_MAPS, LEAST_INFLUENCE = 3, 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,6 +85,7 @@ def work_out(
 
     status("Mapping")
     window = time_window(fit.study, optimum)
+    resolution, draws = EMULATED_MAP if optimum.emulator.used else EXACT_MAP
     maps = [
         probability_map(
             fit,
@@ -92,8 +94,8 @@ def work_out(
             pinned,
             noise,
             x_range=window if x == "time" else None,
-            resolution=MAP_RESOLUTION if optimum.emulator.used or x == "time" else MAP_RESOLUTION // 3,
-            draws=MAP_DRAWS if optimum.emulator.used else MAP_DRAWS // 2,
+            resolution=resolution if x == "time" or optimum.emulator.used else resolution // 2,
+            draws=draws,
             log_time=window is not None,
             predictor=predictor,
         )

@@ -110,7 +110,7 @@ def _setting_rows(found: Findings) -> list[dict[str, str]]:
         digits = wording.digits_for(max(abs(low), abs(high)), high - low)
         remarks = {
             "held": is_held,
-            "hardly matters": name in optimum.flat,
+            "middle of a plateau": name in optimum.flat,
             "best at its bound": not is_held and name not in optimum.flat and best in allowed,
             f"varies with s.d. {factor.sd if factor else 0:g}": bool(factor and factor.sd),
             "extrapolation": name in beyond,

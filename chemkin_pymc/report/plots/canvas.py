@@ -85,8 +85,8 @@ def add_panel(figure: Figure, left: float, bottom: float, width: float, height: 
     across, up = figure.get_size_inches()
     axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
     axes.tick_params(color=GREY, labelcolor="#52606d", labelsize=8, length=2.5, width=0.7)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4 if width > 1.6 or axis is axes.yaxis else 3, steps=[1, 2, 2.5, 5, 10]))
+    for axis, most_ticks in ((axes.xaxis, 1.8 * width), (axes.yaxis, 3 * height)):
+        axis.set_major_locator(MaxNLocator(min(max(round(most_ticks), 3), 8), steps=[1, 2, 2.5, 5, 10]))
         axis.set_major_formatter(FuncFormatter(_tick_label))
     return axes
 
@@ -109,9 +109,10 @@ def panels(
     ]
 
 
-def set_title(axes: Axes, text: str) -> None:
-    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-    axes.set_title(literal(text, int((inches + 0.45) * 14)))
+def set_title(axes: Axes, text: str, extra: str = "") -> None:
+    """`extra` is added only if there is room for all of it."""
+    room = int(14 * (axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi + 0.45))
+    axes.set_title(literal(text + extra if len(text + extra) <= room else text, room))
 
 
 def add_legend(figure: Figure, entries: Mapping[str, Artist]) -> None:

@@ -59,7 +59,8 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
         axis.apply(axes, labelled=index >= count - columns)
         _set_response_span(axes, study, column, predicted[f"{study.responses[column].name}_median"].to_numpy())
         run = "" if shared or len(observations.run_names) == 1 else f", run {names[position]}"
-        canvas.set_title(axes, study.responses[column].name + run)
+        settings = _settings_text(study, rows[position][0]) if run else ""
+        canvas.set_title(axes, study.responses[column].name + run, settings)
 
     entries: dict[str, Any] = {"measured": swatch(INK, "o")}
     if observations.censored.any():
@@ -67,6 +68,13 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
     entries |= {"median, by run": swatch(BLUE)} if shared else {"median": swatch(BLUE), _BAND: Patch(color=PALE_BLUE)}
     canvas.add_legend(figure, entries | ({} if scheme is None else {"scheme alone": swatch(ORANGE, linestyle="--")}))
     return figure
+
+
+def _settings_text(study: Study, row: int) -> str:
+    """Those that differ between runs."""
+    columns = zip(study.scheme.settings, study.observations.settings.T, strict=True)
+    varied = [f"{name} {number(values[row], 6)}" for name, values in columns if np.ptp(values) > 0]
+    return f": {', '.join(varied)}" if varied else ""
 
 
 def _scheme_alone(fit: Fit, points: Floats) -> Floats:

@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
+from scipy.special import ndtri
 
 from chemkin_pymc.design import Ranges
 from chemkin_pymc.report.plots import canvas
@@ -20,11 +21,11 @@ from chemkin_pymc.sampling import Fit
 
 BANDS = (0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 1)
 CONTOURS = (0.5, 0.8, 0.9, 0.95)
-_SHADES = LinearSegmentedColormap.from_list("passing", ["#fbfbf8", "#dcebdd", "#9fd0c0", "#57a9ad", "#2d7797"])
+_SHADES = LinearSegmentedColormap.from_list("passing", ["#fbfbf8", "#e6efdf", "#b9ddc9", "#84c1bd", "#559fba"])
 _NORM = BoundaryNorm(BANDS, _SHADES.N)
 _RUN: dict[str, Any] = {"mfc": "white", "mew": 0.7}
 _BEST: dict[str, Any] = {"mec": "white", "mew": 0.7}
-_HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "#a5aeb8", "linewidth": 0}
+_HATCH: dict[str, Any] = {"hatch": "//", "facecolor": "none", "edgecolor": GREY, "linewidth": 0}
 
 
 @canvas.styled
@@ -85,13 +86,15 @@ def _draw(axes: Axes, grid: xr.Dataset, probability: Any, labelled: bool) -> Non
     for which, values in (("x", across), ("y", up)):
         is_geometric = not np.allclose(np.diff(values), values[1] - values[0], rtol=1e-3, atol=0)
         canvas.set_span(axes, which, values[0], values[-1], is_geometric, 7 if labelled else 4)
-    axes.contourf(across, up, np.clip(probability, 1e-9, 1 - 1e-9), BANDS, cmap=_SHADES, norm=_NORM)
-    if labelled and (levels := [level for level in CONTOURS if probability.min() < level < probability.max()]):
-        lines = axes.contour(across, up, probability, levels, colors=INK, linewidths=0.7)
-        axes.clabel(lines, fmt="%g", fontsize=8)
+    # Between grid points the normal quantile is nearly linear, where the probability itself would give ragged contours.
+    score, bands = ndtri(np.clip(probability, 1e-12, 1 - 1e-12)), np.clip(ndtri(BANDS), -8, 8)
+    axes.contourf(across, up, score, bands, colors=_SHADES(_NORM(BANDS[:-1])))
+    labels = {ndtri(level): f"{level:g}" for level in CONTOURS if probability.min() < level < probability.max()}
+    if labelled and labels:
+        axes.clabel(axes.contour(across, up, score, list(labels), colors=INK, linewidths=0.6), fmt=labels, fontsize=8)
     if grid["extrapolation"].any():
         outside = axes.contourf(
-            across, up, grid["extrapolation"].values * 1.0, [0.5, 1.5], colors="none", hatches=["///"]
+            across, up, grid["extrapolation"].values * 1.0, [0.5, 1.5], colors="none", hatches=["//"]
         )
         outside.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
     best = grid["optimum"].values

@@ -16,7 +16,7 @@ from chemkin_pymc.report.sketch import Floats
 from chemkin_pymc.report.wording import joined
 from chemkin_pymc.sampling import Fit
 
-BINS = 400
+BINS = 150
 
 
 def chosen(fit: Fit, names: Sequence[str] | None) -> list[Quantity]:
@@ -102,8 +102,9 @@ def correlations(fit: Fit) -> Figure:
     matrix = rank_correlations(fit).iloc[1:, :-1]
     count = len(matrix)
     side = min(0.5 * count, 7.0)
-    figure = canvas.new_figure(side + 1.3, fit.converged, side + 3.0)
-    axes = canvas.add_panel(figure, 1.5, 0.9, side, side)
+    margin = 0.3 + 0.065 * min(max(map(len, fit.study.scheme.parameters)), 20)
+    figure = canvas.new_figure(side + 0.7 * margin + 0.35, fit.converged, side + margin + 1.0)
+    axes = canvas.add_panel(figure, margin, 0.7 * margin, side, side)
     lower = np.ma.masked_where(~np.tri(count, dtype=bool), matrix.to_numpy())
     axes.pcolormesh(lower, cmap="RdBu", vmin=-1.15, vmax=1.15, edgecolors="white", linewidth=1)
     for row, column in zip(*np.tril_indices(count if count <= 16 else 0), strict=True):
