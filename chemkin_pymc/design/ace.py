@@ -9,11 +9,11 @@ from chemkin_pymc.design.search import fine_objective, probit_score
 from chemkin_pymc.design.space import Array, Space
 from chemkin_pymc.emulator import KroneckerGP
 
-STARTS, PASSES = 100, 20
-THRIFTY_STARTS, THRIFTY_PASSES = 16, 6
-DESIGN_POINTS = 20
+STARTS, PASSES = 100, 10
+THRIFTY_STARTS, THRIFTY_PASSES = 16, 4
+DESIGN_POINTS, REFINING_POINTS = 20, 10
 PROPOSAL_DRAWS, COMPARISON_DRAWS = 24, 128
-CANDIDATES = 2000
+CANDIDATES = 1000
 
 
 def coordinate_exchange(task: Task, space: Space) -> Array:
@@ -24,26 +24,39 @@ def coordinate_exchange(task: Task, space: Space) -> Array:
     for _ in range(passes):
         rough, careful = task.searching(PROPOSAL_DRAWS, rng), task.searching(COMPARISON_DRAWS, rng)
         for axis in range(len(space.free)):
-            proposed = _propose(rough, space, current, axis, rng)
+            proposed = _propose(rough, space, current, axis, np.zeros(starts), 1.0, DESIGN_POINTS, rng)
+            # A window can be narrower than the design's spacing, so a second design looks closer.
+            width = 3 / DESIGN_POINTS
+            low = np.clip(proposed[:, axis] - width / 2, 0, 1 - width)
+            proposed = _propose(rough, space, current, axis, low, width, REFINING_POINTS, rng)
             accepted = rng.random(starts) < _chance_of_improvement(careful, space, current, proposed)
             current[accepted] = proposed[accepted]
     return current[fine_objective(task, space)(current).argmax()]
 
 
-def _propose(predictive: Predictive, space: Space, current: Array, axis: int, rng: np.random.Generator) -> Array:
-    """Emulate each start's objective along one axis, and move to the emulator's maximum."""
-    design = (np.arange(DESIGN_POINTS) + rng.random(DESIGN_POINTS)) / DESIGN_POINTS
+def _propose(
+    predictive: Predictive,
+    space: Space,
+    current: Array,
+    axis: int,
+    low: Array,
+    width: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Emulate each start's objective along one axis, from `low` over `width`, and move to the emulator's maximum."""
+    design = (np.arange(count) + rng.random(count)) / count
     design[[0, -1]] = 0.0, 1.0
-    points = np.repeat(current[:, None], DESIGN_POINTS, axis=1)
-    points[:, :, axis] = design
+    points = np.repeat(current[:, None], count, axis=1)
+    points[:, :, axis] = low[:, None] + width * design
     scores = probit_score(predictive.log_probability(space.to_points(points.reshape(-1, current.shape[1]))))
-    scores = scores.reshape(len(current), DESIGN_POINTS).T
+    scores = scores.reshape(len(current), count).T
     # Only the neighbourhood of the maximum matters, and a cliff far below it would make the emulator ring.
     scores = np.maximum(scores, np.quantile(scores, 0.25, axis=0))
     candidates = np.linspace(0, 1, CANDIDATES)[:, None]
     emulated = KroneckerGP.fit([design[:, None]], scores).predict([candidates])[0]
     proposed = current.copy()
-    proposed[:, axis] = candidates[emulated.argmax(axis=0), 0]
+    proposed[:, axis] = np.minimum(low + width * candidates[emulated.argmax(axis=0), 0], 1.0)
     return proposed
 
 

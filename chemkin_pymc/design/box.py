@@ -12,7 +12,11 @@ from chemkin_pymc.design.space import Array, Space
 
 MAX_CORNERS = 64
 TIMES = 17
-EXCHANGES = 12
+STEPS = 80
+MAX_MOVE = 0.4
+"""Of a face, as a share of the width. Under a half, so that a box cannot collapse."""
+SETTLED = 5e-4
+PENALTY = 100.0
 SLACK = 2e-3
 """In the score: about 0.0005 in a probability near 0.9."""
 MIN_WIDTH = 1e-6
@@ -24,13 +28,14 @@ def inside(box: Array, positions: Array) -> Array:
 
 
 class BoxSearch:
-    """An exchange method: maximise the volume subject to the score at a few positions, find the worst position in the
-    resulting box, add it to those, and repeat.
+    """An exchange method: move the faces by steps to gain volume, subject to the score at the corners; then find the
+    worst position in the whole box, add it to those, and go on.
     """
 
     def __init__(self, score: Objective, space: Space, interior: int, rng: np.random.Generator) -> None:
         self._score, self._space = score, space
         self._grid = _grid(space, interior, rng)
+        self._corners = self._grid[np.isin(self._grid, (0, 1)).all(axis=1)]
         self._binding = np.empty((0, len(space.free)))
 
     def log_volume(self, box: Array) -> float:
@@ -51,52 +56,55 @@ class BoxSearch:
     def largest(self, anchor: Array, level: float, previous: Array | None = None) -> Array:
         """A locally largest box, found from an `anchor` that scores above `level`, or from a `previous` box."""
         limits = np.array([reach(self._score, anchor, axis, level) for axis in range(len(anchor))]).T
-        seed = anchor + (limits - anchor) / (2 * len(anchor))
-        seed = np.clip(seed + np.array([[-MIN_WIDTH], [MIN_WIDTH]]), 0, 1)
-        box = limits if previous is None else self._solve(previous, level)
-        for exchange in range(EXCHANGES):
-            positions, values = self.worst(box, 3)
-            if values[0] >= level - SLACK and (exchange or previous is not None):
-                return box
-            self._binding = np.unique(
-                np.vstack([self._binding, positions[values < level - SLACK], positions[:1]]), axis=0
-            )
-            box = self._solve(seed, level)
+        box = anchor + (limits - anchor) / len(anchor) if previous is None else previous
+        box = np.clip(box + np.array([[-MIN_WIDTH], [MIN_WIDTH]]), 0, 1)
+        allowed, last = np.full(box.shape, MAX_MOVE if previous is None else MAX_MOVE / 8), np.zeros(box.shape)
+        for _ in range(STEPS):
+            positions = np.unique(np.vstack([self._corners, self._binding]), axis=0)
+            values = self._score(inside(box, positions))
+            moves = self._best_moves(box, positions[np.argsort(values)[: 2 * len(anchor) + 4]], level, allowed)
+            moved = np.clip(box + moves * (box[1] - box[0]), 0, 1)
+            if abs(self.log_volume(moved) - self.log_volume(box)) < SETTLED and values.min() >= level - SLACK:
+                positions, values = self.worst(box, 3)
+                if values[0] >= level - SLACK:
+                    return box
+                self._binding = np.vstack([self._binding, positions[values < level - SLACK]])
+                allowed, last = np.maximum(allowed, MAX_MOVE / 8), np.zeros(box.shape)
+                continue
+            # A face that turns back has overshot, and one that keeps going may go faster.
+            allowed = np.minimum(allowed * np.where(moves * last < 0, 0.4, 1.2), MAX_MOVE)
+            box, last = np.where(np.abs(moved - moved.round()) < 1e-9, moved.round(), moved), moves
         return self._grow(anchor, limits, level)
 
-    def _solve(self, start: Array, level: float) -> Array:
-        positions, width = self._binding, start.shape[1]
-        # In units of the start's widths, so that a narrow window is as well scaled as a wide one.
-        unit = np.tile(np.clip(4 * (start[1] - start[0]), 1e-4, 1), 2)
+    def _best_moves(self, box: Array, positions: Array, level: float, allowed: Array) -> Array:
+        """The faces' moves, as shares of the widths, that gain most volume with the score at `positions` linearised.
 
-        def to_box(values: Array) -> Array:
-            return np.clip(values * unit, 0, 1).reshape(2, width)
+        The last variable is a shortfall in the score, which is penalised, so that there is always a solution.
+        """
+        widths = np.maximum(box[1] - box[0], MIN_WIDTH**2)
+        values, gradients = with_gradients(self._score, inside(box, positions))
+        slopes = np.hstack([gradients * widths * (1 - positions), gradients * widths * positions])
+        size = max(np.abs(slopes).max(), 1e-3)
+        slopes, excess = np.column_stack([slopes / size, np.ones(len(slopes))]), (values - level) / size
+        least = np.maximum(-allowed, -box / widths).ravel()
+        most = np.minimum(allowed, (1 - box) / widths).ravel()
 
-        def slopes(values: Array) -> Array:
-            gradients = with_gradients(self._score, inside(to_box(values), positions))[1]
-            return np.hstack([gradients * (1 - positions), gradients * positions]) * unit
+        def cost(moves: Array) -> float:
+            return PENALTY * moves[-1] - self.log_volume(box + moves[:-1].reshape(box.shape) * widths)
 
-        def cost(values: Array) -> float:
-            box = to_box(values)
-            return -self.log_volume(np.array([box[0], np.maximum(box[1], box[0] + MIN_WIDTH / 2)]))
-
-        ordering = np.hstack([-np.eye(width), np.eye(width)]) * unit
-        constraints = [
-            {"type": "ineq", "fun": lambda v: self._score(inside(to_box(v), positions)) - level, "jac": slopes},
-            {"type": "ineq", "fun": lambda v: (ordering @ v - MIN_WIDTH) * 100, "jac": lambda _: ordering * 100},
-        ]
-        bounds = [(0, 1 / size) for size in unit]
-        options = {"maxiter": 40, "ftol": 1e-4}
         result = minimize(
-            cost, start.ravel() / unit, method="SLSQP", bounds=bounds, constraints=constraints, options=options
+            cost,
+            np.append(np.zeros(box.size), max(0.0, -excess.min())),
+            method="SLSQP",
+            bounds=[*zip(least, most, strict=True), (0, None)],
+            constraints={"type": "ineq", "fun": lambda moves: excess + slopes @ moves, "jac": lambda _: slopes},
         )
-        box = np.sort(to_box(result.x), axis=0)
-        return np.where(np.abs(box - box.round()) < 1e-9, box.round(), box)
+        return np.clip(result.x[:-1], least, most).reshape(box.shape)
 
     def _grow(self, anchor: Array, limits: Array, level: float) -> Array:
-        """Push each face out in turn until none will move. Slower and less exact, but a hole cannot mislead it."""
+        """Push each face out in turn until none will move. Slower and less exact, but no hole or cliff misleads it."""
         box, steps = np.array([anchor, anchor]), (limits - anchor) / (4 * len(anchor))
-        least = np.abs(steps) / 32
+        least = np.abs(steps) / 64
         while (moving := np.argwhere(np.abs(steps) > least)).size:
             for side, axis in moving:
                 trial = box.copy()

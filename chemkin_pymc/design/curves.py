@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.design.sites import Sites
 from chemkin_pymc.design.space import Array, Space
-from chemkin_pymc.emulator import KroneckerGP
+from chemkin_pymc.emulator import Core, KroneckerGP
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.study import Study
 
@@ -34,7 +34,10 @@ class ExactCurves:
         schedule = self._simulator.schedule(settings, times)
 
         def solve(parameters: Array) -> Array:
-            values = self._simulator.values_for_draws(np.ascontiguousarray(parameters), schedule)[..., self._columns]
+            values = self._simulator.values_for_draws(parameters, schedule)
+            for draw in np.flatnonzero(np.isnan(values).any(axis=(1, 2))):
+                self._recover(parameters[draw], settings, times, sites.setting_index[which], values[draw])
+            values = values[..., self._columns]
             values[~np.isfinite(values).all(axis=-1)] = np.nan
             return np.stack([item.to_model_scale(values[..., k]) for k, item in enumerate(self._responses)], axis=-1)
 
@@ -45,6 +48,22 @@ class ExactCurves:
             return values, np.zeros(values.shape[:2])
 
         return evaluate
+
+    def _recover(self, parameters: Array, settings: Array, times: Array, run: NDArray[np.intp], values: Array) -> None:
+        """Fill in the times before each run's failure, by bisection: a batch stopped early never meets it."""
+        unknown, horizon = np.isnan(values).any(axis=1), np.zeros(run.max() + 1)
+        np.maximum.at(horizon, run, times)
+        while (unknown := unknown & (times < horizon[run])).any():
+            middle = np.zeros(len(horizon))
+            for index in np.unique(run[unknown]):
+                middle[index] = np.median(times[unknown & (run == index)])
+            rows = np.flatnonzero(unknown & (times <= middle[run]))
+            schedule = self._simulator.schedule(settings[rows], times[rows])
+            values[rows] = self._simulator.values_for_draws(parameters[None], schedule)[0]
+            unknown[rows] = np.isnan(values[rows]).any(axis=1)
+            failed = rows[unknown[rows]]
+            horizon[run[failed]] = 0.0
+            np.maximum.at(horizon, run[failed], times[failed])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +95,7 @@ class EmulatedCurves:
     """A Kronecker GP in parameters, settings and log time. Times before its first are solved exactly."""
 
     gp: KroneckerGP
+    core: Core
     scale: ParameterScale
     box: Space
     covariance: Array
@@ -89,10 +109,11 @@ class EmulatedCurves:
 
         def evaluate(parameters: Array) -> tuple[Array, Array]:
             if sites.is_grid:
-                mean, share = map(sites.from_grid, self.gp.predict([self.scale(parameters), settings, times]))
+                inputs = [self.scale(parameters), settings, times]
+                mean, share = map(sites.from_grid, self.gp.predict(inputs, core=self.core))
             else:
                 inputs = [self.scale(parameters), settings[sites.setting_index], times[sites.time_index]]
-                mean, share = self.gp.predict(inputs, paired=True)
+                mean, share = self.gp.predict(inputs, paired=True, core=self.core)
             if solve is not None:
                 mean[:, early], share[:, early] = solve(parameters)
             return mean, share

@@ -10,14 +10,20 @@ from chemkin_pymc.emulator.block import inverse_factor
 from chemkin_pymc.model.layout import JITTER, Layout
 from chemkin_pymc.sampling.draws import Draws
 
-KEPT_NUMBERS = 25_000_000
-"""The most entries of L^-1, over all draws, that are kept between calls."""
-WORKING_NUMBERS = 200_000
+KEPT_NUMBERS, LEAST_KEPT_DRAWS = 20_000_000, 24
+WORKING_NUMBERS = 100_000
+LEAST_EXPONENT = -80.0
+"""Keeps products of correlations clear of denormal numbers, which are slow."""
 
 
 def _decay(rates: Array, distances: Array) -> Array:
-    # The floor keeps products clear of denormal numbers, which are slow.
-    return np.exp(np.maximum(-rates[:, None, None] * distances, -80.0))
+    return np.exp(np.maximum(-rates[:, None, None] * distances, LEAST_EXPONENT))
+
+
+def draws_kept(points: int) -> int:
+    """The most draws whose L^-1 are kept between calls. With more, each call factors every S again."""
+    count = KEPT_NUMBERS // points**2
+    return count if count >= 2 * LEAST_KEPT_DRAWS else min(LEAST_KEPT_DRAWS, 5 * KEPT_NUMBERS // points**2)
 
 
 class ConditionalDiscrepancy:
@@ -25,16 +31,17 @@ class ConditionalDiscrepancy:
 
     def __init__(self, layout: Layout, draws: Draws, columns: list[int]) -> None:
         self._layout, self._draws, self._columns = layout, draws, columns
-        self._between = layout.point_distances()
+        self._between = np.array(layout.point_distances())
         self._members = [np.flatnonzero(layout.point_treatment == i) for i in range(len(layout.treatments))]
         self._size = len(layout.point_time)
-        kept = min(len(draws), KEPT_NUMBERS // self._size**2)
+        self._values = np.empty((len(draws), self._size, len(columns)))
+        kept = len(draws) if len(draws) <= draws_kept(self._size) else 0
         self._kept, self._ready = np.empty((kept, self._size, self._size)), np.zeros(kept, dtype=bool)
 
     def at(self, sites: Sites) -> Callable[[slice], tuple[Array, Array]]:
         """A function from draws to the mean (B, N, K) and the share of Sigma (B, N) that is left."""
         in_factors, in_time = self._layout.factor_distances(sites.settings), self._layout.time_distances(sites.times)
-        separate = sites.is_grid and len(sites.settings) > len(self._members)
+        separate = sites.is_grid and len(sites) > 2 * len(self._members) * len(sites.times)
         width = len(sites.times) * len(self._members) if separate else len(sites)
         step = max(1, WORKING_NUMBERS // (self._size * max(width, self._size)))
 
@@ -42,8 +49,7 @@ class ConditionalDiscrepancy:
             means, explained = [], []
             for start in range(rows.start, rows.stop, step):
                 part = slice(start, min(start + step, rows.stop))
-                whitener = self._whiteners(part)
-                values = whitener @ self._draws.discrepancy[part][..., self._columns]
+                whitener, values = self._whitened(part)
                 by_factors = _decay(self._draws.psi_factors[part], in_factors)
                 by_time = _decay(self._draws.psi_time[part], in_time)
                 method = self._on_grid if separate else self._point_by_point
@@ -74,13 +80,15 @@ class ConditionalDiscrepancy:
         grid = (count, len(sites.settings), times)
         return sites.from_grid(mean.reshape(*grid, -1)), sites.from_grid(explained.reshape(grid))
 
-    def _whiteners(self, rows: slice) -> Array:
+    def _whitened(self, rows: slice) -> tuple[Array, Array]:
+        """L^-1 and L^-1 D"""
         fits = rows.stop <= len(self._kept)
         if fits and self._ready[rows].all():
-            return self._kept[rows]
-        matrices = _decay(self._draws.psi_factors[rows], self._between[0])
-        matrices *= _decay(self._draws.psi_time[rows], self._between[1])
+            return self._kept[rows], self._values[rows]
+        rates = np.column_stack([self._draws.psi_factors[rows], self._draws.psi_time[rows]])
+        matrices = np.exp(np.maximum(np.tensordot(-rates, self._between, 1), LEAST_EXPONENT))
         whiteners = np.stack([inverse_factor(matrix, JITTER) for matrix in matrices])
+        values = self._values[rows] = whiteners @ self._draws.discrepancy[rows][..., self._columns]
         if fits:
             self._kept[rows], self._ready[rows] = whiteners, True
-        return whiteners
+        return whiteners, values

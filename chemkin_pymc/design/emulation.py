@@ -10,7 +10,7 @@ from chemkin_pymc.design.predictive import Fitted, Normals, Predictive
 from chemkin_pymc.design.sites import Sites, cross
 from chemkin_pymc.design.space import Array, Space
 from chemkin_pymc.design.specification import Specification
-from chemkin_pymc.emulator import KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
+from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
 from chemkin_pymc.sampling.draws import Draws
 
 MAX_PROBABILITY_ERROR = 0.01
@@ -18,6 +18,8 @@ MAX_RELATIVE_RMSE = 0.1
 TEST_DRAWS, TEST_SETTINGS, TEST_TIMES = 32, 40, 50
 CALIBRATED_COVERAGE = 0.965
 """A little over 95%: it is estimated from few draws, and intervals that are too narrow do the more harm."""
+COMPRESSION_ERROR = 2e-5
+"""As a share of the noise's standard deviation."""
 DESIGNS = ((1.0, 50, 50), (1.5, 100, 50), (2.0, 200, 80))
 """A multiple of the least number of parameter values, then the numbers of settings and of times."""
 HOPELESS_RELATIVE_RMSE = 1.0
@@ -84,12 +86,12 @@ class Emulation:
         settings = self._settings((1 - np.cos(np.pi * shares)) / 2)
         times = self._times(np.linspace(0, 1, sizes[2]))
         values = self._solve(self._draws.parameters[chosen], cross(settings, times))
-        gp = KroneckerGP.fit(
-            [coordinates[chosen], settings - self._box.low[:-1], np.log(times)[:, None]],
-            values.reshape(len(chosen), len(settings), len(times), -1),
-            scales=np.sqrt(np.diag(self._draws.noise_covariance.mean(axis=0)))[self._specification.columns],
-        )
-        curves = EmulatedCurves(gp, self._scale, self._box, gp.output_covariance(), self._exact)
+        values = values.reshape(len(chosen), len(settings), len(times), -1)
+        noise_sds = np.sqrt(np.diag(self._draws.noise_covariance.mean(axis=0)))[self._specification.columns]
+        designs = [coordinates[chosen], settings - self._box.low[:-1], np.log(times)[:, None]]
+        gp = KroneckerGP.fit(designs, values, scales=noise_sds)
+        core = Core.of(gp.blocks, values - gp.level, COMPRESSION_ERROR * noise_sds)
+        curves = EmulatedCurves(gp, core, self._scale, self._box, gp.output_covariance(), self._exact)
 
         others = np.setdiff1d(np.arange(len(self._draws)), chosen) if len(self._draws) > len(chosen) else chosen
         draws, points = self._test_set(others)
@@ -100,20 +102,10 @@ class Emulation:
         return curves, self._validate(curves, *self._test_set(others), noise)
 
     def _validate(self, curves: EmulatedCurves, draws: Draws, points: Array, noise: bool) -> EmulatorReport:
-        seed = self._rng.integers(2**32)
-        emulated, exact = (
-            Predictive(
-                self._fit,
-                draws,
-                source,
-                self._specification,
-                noise=noise,
-                strays=0,
-                nodes=2,
-                rng=np.random.default_rng(seed),
-            )
-            for source in (curves, self._exact)
+        emulated = Predictive(
+            self._fit, draws, curves, self._specification, noise=noise, strays=0, nodes=2, rng=self._rng
         )
+        exact = emulated.using(self._exact)
         found, expected = Normals.join(emulated.normals(points)), Normals.join(exact.normals(points))
         if np.isnan(expected.mean).any():
             raise _FailedSolveError

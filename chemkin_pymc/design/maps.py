@@ -70,7 +70,7 @@ def probability_map(
     points = np.tile(best, (counts[x] * counts[y], 1))
     points[:, axes] = np.stack(np.meshgrid(values[x], values[y]), axis=-1).reshape(-1, 2)
 
-    predictive = task.estimating(predictor.draws, count, nodes=2)
+    predictive = task.estimating(predictor.draws, count, nodes=1)
     step = max(1, NORMALS_AT_ONCE // len(predictive.draws))
     parts = [predictive.probability(points[start : start + step]) for start in range(0, len(points), step)]
     joint, se, each, failed = (

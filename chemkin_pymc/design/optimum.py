@@ -10,7 +10,7 @@ import numpy as np
 from chemkin_pymc.design import ace
 from chemkin_pymc.design.emulation import MAX_PROBABILITY_ERROR, EmulatorReport
 from chemkin_pymc.design.notes import cautions, extrapolated
-from chemkin_pymc.design.predictive import Fitted
+from chemkin_pymc.design.predictive import Fitted, Predictive
 from chemkin_pymc.design.predictor import Predictor, Task
 from chemkin_pymc.design.search import centre_on_plateau, conflicting, gradient_search, log_probability
 from chemkin_pymc.design.space import Space
@@ -52,7 +52,7 @@ class Optimum:
     def __str__(self) -> str:
         marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
         lines = [
-            f"Probability of meeting the specification: {self.probability:.3f} +/- {self.probability_se:.3f}"
+            f"Probability of meeting the specification: {self.probability:.3f} +/- {self.probability_se:.4f}"
             + ("" if self.noise else " (without measurement noise)"),
             *(f"  {self.limits[name]}: {value:.3f}" for name, value in self.limit_probabilities.items()),
             "Settings:",
@@ -88,28 +88,28 @@ def optimum_within(
     key = (*space.low, *space.high, noise, method)
     if key not in predictor.optima:
         task = predictor.task(space, specification, noise)
-        optimum = _search_and_check(task, space, method)
+        check = task.exactly().estimating(predictor.fresh_draws, CHECK_DRAWS)
+        optimum = _search_and_check(task, space, method, check)
         if task.emulator.used:
-            point = np.array([list(optimum.settings.values())])
-            emulated = task.estimating(predictor.fresh_draws, CHECK_DRAWS).probability(point).joint[0]
+            emulated = check.using(task.curves).probability(np.array([list(optimum.settings.values())])).joint[0]
             if abs(emulated - optimum.probability) > MAX_PROBABILITY_ERROR:
                 summary = (
                     f"Exact solves were used: at the emulator's optimum it gave {emulated:.3f}, "
                     f"where exact solves give {optimum.probability:.3f}."
                 )
-                optimum = _search_and_check(predictor.withdraw(task, summary), space, method)
+                optimum = _search_and_check(predictor.withdraw(task, summary), space, method, check)
         predictor.optima[key] = optimum
     return predictor.optima[key]
 
 
-def _search_and_check(task: Task, space: Space, method: str) -> Optimum:
+def _search_and_check(task: Task, space: Space, method: str, check: Predictive) -> Optimum:
     predictor, study = task.predictor, task.predictor.fit.study
-    unit, flat_axes = np.empty(0), []
+    unit = np.empty(0)
+    flat_axes: list[int] = []
     if len(space.free):
-        objective = log_probability(task, space, 48 if task.solves_each_setting(space) else 512)
+        objective = log_probability(task, space, 48 if task.solves_each_setting(space) else 256)
         unit, flat_axes = centre_on_plateau(objective, space, METHODS[method](task, space))
     point = space.to_points(unit[None])
-    check = task.exactly().estimating(predictor.fresh_draws, CHECK_DRAWS)
     found = check.probability(point)
     probability, limits = float(found.joint[0]), limit_texts(study)
 

@@ -15,7 +15,7 @@ from chemkin_pymc.errors import InputError
 QUANTILES = {"q025": 0.025, "median": 0.5, "q975": 0.975}
 MAX_DRAWS = 4096
 MAX_EXACT_SETTINGS = 100
-SOLVE_BUDGET = 100_000
+SOLVE_BUDGET = 50_000
 NORMAL_BUDGET = 2_000_000
 """Draws times rows."""
 HELD_NUMBERS = 8_000_000

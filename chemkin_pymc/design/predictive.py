@@ -1,5 +1,6 @@
 """The posterior predictive distribution of a new batch: a mixture of one normal for each draw."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -12,7 +13,7 @@ from scipy.stats import qmc
 from chemkin_pymc.design.curves import Curves
 from chemkin_pymc.design.discrepancy import ConditionalDiscrepancy
 from chemkin_pymc.design.monte_carlo import standard_error
-from chemkin_pymc.design.rectangle import lattice, log_rectangle
+from chemkin_pymc.design.rectangle import lattice, log_rectangle, rectangle
 from chemkin_pymc.design.sites import Sites
 from chemkin_pymc.design.space import MAX_DEVIATIONS, Array, factor_sds
 from chemkin_pymc.design.specification import Specification
@@ -24,7 +25,7 @@ from chemkin_pymc.study import Study
 WORKING_NUMBERS = 500_000
 SMOOTHING = 0.2
 # Shares of the noise covariance that stand in for none, so that a normal is never quite a point.
-VANISHING_NOISE, SMOOTHING_NOISE = 1e-18, 1e-6
+VANISHING_NOISE, SMOOTHING_NOISE = 1e-18, 1e-4
 
 
 class Fitted(Protocol):
@@ -132,7 +133,16 @@ class Predictive:
         self._uniforms = lattice(len(draws), nodes, len(columns) - 1, rng)
         self._offsets = _offsets(factor_sds(study), min(strays, len(draws)), rng)
         self._smoothing_floor = SMOOTHING_NOISE * omega.mean(axis=0)
+        # Without noise every draw may pass outright, which says only that failures are rarer than one a sample.
+        self._least_error = 0.0 if noise else 1 / len(draws)
         self._is_rough = not noise or len(self._offsets) > 1
+
+    def using(self, curves: Curves) -> Self:
+        """With other curves, but the same draws and random numbers."""
+        other = copy.copy(self)
+        other.curves, other._terms = curves, self._terms.copy()
+        other._terms[:, -1] = curves.covariance.ravel()
+        return other
 
     def normals(self, points: Array) -> Iterator[Normals]:
         """A few draws at a time, so that memory stays bounded."""
@@ -160,28 +170,35 @@ class Predictive:
 
     def summarize(self, parts: Iterable[Normals]) -> Probability:
         joints, each, failed = [], np.zeros(()), np.zeros(())
+        bounds = self.specification.lower, self.specification.upper
         for part in parts:
-            log_joint, log_each = self._log_rectangle(part, self.specification, tails=False)
-            joints.append(np.exp(log_joint))
-            each = each + np.exp(log_each).sum(axis=1) / len(self.draws)
+            joint, by_limit = rectangle(part.mean, part.covariance, *bounds, self._uniforms[part.rows])
+            joints.append(joint)
+            each = each + by_limit.sum(axis=1) / len(self.draws)
             failed = failed + np.isnan(part.mean[..., 0]).sum(axis=0)
         by_draw, each = np.concatenate(joints), np.minimum(each, 1.0)
         # Sampling error alone could take the joint probability past the bounds that the separate ones set.
         joint = np.clip(by_draw.mean(axis=0), 1 - (1 - each).sum(axis=0), each.min(axis=0))
-        return Probability(joint, standard_error(by_draw), each, failed / len(self.draws))
+        return Probability(
+            joint, np.maximum(standard_error(by_draw), self._least_error), each, failed / len(self.draws)
+        )
 
     def log_terms(self, points: Array, specification: Specification | None = None) -> Array:
         """Each draw's log probability (B, N), for searching: smooth, and informative far into the tails."""
         step = max(1, 4 * WORKING_NUMBERS // (len(self.draws) * len(self.specification.columns) ** 2))
         pieces = (points[start : start + step] for start in range(0, len(points), step))
         parts = (self.smoothed(Normals.join(self.normals(piece))) for piece in pieces)
-        return np.hstack([self._log_rectangle(part, specification or self.specification, True)[0] for part in parts])
+        limits = specification or self.specification
+        return np.hstack(
+            [log_rectangle(part.mean, part.covariance, limits.lower, limits.upper, self._uniforms) for part in parts]
+        )
 
     def log_probability(self, points: Array, specification: Specification | None = None) -> Array:
-        return np.clip(logsumexp(self.log_terms(points, specification), axis=0) - np.log(len(self.draws)), -1e30, 0.0)
-
-    def _log_rectangle(self, part: Normals, limits: Specification, tails: bool) -> tuple[Array, Array]:
-        return log_rectangle(part.mean, part.covariance, limits.lower, limits.upper, self._uniforms[part.rows], tails)
+        terms = self.log_terms(points, specification)
+        # Near 1, the chance of failing keeps its digits, and so a plateau still has a slope.
+        failing = -np.expm1(terms).mean(axis=0)
+        small = np.maximum(logsumexp(terms, axis=0) - np.log(len(terms)), -1e30)
+        return np.where(failing < 0.5, np.log1p(-np.clip(failing, 0.0, 0.5)), small)
 
 
 def _offsets(sds: Array, count: int, rng: np.random.Generator) -> Array:

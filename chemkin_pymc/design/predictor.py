@@ -1,13 +1,13 @@
 """What the design functions share: a fit's draws, split for searching and checking, and its emulators."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from chemkin_pymc.design.curves import Curves, ExactCurves
-from chemkin_pymc.design.discrepancy import KEPT_NUMBERS
+from chemkin_pymc.design.discrepancy import draws_kept
 from chemkin_pymc.design.emulation import Emulation, EmulatorReport
 from chemkin_pymc.design.predictive import Fitted, Predictive
 from chemkin_pymc.design.space import Space, factor_sds
@@ -16,7 +16,6 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.draws import Draws
 
 SEARCH_STRAYS = 64
-MIN_SEARCH_DRAWS = 24
 MIN_DRAWS = 250
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
@@ -93,6 +92,7 @@ class Task:
     noise: bool
     curves: Curves
     emulator: EmulatorReport
+    _searches: dict[int, Predictive] = field(default_factory=dict, init=False)
 
     def solves_each_setting(self, space: Space) -> bool:
         """Whether each new setting costs a solve for every draw, which calls for thrift."""
@@ -101,10 +101,13 @@ class Task:
     def searching(self, count: int, rng: np.random.Generator | None = None) -> Predictive:
         """On the draws set aside for searching: evenly spaced ones, or with `rng` a random sample."""
         pool = self.predictor.search_draws
-        count = min(count, max(MIN_SEARCH_DRAWS, KEPT_NUMBERS // self._discrepancy_points**2))
-        draws = pool.thin(count) if rng is None else pool.take(np.sort(rng.permutation(len(pool))[:count]))
-        strays = min(SEARCH_STRAYS, 1 << (len(draws).bit_length() - 1))
-        return self._predictive(draws, strays, 2, rng or self.predictor.rng("search"))
+        count = min(count, draws_kept(self._discrepancy_points))
+        strays = min(SEARCH_STRAYS, 1 << (min(count, len(pool)).bit_length() - 1))
+        if rng is not None:
+            return self._predictive(pool.take(np.sort(rng.permutation(len(pool))[:count])), strays, 1, rng)
+        if count not in self._searches:
+            self._searches[count] = self._predictive(pool.thin(count), strays, 2, self.predictor.rng("search"))
+        return self._searches[count]
 
     def estimating(self, pool: Draws, count: int, nodes: int = 16, factor_sd: bool = True) -> Predictive:
         """On up to `count` of `pool`. If factors stray, each of `count` amounts gets a draw, repeated if need be."""

@@ -20,7 +20,7 @@ from chemkin_pymc.design.specification import Specification
 from chemkin_pymc.errors import InputError
 
 CHECKED_POINTS = 8
-ADJUSTMENTS = 6
+ADJUSTMENTS, EMULATED_ADJUSTMENTS = 8, 3
 OTHER_REGIONS = 3
 
 
@@ -62,7 +62,7 @@ class Ranges:
                     for name, (low, high) in self.ranges.items()
                 ),
                 *(f"  {name}: held at {value:.6g}" for name, value in self.held.items()),
-                f"Worst point: {self.worst_probability:.3f} +/- {self.worst_probability_se:.3f} at {worst}",
+                f"Worst point: {self.worst_probability:.3f} +/- {self.worst_probability_se:.4f} at {worst}",
                 *self.notes,
             ]
         )
@@ -101,7 +101,7 @@ def acceptable_ranges(
     corners, worst = space.to_points(box), int(found.joint.argmin())
     notes = [*predictor.notes(), *cautions(study, corners, found.failed), task.emulator.summary]
     if (box[0] == box[1]).all():
-        notes.insert(0, f"The optimum only just reaches {probability:g}, so the ranges have no width. Ask for less.")
+        notes.insert(0, f"Only the optimum itself could be verified to reach {probability:g}. Ask for less.")
     elif ((best < box[0] - 1e-6) | (best > box[1] + 1e-6)).any():
         notes.append("The optimum lies outside these ranges: they are the widest, not the ones about the peak.")
     return replace(
@@ -143,21 +143,29 @@ def _verified_box(task: Task, space: Space, best: Array, target: float) -> tuple
     peak = score(anchor[None])[0]
 
     verified, too_low, high_enough = None, -np.inf, peak
-    for _ in range(ADJUSTMENTS):
+    one_draw = 1 / len(check.draws)
+    margin = min(0.004, 0.1 * (1 - target)) + (0 if task.noise else one_draw)
+    for attempt in range(ADJUSTMENTS):
         points = space.to_points(inside(box, search.worst(box, CHECKED_POINTS)[0]))
-        found = check.probability(points)
-        worst = found.joint.min()
-        margin = min(0.004, 0.1 * (1 - target))
-        if worst >= target:
-            verified, high_enough = (box, points, found), level
-            if worst <= target + margin or (box == [[0], [1]]).all():
-                break
-        else:
-            too_low = level
-        level += np.clip(_score_of(target + margin / 2) - _score_of(worst), -0.3, 0.3)
+        highest = 1.0 if (box == [[0], [1]]).all() else target + margin
+        # The emulator does the first adjustments, which would otherwise take most of the time.
+        is_emulated = task.emulator.used and attempt < EMULATED_ADJUSTMENTS and too_low == -np.inf and not verified
+        worst = check.using(task.curves).probability(points).joint.min() if is_emulated else target
+        if target <= worst <= highest:
+            found = check.probability(points)
+            worst = found.joint.min()
+            if worst < target:
+                too_low = level
+            else:
+                verified, high_enough = (box, points, found), level
+                if worst <= highest:
+                    break
+        level += np.clip(_score_of(min(target + margin / 2, (1 + target) / 2)) - _score_of(worst), -0.2, 0.2)
         if not too_low < level < high_enough:
             level = (too_low + high_enough) / 2
-        box = search.largest(anchor, level, previous=box)
+        previous, box = box, search.largest(anchor, level, previous=box)
+        if verified and verified[0] is previous and search.log_volume(box) < search.log_volume(previous) + 0.002:
+            break
     if verified is None:
         points = space.to_points(best[None])
         return np.array([best, best]), points, check.probability(points)

@@ -1,22 +1,25 @@
-"""The probability that a multivariate normal lies in a rectangle, in logarithms so that it never underflows."""
+"""The probability that a multivariate normal lies in a rectangle."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from numpy.typing import NDArray
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from chemkin_pymc.design.space import Array
 
-NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-5
 PIVOT_FLOOR = 1e-14
 
 
 def lattice(count: int, nodes: int, dimension: int, rng: np.random.Generator) -> Array:
-    """`count` randomly shifted and folded lattices, (count, nodes, dimension). Two nodes are an antithetic pair."""
+    """`count` folded lattices with stratified shifts, (count, nodes, dimension). Two nodes are an antithetic pair."""
+    strata = rng.permuted(np.tile(np.arange(count)[:, None, None], dimension), axis=0)
+    shifts = (strata + rng.random(strata.shape)) / count
     generator = np.array([pow(7, power, nodes) for power in range(dimension)])
-    points = (np.arange(nodes)[:, None] * generator / nodes + rng.random((count, 1, dimension))) % 1
+    points = (np.arange(nodes)[:, None] * generator / nodes + shifts) % 1
     return np.clip(np.abs(2 * points - 1), 1e-12, 1 - 1e-12)
 
 
-def log_interval(mean: Array, sd: Array, lower: float, upper: float) -> Array:
+def _log_interval(mean: Array, sd: Array, lower: float, upper: float) -> Array:
     """log P(lower < Normal(mean, sd) < upper)"""
     if np.isinf(lower):
         return log_ndtr((upper - mean) / sd)
@@ -40,20 +43,25 @@ def _truncated_quantile(mean: Array, sd: Array, lower: float, upper: float, log_
     return np.where(reflect, -quantile, quantile)
 
 
-def _log_ghk(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> Array:
+def _log_ghk(
+    mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array, cases: NDArray[np.bool_]
+) -> Array:
     """Geweke, Hajivassiliou and Keane's estimate: the product of each coordinate's probability, given draws of the
-    earlier ones inside their limits. Cases lie along the last axis of every array.
+    earlier ones inside their limits. Only the chosen `cases` are computed.
     """
-    centres = list(mean)
-    remaining = covariance.copy()
+    count, index = len(lower), np.flatnonzero(cases)
+    centres = list(mean.reshape(-1, count).take(index, axis=0).T)
+    remaining = np.ascontiguousarray(covariance.reshape(-1, count, count).take(index, axis=0).T)
+    floors = [PIVOT_FLOOR * remaining[k, k] for k in range(count)]
+    uniforms = uniforms.T.take(index // cases.shape[1], axis=-1)
     log_weight = np.zeros(uniforms.shape[1:])
-    for k in range(len(mean)):
+    for k in range(count):
         if np.isinf(lower[k]) and np.isinf(upper[k]):
             continue
-        sd = np.sqrt(np.maximum(remaining[k, k], PIVOT_FLOOR * covariance[k, k]))
-        log_mass = log_interval(centres[k], sd, lower[k], upper[k])
+        sd = np.sqrt(np.maximum(remaining[k, k], floors[k]))
+        log_mass = _log_interval(centres[k], sd, lower[k], upper[k])
         log_weight += log_mass
-        if k + 1 < len(mean):
+        if k + 1 < count:
             value = _truncated_quantile(centres[k], sd, lower[k], upper[k], log_mass, uniforms[k])
             loadings = remaining[k + 1 :, k] / sd
             remaining[k + 1 :, k + 1 :] -= loadings[:, None] * loadings
@@ -62,31 +70,36 @@ def _log_ghk(mean: Array, covariance: Array, lower: Array, upper: Array, uniform
     return peak + np.log(np.exp(log_weight - peak).mean(axis=0))
 
 
-def log_rectangle(
-    mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array, tails: bool
-) -> tuple[Array, Array]:
-    """The log probability of all limits (B, N) and of each (K, B, N). Where a mean is NaN, they are -inf.
+def rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> tuple[Array, Array]:
+    """The probability of all limits (B, N) and of each (K, B, N). Where a mean is NaN, they are 0.
 
     `mean` is (B, N, K), `covariance` (B, N, K, K) and `uniforms` (B, nodes, K - 1). The estimate is unbiased, and
     smooth in its arguments for fixed `uniforms`. Where the separate limits already fix the answer to within NEGLIGIBLE,
-    their product is taken; with `tails`, that tolerance is relative, so that tiny probabilities are right too.
+    their product is taken.
     """
-    each = np.stack(
-        [log_interval(mean[..., k], np.sqrt(covariance[..., k, k]), lower[k], upper[k]) for k in range(len(lower))]
-    )
-    each[np.isnan(each)] = -np.inf
-    joint, least = each.sum(axis=0), each.min(axis=0)
-    open_cases = (each < -NEGLIGIBLE).sum(axis=0) > 1
-    if tails:
-        # Given that one response is far out, a limit on another can matter that otherwise would not.
-        open_cases |= (least < -1) & (len(each) > 1)
-    open_cases &= least > (-np.inf if tails else np.log(NEGLIGIBLE))
-    if open_cases.any():
-        joint[open_cases] = _log_ghk(
-            np.ascontiguousarray(mean[open_cases].T),
-            np.ascontiguousarray(covariance[open_cases].T),
-            lower,
-            upper,
-            np.ascontiguousarray(uniforms[np.nonzero(open_cases)[0]].T),
-        )
+    each = np.empty((len(lower), *mean.shape[:2]))
+    for k in range(len(lower)):
+        centre, sd = mean[..., k], np.sqrt(covariance[..., k, k])
+        each[k] = _below((centre - lower[k]) / sd if np.isinf(upper[k]) else (upper[k] - centre) / sd)
+        if np.isfinite(lower[k]) and np.isfinite(upper[k]):
+            each[k] -= _below((lower[k] - centre) / sd)
+    joint = each.prod(axis=0)
+    open_cases = ((each < 1 - NEGLIGIBLE).sum(axis=0) > 1) & (each.min(axis=0) > NEGLIGIBLE)
+    joint[open_cases] = np.exp(_log_ghk(mean, covariance, lower, upper, uniforms, open_cases))
     return joint, each
+
+
+def log_rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> Array:
+    """The logarithm of `rectangle`'s joint probability, which is slower, but right however small that is."""
+    if len(lower) == 1:
+        uniforms = uniforms[:, :1]
+    solved, joint = ~np.isnan(mean[..., 0]), np.full(mean.shape[:2], -np.inf)
+    joint[solved] = _log_ghk(mean, covariance, lower, upper, uniforms, solved)
+    return joint
+
+
+def _below(scores: Array) -> Array:
+    """The normal distribution function, evaluated only where it is neither 0 nor 1 to nine places."""
+    result, near = (scores > 0).astype(float), np.abs(scores) < 6.2
+    result[near] = ndtr(scores[near])
+    return result

@@ -29,7 +29,7 @@ def log_probability(task: Task, space: Space, draws: int, limits: Specification 
 
 def probit_score(log_probabilities: Array) -> Array:
     """Rises with the probability; nearly linear in the distance to a limit, and tame far from one."""
-    return np.arcsinh(ndtri_exp(np.minimum(log_probabilities, -1e-12)))
+    return np.arcsinh(ndtri_exp(np.minimum(log_probabilities, -1e-300)))
 
 
 def with_gradients(objective: Objective, unit: Array) -> tuple[Array, Array]:
@@ -61,7 +61,8 @@ def descend(objective: Objective, start: Array, low: Array, high: Array, evaluat
 
 def spread_best(points: Array, values: Array, count: int, apart: float) -> Array:
     """The highest points, skipping any within `apart` of a higher one in every coordinate."""
-    chosen, remaining = [], points[np.argsort(-values, kind="stable")]
+    chosen: list[Array] = []
+    remaining = points[np.argsort(-values, kind="stable")]
     while len(remaining) and len(chosen) < count:
         chosen.append(remaining[0])
         remaining = remaining[np.abs(remaining - remaining[0]).max(axis=1) > apart]
@@ -80,6 +81,11 @@ def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array
         return settings, objective(settings)
     even = np.linspace(0, 1, 40 if width else 400)
     times = np.union1d(even, space.from_shares(np.tile(even[:, None], len(space.free)))[:, -1])
+    if task.emulator.used:
+        # Earlier times would need exact solves, and the climb reaches them if they are better.
+        times = np.unique(
+            np.maximum(times, space.to_unit(np.append(space.low[:-1], 1.01 * space.shortest_time)[None])[0, -1])
+        )
     points = cross(settings, times)
     values = objective(points).reshape(len(settings), len(times))
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=-np.inf)
@@ -98,14 +104,14 @@ def gradient_search(task: Task, space: Space) -> Array:
     """Screen widely on a few draws, climb from many peaks, then climb again from the best on more draws."""
     thrifty = task.solves_each_setting(space)
     rough = log_probability(task, space, 24 if thrifty else 64)
-    starts = spread_best(*screen(task, space, rough), 6 if thrifty else 16, apart=0.02)
+    starts = spread_best(*screen(task, space, rough), 6 if thrifty else 12, apart=0.02)
     ends = spread_best(*climb(rough, starts, 40), 2 if thrifty else 3, apart=0.1)
     ends, values = climb(fine_objective(task, space), ends, 30 if thrifty else 60)
     return ends[values.argmax()]
 
 
 def fine_objective(task: Task, space: Space) -> Objective:
-    return log_probability(task, space, 128 if task.solves_each_setting(space) else 512)
+    return log_probability(task, space, 128 if task.solves_each_setting(space) else 256)
 
 
 def reach(objective: Objective, point: Array, axis: int, level: float) -> tuple[float, float]:
@@ -138,7 +144,9 @@ def centre_on_plateau(objective: Objective, space: Space, start: Array) -> tuple
             # The middle and the quarters. Near a rounded peak, the quarters lose a quarter of the depth.
             inside = np.tile(point, (3, 1))
             inside[:, axis] = space.to_unit(low + np.outer([0.5, 0.25, 0.75], high - low))[:, axis]
-            is_level = objective(inside) >= peak - PLATEAU_LOSS
+            values = objective(inside)
+            peak = max(peak, values.max())
+            is_level = values >= peak - PLATEAU_LOSS
             width = ends[1, axis] - ends[0, axis]
             if is_level[0] and width > 1e-3:
                 moved |= abs(inside[0, axis] - point[axis]) > 0.1 * width

@@ -35,7 +35,8 @@ class Sites:
     def from_grid(self, values: Array) -> Array:
         """(B, setting, time, ...) to (B, point, ...)"""
         cells = values.reshape(len(values), -1, *values.shape[3:])
-        return cells.take(self.setting_index * len(self.times) + self.time_index, axis=1)
+        index = self.setting_index * len(self.times) + self.time_index
+        return cells if np.array_equal(index, np.arange(cells.shape[1])) else cells.take(index, axis=1)
 
     def shifted(self, offset: Array) -> Self:
         times = np.maximum(self.times + offset[-1], 0.0)

@@ -72,7 +72,8 @@ class Space:
                     f"{name} varies in the data but has no range. Add it under [factors], or pin it to a value."
                 )
         times = sampled[:, -1]
-        return cls(names, *np.array(ends, dtype=float).T, float(times[times > 0].min(initial=np.inf)))
+        low, high = np.array(ends, dtype=float).T
+        return cls(names, low, high, float(times[times > 0].min(initial=np.inf)))
 
     @classmethod
     def pinning(

@@ -50,7 +50,7 @@ def estimate_block(design: Array, outputs: Array, start: Block | None) -> Block:
     width = design.shape[1]
     span = np.where(np.ptp(design, axis=0) > 0, np.ptp(design, axis=0), 1.0)
     scaled = (design - design.mean(axis=0)) / span
-    bounds = np.array([LOG_RATE_BOUNDS] * width + [LOG_NUGGET_BOUNDS])
+    bounds: Array = np.array([LOG_RATE_BOUNDS] * width + [LOG_NUGGET_BOUNDS])
     starts = [np.append(np.full(width, rate / width), 1e-7) for rate in (0.3, 3, 30)]
     if start is not None:
         starts.append(np.append(start.rates * span**2, start.nugget))

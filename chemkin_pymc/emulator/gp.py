@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chemkin_pymc.emulator.block import Array, Block, multiply_axis, whiten
+from chemkin_pymc.emulator.compression import Core
 from chemkin_pymc.emulator.estimation import estimate_block
 from chemkin_pymc.emulator.kernel import mean_terms
 
@@ -88,15 +89,17 @@ class KroneckerGP:
         flat = self.weights.reshape(-1, len(self.level))
         return flat.T @ flat / max(len(flat) - 1, 1)
 
-    def predict(self, inputs: Sequence[Array], paired: bool = False) -> tuple[Array, Array]:
+    def predict(self, inputs: Sequence[Array], paired: bool = False, core: Core | None = None) -> tuple[Array, Array]:
         """The mean (n_1, ..., n_M, K) on the product of `inputs`, and the multiple of Phi that is its covariance.
 
-        If `paired`, the last two blocks' rows go together, and share one axis of the result.
+        If `paired`, the last two blocks' rows go together, and share one axis of the result. A `core` speeds it up.
         """
         bases = [block.basis(rows) for block, rows in zip(self.blocks, inputs, strict=True)]
         explained = [(basis**2).sum(axis=1) for basis in bases]
         crossed = range(len(bases) - 2 * paired)
         mean = self.weights
+        if core is not None:
+            mean, bases = core.tensor, [basis @ onto for basis, onto in zip(bases, core.projectors, strict=True)]
         if paired:
             explained[-2:] = [explained[-2] * explained[-1]]
         # The steps that shrink the tensor most go first, and those that grow it wait for the pairs.

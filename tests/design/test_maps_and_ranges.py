@@ -9,7 +9,7 @@ from chemkin_pymc.design import Predictor, acceptable_ranges, map_table, probabi
 from chemkin_pymc.design.box import BoxSearch
 from chemkin_pymc.design.space import Space
 from chemkin_pymc.errors import InputError
-from tests.design.helpers import chain_study, chance_of_a, chance_of_both, hand_fit
+from tests.design.helpers import K1, chain_study, chance_of_a, chance_of_both, hand_fit
 
 BAND = {"A": {"min": 0.2, "max": 0.6}}
 
@@ -93,6 +93,16 @@ def test_box_avoids_a_hole():
     box = BoxSearch(score, space, 64, np.random.default_rng(1)).largest(np.array([0.1, 0.5]), 0.0)
     assert score(np.clip([[0.6, 0.5]], *box))[0] > -0.003
     assert np.prod(box[1] - box[0]) == pytest.approx(0.5, abs=0.03)
+
+
+def test_ranges_where_nothing_is_uncertain():
+    """The probability is 1 where 0.2 <= A0 exp(-K1 t) <= 0.6, and 0 elsewhere."""
+    fit = hand_fit(chain_study(BAND, parameters={"k1": K1}), np.empty((100, 0)))
+    found = acceptable_ranges(fit, 0.9, noise=False)
+    charges = np.linspace(1, 2, 1000)
+    largest = ((2 - charges) * np.log(3 * charges / 2) / K1).max()
+    assert found.worst_probability == 1
+    assert np.prod([high - low for low, high in found.ranges.values()]) == pytest.approx(largest, rel=0.03)
 
 
 def test_says_so_when_no_point_reaches_the_probability():

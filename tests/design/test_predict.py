@@ -75,10 +75,10 @@ def dense_discrepancy(fit, draw, charge, time):
     return weights @ draws.discrepancy[draw], 1 + JITTER - weights @ new
 
 
-@pytest.mark.parametrize("kept", [0, 2 * len(RUNS) ** 2, 10**6])
+@pytest.mark.parametrize("kept", [0, 4])
 @pytest.mark.parametrize("on_grid", [True, False])
 def test_discrepancy_matches_dense_conditioning(on_grid, kept, monkeypatch):
-    monkeypatch.setattr(discrepancy, "KEPT_NUMBERS", kept)
+    monkeypatch.setattr(discrepancy, "draws_kept", lambda points: kept)
     fit, rng = discrepancy_fit(4), np.random.default_rng(4)
     points = cross(np.linspace(1, 2.2, 5)[:, None], np.array([0, 1, 4.0, 35])) if on_grid else rng.random((20, 2)) + 1
     points = rng.permutation(points)
@@ -138,6 +138,8 @@ def test_a_failed_solve_is_a_miss():
     """With 2 A -> 3 A, A = 1 / (1 - k1 t), which is infinite by t = 10 for half of the draws."""
     study = chain_study({"A": {"min": 0.1}}, reactions=[{"equation": "2 A -> 3 A", "k": "k1"}], responses={"A": {}})
     fit = hand_fit(study, K1 + K1_SD * normal_sample(100)[:, None])
+    together = predict(fit, {"A0": [1, 1, 1], "time": [5, 10, 20]})
+    assert list(together["failed_solves"]) == [0, 0.5, 1]
     for time, share in ((5, 0), (10, 0.5), (20, 1)):
         found = predict(fit, {"A0": 1, "time": time})
         assert found["failed_solves"][0] == share

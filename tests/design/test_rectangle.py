@@ -6,19 +6,18 @@ from scipy.special import log_ndtr
 from scipy.stats import multivariate_normal, norm
 
 from chemkin_pymc.design.monte_carlo import standard_error
-from chemkin_pymc.design.rectangle import lattice, log_rectangle
+from chemkin_pymc.design.rectangle import lattice, log_rectangle, rectangle
 
 COVARIANCE = np.array([[1.0, 0.8, -0.5, 0.2], [0.8, 2.0, -0.3, 0.6], [-0.5, -0.3, 0.7, 0.1], [0.2, 0.6, 0.1, 1.5]])
 
 
-def estimates(mean, covariance, lower, upper, nodes=2, count=4000):
+def estimates(mean, covariance, lower, upper, nodes=2, count=4000, function=log_rectangle):
     uniforms = lattice(count, nodes, len(mean) - 1, np.random.default_rng(1))
     means, covariances = np.tile(mean, (count, 1, 1)), np.tile(covariance, (count, 1, 1, 1))
-    joint, each = log_rectangle(means, covariances, np.array(lower, float), np.array(upper, float), uniforms, True)
-    return joint[:, 0], each[:, 0, 0]
+    return function(means, covariances, np.array(lower, float), np.array(upper, float), uniforms)
 
 
-@pytest.mark.parametrize("nodes", [2, 16])
+@pytest.mark.parametrize("nodes", [1, 2, 16])
 @pytest.mark.parametrize(
     ("lower", "upper"),
     [
@@ -29,15 +28,16 @@ def estimates(mean, covariance, lower, upper, nodes=2, count=4000):
 )
 def test_agrees_with_scipy(lower, upper, nodes):
     mean = np.array([0.2, 0.1, -0.3, 0.4])
-    joint, each = estimates(mean, COVARIANCE, lower, upper, nodes)
+    joint, each = estimates(mean, COVARIANCE, lower, upper, nodes, function=rectangle)
+    np.testing.assert_allclose(np.exp(estimates(mean, COVARIANCE, lower, upper, nodes)), joint)
     expected = multivariate_normal(mean, COVARIANCE, seed=1).cdf(upper, lower_limit=lower)
-    assert np.exp(joint).mean() == pytest.approx(expected, abs=4 * np.exp(joint).std() / np.sqrt(len(joint)) + 2e-5)
+    assert joint.mean() == pytest.approx(expected, abs=4 * joint.std() / np.sqrt(len(joint)) + 2e-5)
     marginal = norm(mean, np.sqrt(np.diag(COVARIANCE)))
-    np.testing.assert_allclose(np.exp(each), marginal.cdf(upper) - marginal.cdf(lower))
+    np.testing.assert_allclose(each[:, 0, 0], marginal.cdf(upper) - marginal.cdf(lower))
 
 
 def test_stays_right_where_the_probability_underflows():
-    joint, _ = estimates(np.zeros(2), [[1, 0.5], [0.5, 1]], [60, -np.inf], [61, 25])
+    joint = estimates(np.zeros(2), [[1, 0.5], [0.5, 1]], [60, -np.inf], [61, 25])
 
     def log_density(x):
         return norm.logpdf(x) + log_ndtr((25 - 0.5 * x) / np.sqrt(0.75))
@@ -48,7 +48,7 @@ def test_stays_right_where_the_probability_underflows():
 
 
 def test_responses_tied_by_a_mass_balance():
-    joint, _ = estimates(np.zeros(2), [[1.0, -1.0], [-1.0, 1.0]], [-np.inf, -np.inf], [1, 0.5], nodes=16)
+    joint = estimates(np.zeros(2), [[1.0, -1.0], [-1.0, 1.0]], [-np.inf, -np.inf], [1, 0.5], nodes=16)
     assert np.exp(joint).mean() == pytest.approx(norm.cdf(1) - norm.cdf(-0.5), abs=0.002)
 
 

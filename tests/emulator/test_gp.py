@@ -4,7 +4,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from chemkin_pymc.emulator import KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
+from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
 from chemkin_pymc.emulator.block import Block, whiten
 from chemkin_pymc.emulator.estimation import LOG_RATE_PRIOR_SD, deviance
 from tests.emulator.helpers import central_differences, random_designs, small_emulator, two_outputs
@@ -87,6 +87,16 @@ def test_paired_predictions_are_the_diagonal_of_the_grid(first):
     rows = np.arange(150)
     for paired, grid in zip(gp.predict(new, paired=True), gp.predict(new), strict=True):
         np.testing.assert_allclose(paired, grid[:, rows, rows], atol=1e-9)
+
+
+def test_a_core_is_smaller_and_gives_nearly_the_same_mean():
+    designs, new = random_designs((30, 30, 20), seed=1), random_designs((5, 6, 6), seed=2)
+    outputs = two_outputs(*designs)
+    gp = KroneckerGP.fit(designs, outputs, scales=np.ones(2))
+    core = Core.of(gp.blocks, outputs - gp.level, np.full(2, 1e-6))
+    assert core.tensor.size < outputs.size / 20
+    for paired in (False, True):
+        np.testing.assert_allclose(gp.predict(new, paired, core)[0], gp.predict(new, paired)[0], atol=1e-4)
 
 
 def test_is_accurate_in_a_cluster_with_repeats_and_constant_outputs():
