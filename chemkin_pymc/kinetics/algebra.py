@@ -1,6 +1,6 @@
 """Straight-line programs over sympy expressions, and two functions whose derivatives stay finite at their corners."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import sympy
@@ -67,11 +67,7 @@ def with_safe_corners(expression: Expr) -> Expr:
     if not expression.args:
         return exact(expression)
     if isinstance(expression, sympy.Piecewise):
-        result = S.NaN
-        for value, condition in reversed(expression.args):
-            excess = S.NegativeOne if condition is S.true else condition.lts - condition.gts
-            result = Select(with_safe_corners(excess), result, with_safe_corners(value))
-        return result
+        return _by_bisection(expression.args)
     arguments = [with_safe_corners(argument) for argument in expression.args]
     if expression.is_Pow:
         return power(*arguments)
@@ -82,6 +78,16 @@ def with_safe_corners(expression: Expr) -> Expr:
     if isinstance(expression, sympy.Max):
         return reduce(lambda first, second: Select(first - second, first, second), arguments)
     return expression.func(*arguments)
+
+
+def _by_bisection(pieces: Sequence[tuple[Expr, Expr]]) -> Expr:
+    """A profile's pieces, each of which holds while time is less than its bound. Halving keeps a long one shallow."""
+    if len(pieces) == 1:
+        return with_safe_corners(pieces[0][0])
+    half = len(pieces) // 2
+    condition = pieces[half - 1][1]
+    excess = with_safe_corners(condition.lts - condition.gts)
+    return Select(excess, _by_bisection(pieces[half:]), _by_bisection(pieces[:half]))
 
 
 def in_order(symbols: Iterable[Symbol]) -> list[Symbol]:

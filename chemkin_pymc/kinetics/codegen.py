@@ -23,6 +23,7 @@ _DECLARATIONS = [
     "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)",
 ]
 _MAP = "double %time, ptr %amounts, ptr %constants, ptr %phase, ptr %out"
+_BLOCK_LENGTH = 128
 _SPARES = "ptr %spare1, ptr %spare2"
 
 
@@ -164,10 +165,12 @@ class _Module:
         links = body.links(equations.change, [*equations.amounts, *self._active])
         body.lines += [
             "%last = sext i32 %count to i64",
+            "br label %start",
+            "start:",
             "br label %loop",
             "loop:",
-            "%direction = phi i64 [0, %entry], [%next, %loop]",
-            "%flags = phi i32 [0, %entry], [%flag, %loop]",
+            "%direction = phi i64 [0, %start], [%next, %latch]",
+            "%flags = phi i32 [0, %start], [%flag, %latch]",
         ]
         given = body.emit(f"call ptr %data_of(ptr {body.load('%given', '%direction', 'ptr')})")
         out = body.emit(f"call ptr %data_of(ptr {body.load('%out', '%direction', 'ptr')})")
@@ -177,6 +180,8 @@ class _Module:
         pushed = body.push(links, tangents)
         flag = _store_finite(body, [pushed.get(output, ZERO) for output in equations.change], out)
         body.lines += [
+            "br label %latch",
+            "latch:",
             f"%flag = or i32 %flags, {flag}",
             "%next = add i64 %direction, 1",
             "%more = icmp slt i64 %next, %last",
@@ -202,7 +207,13 @@ def _emitter(program: Program, inputs: dict[Expr, tuple[str, int]]) -> Emitter:
 
 
 def _define(name: str, arguments: str, body: Emitter, flag: str = "0") -> str:
-    return "\n".join([f"define i32 @{name}({arguments}) nounwind {{", "entry:", *body.lines, f"ret i32 {flag}", "}"])
+    lines = [f"define i32 @{name}({arguments}) nounwind {{", "entry:"]
+    for index, line in enumerate(body.lines):
+        # LLVM's time on a block grows faster than the block's length.
+        if len(lines) % _BLOCK_LENGTH == 0 and line.startswith("%r"):
+            lines += [f"br label %part{index}", f"part{index}:"]
+        lines.append(line)
+    return "\n".join([*lines, f"ret i32 {flag}", "}"])
 
 
 def _values(name: str, body: Emitter, outputs: Sequence[Expr]) -> str:

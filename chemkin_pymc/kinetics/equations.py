@@ -149,8 +149,7 @@ class Equations:
             duration = exact(times[index + 1] - times[index])
             self.requirements.append((duration, "the times of the temperature profile are out of order"))
             _, progress = self._ramp(breaks[index], breaks[index + 1], times[index], duration)
-            self._temperature += (kelvin[index + 1] - kelvin[index]) * progress
-        self._temperature = self.program.let(self._temperature)
+            self._temperature = self.program.let(self._temperature + (kelvin[index + 1] - kelvin[index]) * progress)
 
     def _matters(self, step: Step) -> bool:
         return any(name in self.state for name in network.net_change(step))

@@ -21,7 +21,7 @@ def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
 def forward(
     workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
 ) -> int:
-    """Returns the number of draws that failed. With `keep_going`, only a failed run's rows are lost, to NaN."""
+    """Returns the number of draws that failed. With `keep_going`, a run is NaN from its failure on."""
     work, sizes = workspace_at(workspace), integers_at(schedule)
     work.mode = mode
     broken = cvodes.open_library(work)
@@ -32,6 +32,7 @@ def forward(
         failed = False
         for index in range(sizes[RUNS]):
             settings, times, rows, count = unpack(schedule, index)
+            work.samples_solved = 0
             status = Status.INTEGRATOR if broken else preparation.prepare(work, point, settings, times[count - 1])
             if status == Status.SOLVED:
                 if mode != VALUES:
@@ -42,7 +43,7 @@ def forward(
                 failed, work.status, work.failed_run = True, status.value, index
                 if not keep_going:
                     break
-                for sample in range(count):
+                for sample in range(work.samples_solved, count):
                     fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
         failures += failed
     cvodes.close_library(work)

@@ -21,6 +21,8 @@ from chemkin_pymc.study.scheme import Scheme
 
 STEP_BUDGET = 20_000
 """The most steps between two breaks, at the default tolerance or a looser one."""
+_MOST_LINES_TO_OPTIMISE = 60_000
+"""LLVM's time to optimise straight-line code grows faster than its length."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,22 +102,25 @@ def _processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-def _target_machine() -> llvm.TargetMachine:
+def _target_machine(optimise: bool) -> llvm.TargetMachine:
     """No arithmetic is fused or reordered, so the processor's wider instructions do not change the rounding."""
     triple, name, features = _processor()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu=name, features=features, opt=1, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu=name, features=features, opt=int(optimise), jit=True
+    )
 
 
 def _compile(scheme: Scheme, reduce: bool, data_word: int) -> bytes:
     text, manifest = generate(scheme, reduce, data_word)
     module = llvm.parse_assembly(text)
     module.verify()
-    return json.dumps(dataclasses.asdict(manifest)).encode() + b"\n" + _target_machine().emit_object(module)
+    machine_code = _target_machine(optimise=text.count("\n") < _MOST_LINES_TO_OPTIMISE).emit_object(module)
+    return json.dumps(dataclasses.asdict(manifest)).encode() + b"\n" + machine_code
 
 
 def _load(stored: bytes) -> tuple[llvm.ExecutionEngine, Manifest]:
     manifest, _, machine_code = stored.partition(b"\n")
-    code = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    code = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(optimise=False))
     code.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
     code.finalize_object()
     return code, Manifest(**json.loads(manifest))

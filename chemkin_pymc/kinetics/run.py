@@ -160,7 +160,7 @@ def integrate(
     fill(work.sensitivities, sensitivity_count(work) * size, 0.0)
     fill(passed(work), 2 * work.breaks, 0.0)
     work.phase[SKIPPED] = 0.0
-    sample = 0
+    sample = work.samples_solved = 0
     for position in range(work.breaks):
         _pass_break(work, position)
         origin = now = work.break_times[position]
@@ -192,7 +192,7 @@ def integrate(
                 return status
             if keep_history:
                 copy(work.amounts, shifted(history, sample * size), size)
-            sample += 1
+            sample = work.samples_solved = sample + 1
         if sample == count:
             break
     return Status.SOLVED

@@ -92,7 +92,7 @@ class Simulator:
         return None if failed else gradient
 
     def values_for_draws(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
-        """The responses (B, n, K) for draws (B, p), with NaN in the rows of each run whose solve failed."""
+        """The responses (B, n, K) for draws (B, p), with NaN in a run's rows from the time that it fails."""
         draws = np.array(parameters, dtype=float, order="C")
         if draws.ndim != 2 or draws.shape[1] != len(self.scheme.parameters):
             raise self._wrong_shape("a row for each draw of", draws)

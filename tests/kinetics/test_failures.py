@@ -81,14 +81,14 @@ def test_negative_amounts_and_undefined_responses_fail(engine):
     assert_fails(Problem(engine, CHAIN[:1], {"k1": 0.1}, [("ratio", "A / B")], [0, 5]), "at time 0, the response ratio")
 
 
-def test_draws_lose_only_their_failed_runs(engine):
+def test_draws_lose_only_the_rows_after_a_failure(engine):
     simulator = Simulator(make_study(BLOW_UP, ["k"], "A", {"A0": 1.0}, reactor={"initial": {"A": "A0"}}), engine)
     charges, times, constants = (
         np.array([1, 4, 1, 4.0]),
         np.array([1, 0.1, 0.5, 1]),
-        np.array([[0.1], [0.5], [2], [0.2]]),
+        np.array([[0.1], [0.5], [1.5], [0.2]]),
     )
     values = simulator.values_for_draws(constants, simulator.schedule(charges[:, None], times))[..., 0]
-    expected = np.where(constants * charges < 1, charges / (1 - constants * charges * times + 1e-300), np.nan)
+    expected = np.where(constants * charges * times < 1, charges / (1 - constants * charges * times + 1e-300), np.nan)
     np.testing.assert_allclose(values, expected, rtol=1e-5)
     assert (simulator.solves, simulator.failures) == (4, 2)

@@ -171,3 +171,14 @@ def test_instantaneous_steps_with_no_defined_outcome_are_refused(equations, mess
     reactions = [{"equation": equation, "instantaneous": True} for equation in equations]
     with pytest.raises(InputError, match=message):
         Problem(None, [*reactions, {"equation": "A -> Z", "k": "k"}], {"k": 1}, "A", [1])
+
+
+def test_a_logged_temperature_of_many_knots(engine):
+    times = np.linspace(0, 30, 61)
+    kelvin = 300 + 10 * np.sin(times)
+    reactor = {"initial": {"A": 1}, "temperature": np.column_stack([times, kelvin]).tolist()}
+    problem = Problem(
+        engine, [{"equation": "A -> B", "rate": "k * [A] * temperature"}], {"k": 1e-4}, "A", [30], reactor=reactor
+    )
+    np.testing.assert_allclose(problem.values(), [[np.exp(-1e-4 * np.trapezoid(kelvin, times))]], rtol=1e-5)
+    problem.check_gradients()

@@ -1,0 +1,267 @@
+"""Times the ODE solver against sunode's own wrapper (where installed) and scipy, on models/api_synthesis.
+
+    python benchmarks/solver.py [--rtol 1e-8] [--seconds 1]
+
+Each figure is the CPU time for all of the study's distinct runs, the least over several interleaved rounds. The peers
+solve the nine-species ODE with analytic Jacobians and compiled right-hand sides, and differentiate only its three rate
+constants. Beside each time stands its error against a solve at rtol 1e-12.
+"""
+
+import argparse
+import importlib.util
+import time
+import warnings
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy.integrate import odeint, solve_ivp
+
+from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.kinetics.op import Jacobian, solve_responses
+from chemkin_pymc.study import load_study
+
+POINT = np.array([1.3e-5, 2e-6, 6e-7, 9e4, 6e4])
+SPECIES, MEASURED = "ABCDEFGHI", [4, 5, 7]
+NET = np.array([[-1, 2, 1, 0, 0, 0, 0, 0, 0], [0, 0, 0, -1, -1, 1, 1, 0, 0], [0, -1, 0, 0, 0, -1, 0, 1, 1.0]]).T.copy()
+FIRST_STEP = 6e5
+ROUNDS = 5
+
+
+class Run:
+    """One run as a peer sees it: a charge, sorted times, and rate constants in moles and minutes."""
+
+    def __init__(self, names, schedule, index):
+        self.rows = np.flatnonzero(schedule.run_of_row == index)
+        self.settings = dict(zip(names, schedule.settings[self.rows[0]], strict=True))
+        self.times, self.sample = np.unique(schedule.times[self.rows], return_inverse=True)
+        self.charge = np.array([self.settings.get(f"{name}0", 0.0) for name in SPECIES])
+        self.shift = (1 / self.settings["temperature"] - 1 / 298.15) / 8.314462618
+        self.per_minute = 60 / self.settings["volume"] ** np.array([2, 2, 1])
+        self.constants = self.per_minute * POINT[:3] * np.exp(-POINT[[3, 3, 4]] * self.shift)
+        by_energy = -self.shift * np.array([[1, 0], [1, 0], [0, 1]])
+        self.chain = self.constants[:, None] * np.hstack([np.diag(1 / POINT[:3]), by_energy])
+
+    def weights(self, cotangent):
+        weights = np.zeros((len(self.times), len(SPECIES)))
+        np.add.at(weights, np.ix_(self.sample, MEASURED), cotangent[self.rows])
+        return weights
+
+
+def in_rows(runs, results):
+    order = np.argsort(np.concatenate([run.rows for run in runs]))
+    return np.concatenate([result[run.sample][:, MEASURED] for run, result in zip(runs, results, strict=True)])[order]
+
+
+def ours(simulator, schedule, cotangent):
+    point = pt.vector(shape=POINT.shape)
+    responses = solve_responses(simulator, schedule, point)
+    outputs = [responses, Jacobian(simulator, schedule)(point), pt.grad((responses * cotangent).sum(), point)]
+    functions = [pytensor.function([point], output, trust_input=True) for output in outputs]
+    return [lambda function=function: function(POINT) for function in functions]
+
+
+def sunode_solvers(rtol, atol):
+    import sunode
+
+    def change(t, y, p):
+        rates = [p.first * y.A, y.B * (p.k[0] * y.D * y.E - p.k[1] * y.G * y.F), p.k[2] * y.F * y.B]
+        return dict(zip(SPECIES, NET.astype(int) @ rates, strict=True))
+
+    problem = sunode.SympyProblem({"k": (3,), "first": ()}, dict.fromkeys(SPECIES, ()), change, [("k",)])
+    options, lib = {"reltol": rtol, "abstol": atol}, sunode._cvodes.lib
+    plain = sunode.solver.Solver(problem, **options)
+    forward = sunode.solver.Solver(problem, sens_mode="staggered", scaling_factors=np.full(3, 1e-6), **options)
+    adjoint = sunode.solver.AdjointSolver(problem, **options)
+    # As sunode's README advises: its backward tolerances are otherwise 1e-10, and its step limit 500.
+    lib.CVodeSStolerancesB(adjoint._ode, adjoint._odeB, rtol, rtol)
+    lib.CVodeQuadSStolerancesB(adjoint._ode, adjoint._odeB, rtol, rtol)
+    lib.CVodeSetMaxNumStepsB(adjoint._ode, adjoint._odeB, 5000)
+    for solver in (plain, forward, adjoint):
+        lib.CVodeSetMaxNumSteps(solver._ode, 5000)
+    return plain, forward, adjoint
+
+
+def sunode_wrapper(runs, cotangent, solvers):
+    from sunode.wrappers.as_pytensor import SolveODE, SolveODEAdjoint
+
+    constants = pt.matrix(shape=(len(runs), 3))
+    inputs = [
+        [
+            pt.as_tensor(value)
+            for value in (run.charge, constants[index], np.array([FIRST_STEP]), np.float64(0), run.times)
+        ]
+        for index, run in enumerate(runs)
+    ]
+    amounts = [SolveODEAdjoint(solvers[2])(*given) for given in inputs]
+    total = sum((found * run.weights(cotangent)).sum() for found, run in zip(amounts, runs, strict=True))
+    outputs = [amounts, [SolveODE(solvers[1])(*given)[1] for given in inputs], pt.grad(total, constants)]
+    # These ops have no numba version, and its object mode would pickle the solvers and lose their settings.
+    values, slopes, gradient = (pytensor.function([constants], output, mode="CVM") for output in outputs)
+    given, chains = np.array([run.constants for run in runs]), np.array([run.chain for run in runs])
+    return [
+        lambda: in_rows(runs, values(given)),
+        lambda: in_rows(
+            runs, [found.swapaxes(1, 2) @ chain for found, chain in zip(slopes(given), chains, strict=True)]
+        ),
+        lambda: np.einsum("rc,rcp->p", gradient(given), chains),
+    ]
+
+
+def sunode_direct(runs, cotangent, solvers):
+    plain, forward, adjoint = solvers
+    weights = {run: run.weights(cotangent) for run in runs}
+
+    def values(run):
+        plain.set_params_dict({"k": run.constants, "first": FIRST_STEP})
+        plain.solve(0.0, run.times, run.charge, out := plain.make_output_buffers(run.times))
+        return out
+
+    def slopes(run):
+        forward.set_params_dict({"k": run.constants, "first": FIRST_STEP})
+        out, found = forward.make_output_buffers(run.times)
+        forward.solve(0.0, run.times, run.charge, out, sens0=np.zeros((3, 9)), sens_out=found)
+        return found.swapaxes(1, 2) @ run.chain
+
+    def gradient(run):
+        adjoint.set_params_dict({"k": run.constants, "first": FIRST_STEP})
+        out, found, final = adjoint.make_output_buffers(run.times)
+        adjoint.solve_forward(0.0, run.times, run.charge, out)
+        adjoint.solve_backward(run.times[-1], 0.0, run.times, weights[run], found, final)
+        return found @ run.chain
+
+    return run_by_run(runs, values, slopes, gradient)
+
+
+def run_by_run(runs, values, slopes, gradient):
+    return [
+        lambda: in_rows(runs, [values(run) for run in runs]),
+        lambda: in_rows(runs, [slopes(run) for run in runs]),
+        lambda: sum(gradient(run) for run in runs),
+    ]
+
+
+@numba.njit
+def change(t, y, k):
+    return NET @ np.array([FIRST_STEP * y[0], y[1] * (k[0] * y[3] * y[4] - k[1] * y[6] * y[5]), k[2] * y[5] * y[1]])
+
+
+@numba.njit
+def jacobian(t, y, k):
+    slopes = np.zeros((3, 9))
+    slopes[0, 0], slopes[2, 1], slopes[2, 5] = FIRST_STEP, k[2] * y[5], k[2] * y[1]
+    slopes[1, 1] = k[0] * y[3] * y[4] - k[1] * y[6] * y[5]
+    slopes[1, 3], slopes[1, 4] = k[0] * y[1] * y[4], k[0] * y[1] * y[3]
+    slopes[1, 5], slopes[1, 6] = -k[1] * y[1] * y[6], -k[1] * y[1] * y[5]
+    return NET @ slopes
+
+
+@numba.njit
+def by_log_constants(y, k):
+    slopes = np.zeros((3, 3))
+    slopes[1, 0], slopes[1, 1], slopes[2, 2] = y[1] * y[3] * y[4], -y[1] * y[6] * y[5], y[5] * y[1]
+    return NET @ (slopes * k)
+
+
+@numba.njit
+def with_sensitivities(t, state, k):
+    slopes = state[9:].reshape(3, 9) @ jacobian(t, state, k).T + by_log_constants(state, k).T
+    return np.concatenate((change(t, state, k), slopes.ravel()))
+
+
+@numba.njit
+def block_jacobian(t, state, k):
+    return np.kron(np.eye(4), jacobian(t, state, k))
+
+
+def scipy_lsoda(runs, cotangent, rtol, atol):
+    """scipy has no sensitivities or adjoint of its own, so their equations are written out."""
+    options = {"rtol": rtol, "tfirst": True, "mxstep": 5000}
+
+    def values(run):
+        return odeint(change, run.charge, [0, *run.times], (run.constants,), jacobian, atol=atol, **options)[1:]
+
+    def slopes(run):
+        start, times = np.append(run.charge, np.zeros(27)), [0, *run.times]
+        found = odeint(with_sensitivities, start, times, (run.constants,), block_jacobian, atol=atol, **options)
+        return found[1:, 9:].reshape(-1, 3, 9).swapaxes(1, 2) / run.constants @ run.chain
+
+    def gradient(run):
+        k, span = run.constants, (0, run.times[-1])
+        settings = {"jac": jacobian, "args": (k,), "rtol": rtol, "atol": atol}
+        path = solve_ivp(change, span, run.charge, "LSODA", dense_output=True, **settings).sol
+
+        def matrix(t, _):
+            y, slopes = path(t), np.zeros((12, 12))
+            slopes[:9, :9], slopes[9:, :9] = -jacobian(t, y, k).T, -by_log_constants(y, k).T
+            return slopes
+
+        # LSODA stalls on the backward problem.
+        backward = {"method": "BDF", "jac": matrix, "rtol": rtol, "atol": rtol}
+        state = np.zeros(12)
+        for start, end, jump in reversed(list(zip(run.times, [0, *run.times], run.weights(cotangent), strict=False))):
+            state[:9] += jump
+            state = solve_ivp(lambda t, z: matrix(t, z) @ z, (start, end), state, **backward).y[:, -1]
+        return state[9:] / k @ run.chain
+
+    return run_by_run(runs, values, slopes, gradient)
+
+
+def milliseconds(function, seconds):
+    calls, start = 0, time.process_time()
+    while (spent := time.process_time() - start) < seconds or not calls:
+        function()
+        calls += 1
+    return 1e3 * spent / calls
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rtol", type=float, default=1e-8)
+    parser.add_argument("--seconds", type=float, default=1.0, help="CPU time for each figure")
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", message=".*L_op.*")  # sunode's ops predate `pullback`
+
+    study = load_study(Path(__file__).parents[1] / "models" / "api_synthesis" / "study.toml")
+    reference = Simulator(study, rtol=1e-12, reduce=False)
+    schedule = reference.schedule(study.observations.settings, study.observations.time)
+    values, slopes = reference.sensitivities(POINT, schedule)
+    cotangent = np.random.default_rng(0).normal(size=values.shape) / values
+    gradient = np.einsum("nk,nkp->p", cotangent, slopes)
+    errors = [
+        lambda found: np.abs(found / values - 1).max(),
+        lambda found: np.abs((found - slopes) * POINT / values[..., None]).max(),
+        lambda found: np.abs((found - gradient) * POINT).max() / np.abs(gradient * POINT).max(),
+    ]
+
+    runs = [Run(study.scheme.settings, schedule, index) for index in np.unique(schedule.run_of_row)]
+    rtol, has_sunode = arguments.rtol, importlib.util.find_spec("sunode") is not None
+    atol = rtol * 1e-7 * min(run.charge[0] for run in runs)  # what our own rule gives
+    rows = {}
+    for engine in ["sundials", *["sunode"] * has_sunode]:
+        rows[f"our op, engine {engine}"] = ours(Simulator(study, engine, rtol), schedule, cotangent)
+    rows["our op, all nine species"] = ours(Simulator(study, None, rtol, reduce=False), schedule, cotangent)
+    if has_sunode:
+        solvers = sunode_solvers(rtol, atol)
+        rows["sunode's PyTensor wrapper"] = sunode_wrapper(runs, cotangent, solvers)
+        rows["sunode's solvers, called directly"] = sunode_direct(runs, cotangent, solvers)
+    rows["scipy (LSODA; BDF backward)"] = scipy_lsoda(runs, cotangent, rtol, atol)
+
+    found = {name: [error(call()) for error, call in zip(errors, calls, strict=True)] for name, calls in rows.items()}
+    rounds = [
+        [[milliseconds(call, arguments.seconds / ROUNDS) for call in calls] for calls in rows.values()]
+        for _ in range(ROUNDS)
+    ]
+    print(f"| {len(runs)} solves at rtol {rtol:g}: ms (error) | values | sensitivities | adjoint gradient |")
+    print("|---|---|---|---|")
+    for name, times in zip(rows, np.min(rounds, axis=0), strict=True):
+        cells = [f"{time_taken:.3g} ({error:.0e})" for time_taken, error in zip(times, found[name], strict=True)]
+        print(f"| {name} | {' | '.join(cells)} |")
+    if not has_sunode:
+        print("\nsunode is not installed, so its rows are left out.")
+
+
+if __name__ == "__main__":
+    main()
