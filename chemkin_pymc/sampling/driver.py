@@ -80,9 +80,11 @@ class Driver:
         segments = self._run(progress, iterations, None)
         history = extend(progress.history, stack([each.stats for each in segments]))
         sweep = make_sweep(self._options.sampler, self._posterior, progress.tuning)
+        with np.errstate(all="ignore"):
+            tuning = sweep.retune(history, len(iterations), iterations.stop / warm_up)
         return replace(
             progress,
-            tuning=sweep.retune(history, len(iterations), iterations.stop / warm_up),
+            tuning=tuning,
             points=stack([each.point for each in segments]),
             history=history if iterations.stop < warm_up else {},
             segments=progress.segments + 1,

@@ -19,6 +19,12 @@ def retune_step(step: float, acceptance: Floats, target: float, progress: float,
     return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, 10))), largest)
 
 
+def recent_rate(acceptance: Floats, iterations: int) -> float | None:
+    """The mean acceptance of a move over the last iterations, or None if it was not tried in them."""
+    tried = acceptance[:, -iterations:]
+    return float(np.nanmean(tried)) if np.isfinite(tried).any() else None
+
+
 def later_part(values: Floats) -> Floats:
     """All chains' draws but for the first third, which may remember the start."""
     return pool(values[:, values.shape[1] // 3 :])

@@ -57,7 +57,11 @@ class Ladder(Sweep[LadderState]):
             kind(posterior, part(index, tuning), self._emulated if index else None, float(power), self._emulated)
             for index, power in enumerate(tuning["powers"])
         ]
-        self.warm_up, self.most_draws = max(2 * self.rungs[0].warm_up, 300), self.rungs[0].most_draws // 2
+        self.most_draws = self.rungs[0].most_draws // 2
+
+    @property
+    def warm_up(self) -> int:
+        return max(self.rungs[0].warm_up, 200)
 
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
         point: Arrays = {"headings": np.full(len(self.rungs), UNMARKED)}

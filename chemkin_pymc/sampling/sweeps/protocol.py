@@ -18,11 +18,14 @@ class Sweep[StateType](ABC):
     numbers, so that it can be stopped, saved and carried on anywhere.
     """
 
-    warm_up: int
-    """How many iterations tuning takes."""
     most_draws: int
     """Where to give up on convergence."""
     tuning: Arrays
+
+    @property
+    @abstractmethod
+    def warm_up(self) -> int:
+        """How many iterations tuning takes, with four chains."""
 
     @abstractmethod
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:

@@ -56,6 +56,7 @@ class Posterior:
         observations = study.observations
         self.censored = observations.censored
         self.empty = ~observations.measured & ~observations.censored
+        self._present = 1.0 - self.empty
         self.limits = Limits(observations.lower, observations.upper)
         self._blocks: dict[tuple[bytes, bool], list[Block]] = {}
 
@@ -120,7 +121,7 @@ class Posterior:
         return self.model.rvs_to_values[self.model["censored"]].name
 
     def residuals(self, state: State) -> Floats:
-        return np.where(self.empty, 0.0, state.cells - state.curve.values[self.layout.row_point])
+        return (state.cells - state.curve.values.take(self.layout.row_point, axis=0)) * self._present
 
     def state(
         self, position: Floats, cells: Floats, blocks: list[Block], curves: Curves, values: Floats | None = None

@@ -1,0 +1,42 @@
+"""The density that the default sweep's moves aim at: the posterior with the loose censored cells integrated out.
+
+Censored values would pin the parameters. So a move is made without the loose ones, which are then drawn afresh
+without their limits, and it is undone if any crosses its limit. A reversible move for a density, rejected whenever
+it leaves a region, is reversible for that density restricted to the region.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move
+from chemkin_pymc.sampling.target import censoring
+from chemkin_pymc.sampling.target.blocks import Cell
+from chemkin_pymc.sampling.target.curves import Curves
+from chemkin_pymc.sampling.target.posterior import Posterior, State
+
+
+@dataclass(frozen=True)
+class Marginal:
+    posterior: Posterior
+    curves: Curves
+    power: float
+
+    def at(self, state: State | None, coordinates: slice) -> Evaluation[State] | None:
+        if state is None:
+            return None
+        return Evaluation(state.position[coordinates], self.posterior.log_density(state, self.power, Cell.LOOSE), state)
+
+    def settle(self, state: State, move: Move[State], rng: np.random.Generator) -> tuple[State, float]:
+        """Completes a move from `state`. The acceptance probability is passed on for tuning."""
+        moved = move.end.payload
+        if moved is state or not any(
+            each.dropped[Cell.LOOSE] > each.dropped[Cell.EMPTY] for each in moved.factor.blocks
+        ):
+            return moved, move.acceptance
+        cells = censoring.redraw_loose(moved.factor, moved.cells, self.posterior.residuals(moved), rng)
+        if self.posterior.limits.crossed_by(cells).any():
+            return state, move.acceptance
+        settled = replace(moved, cells=cells)
+        settled.densities[self.power, Cell.LOOSE] = move.end.log_density
+        return settled, move.acceptance
