@@ -1,0 +1,162 @@
+"""Sensitivity with no refit: the prior or the likelihood is raised to a power, and the draws are reweighted.
+
+The method is that of Kallioinen, Paananen, Buerkner and Vehtari (2024), as ArviZ has it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
+from chemkin_pymc.analysis.tables import by_row
+from chemkin_pymc.design import Optimum, Predictor, optimize
+from chemkin_pymc.design.optimum import CHECK_DRAWS
+from chemkin_pymc.design.rectangle import lattice, rectangle
+from chemkin_pymc.design.space import Space, point_names
+from chemkin_pymc.design.specification import Specification
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.sampling.convergence import scalar_series
+
+POWERS = (0.8, 1.0, 1.25)
+NUDGES = (0.99, 1.01)
+"""ArviZ's powers for the derivative of the distance between posteriors."""
+THRESHOLD = 0.05
+CONFLICT, WEAK_DATA = "prior and data may conflict", "the prior decides it"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerSensitivity:
+    parameters: pd.DataFrame
+    """By quantity: its sensitivity to the prior and to the likelihood, and a diagnosis if the first is high."""
+    settings: dict[str, float] | None
+    probability: pd.DataFrame | None
+    """Of meeting the specification at `settings`, for each component and power."""
+    reliable: bool
+    """Whether the Pareto k of every set of weights is low enough."""
+    notes: tuple[str, ...]
+
+    @property
+    def sensitive(self) -> tuple[str, ...]:
+        return tuple(self.parameters.index[self.parameters["diagnosis"] != ""])
+
+    @property
+    def largest_change(self) -> float | None:
+        """The most that scaling the prior moves the probability."""
+        if self.probability is None:
+            return None
+        by_power = self.probability.query("component == 'prior'").set_index("power")["probability"]
+        return float((by_power - by_power[1.0]).abs().max())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "parameters": by_row(self.parameters),
+            "settings": self.settings,
+            "probability": None if self.probability is None else list(by_row(self.probability).values()),
+            "largest_change": self.largest_change,
+            "reliable": self.reliable,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        parts = [f"Sensitivity to power scaling (high from {THRESHOLD}):\n{self.parameters.round(3).to_string()}"]
+        if self.probability is not None and self.settings is not None:
+            place = ", ".join(f"{name} = {value:.6g}" for name, value in self.settings.items())
+            parts.append(f"Probability at {place}:\n{self.probability.round(3).to_string(index=False)}")
+        return "\n\n".join([*parts, *self.notes])
+
+
+def power_sensitivity(
+    fit: Fit,
+    at: Optimum | Mapping[str, float] | None = None,
+    *,
+    priors: Sequence[str] | None = None,
+    predictor: Predictor | None = None,
+) -> PowerSensitivity:
+    """How far each quantity, and the probability of meeting specification, move under prior^power or likelihood^power.
+
+    `at` is an optimum, or a value for each setting and time; by default it is the fit's optimum, if the study has a
+    specification. `priors` names the priors to scale, by default all. The likelihood that is scaled is the joint
+    density of the measured cells.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"power_sensitivity needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
+    logs = {"prior": _log_prior(fit, priors), "likelihood": fit.trace["sample_stats"]["measured_log_likelihood"].values}
+    weights = {
+        (name, power): smoothed_weights((power - 1) * values.ravel())
+        for name, values in logs.items()
+        for power in (*POWERS, *NUDGES)
+    }
+    settings, probability, used = None, None, list(NUDGES)
+    if at is not None or fit.study.specification:
+        predictor = Predictor.of(fit, predictor)
+        at = optimize(fit, predictor=predictor) if at is None else at
+        settings, noise = (at.settings, at.noise) if isinstance(at, Optimum) else (_settings(fit, at), True)
+        index, passing = _passing_by_draw(predictor, settings, noise)
+        rows = [
+            (name, power, *weighted_mean(passing, weights[name, power].values[index]), weights[name, power].pareto_k)
+            for name in logs
+            for power in POWERS
+        ]
+        probability = pd.DataFrame(rows, columns=["component", "power", "probability", "probability_se", "pareto_k"])
+        used += POWERS
+
+    doubts = [
+        f"The {name} to the power {power} is not to be trusted: its weights have Pareto k = {each.pareto_k:.2f}. "
+        "Take more draws, or refit under other priors."
+        for (name, power), each in weights.items()
+        if power in used and not each.reliable
+    ]
+    notes = [] if fit.converged else ["The fit did not converge, so these figures may be wrong."]
+    nudged = {name: [weights[name, power].values for power in NUDGES] for name in logs}
+    return PowerSensitivity(_parameter_table(fit, nudged), settings, probability, not doubts, (*notes, *doubts))
+
+
+def _log_prior(fit: Fit, names: Sequence[str] | None) -> Floats:
+    terms: xr.Dataset = fit.trace["log_prior"].to_dataset()
+    chosen = list(terms) if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    if not chosen or any(name not in terms.data_vars for name in chosen):
+        raise InputError(f"priors is {names!r}. Name one or more of: {', '.join(map(str, terms))}.")
+    return np.sum([terms[name].values for name in chosen], axis=0)
+
+
+def _parameter_table(fit: Fit, weights: Mapping[str, list[Floats]]) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    labels, series = scalar_series(fit.trace["posterior"].to_dataset())
+    table = pd.DataFrame(index=labels)
+    for name, pair in weights.items():
+        lower, upper = (each.reshape(series.shape[1:]) for each in pair)
+        table[name] = [float(array_stats.power_scale_sense(draws, lower, upper, *NUDGES)) for draws in series]
+        # Weights that are all equal move nothing, but the distance's square root magnifies their rounding.
+        if np.ptp(lower) == 0:
+            table[name] = 0.0
+    diagnosis = np.where(table["likelihood"] >= THRESHOLD, CONFLICT, WEAK_DATA)
+    return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, diagnosis, ""))
+
+
+def _settings(fit: Fit, given: Mapping[str, float]) -> dict[str, float]:
+    space = Space.pinning(fit.study, given)
+    if missing := [space.names[axis] for axis in space.free]:
+        raise InputError(f"at gives no value for {', '.join(missing)}. Give every factor, or pass an optimum.")
+    return space.label(space.low)
+
+
+def _passing_by_draw(predictor: Predictor, settings: Mapping[str, float], noise: bool) -> tuple[Any, Floats]:
+    """Which draws were used, and each one's probability of meeting the specification."""
+    study = predictor.fit.study
+    limits = Specification.required(study)
+    # Each draw carries its own index in place of its chain, so that it can be told after thinning.
+    numbered = replace(predictor.draws, chain=np.arange(len(predictor.draws)))
+    predictive = predictor.exact_task(limits, noise).estimating(numbered, CHECK_DRAWS)
+    uniforms = lattice(len(predictive.draws), 16, len(limits.columns) - 1, predictor.rng("power"))
+    passing = [
+        rectangle(part.mean, part.covariance, limits.lower, limits.upper, uniforms[part.rows])[0][:, 0]
+        for part in predictive.normals(np.array([[settings[name] for name in point_names(study)]]))
+    ]
+    return predictive.draws.chain, np.concatenate(passing)

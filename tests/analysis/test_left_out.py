@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from chemkin_pymc import Study
+from chemkin_pymc.analysis.left_out import log_densities, without_run
+from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.sampling.draws import Draws
+
+TIMES, CHARGES = np.tile([1.0, 2.0, 4.0], 3), np.repeat([1.0, 1.0, 2.0], 3)
+RUNS, OFFSET = np.repeat([0, 1, 2], 3), 0.1
+A = [0.62, "<0.4", "<0.2", 0.57, 0.39, None, 1.25, 0.7, "<0.3"]
+B = [0.41, 0.6, ">0.85", None, 0.66, 0.85, 0.8, 1.2, 1.75]
+NOISE, DISCREPANCY = np.array([[0.01, -0.002], [-0.002, 0.003]]), np.array([[0.02, 0.004], [0.004, 0.002]])
+K, RHO, WHITE, PSI_FACTORS, PSI_TIME = 0.5, 0.8, 0.3, 0.7, 0.4
+LATENT = np.array([np.log(0.45), np.log(0.25), 0.9, np.log(0.36)])
+
+
+def awkward_study(discrepancy):
+    return Study(
+        data=pd.DataFrame({"run": RUNS, "time": TIMES, "A0": CHARGES, "A": A, "B": B}),
+        reactor={"initial": {"A": "A0"}},
+        reactions=[{"equation": "A -> B", "k": "k"}],
+        parameters={"k": {"between": [0.1, 1]}},
+        responses={"A": {"scale": "log", "offset": OFFSET}, "B": {}},
+        discrepancy={"enabled": discrepancy},
+    )
+
+
+def brute_force(study, run):
+    def gaps(values):
+        return np.subtract.outer(values, values) ** 2
+
+    in_run = (1 - WHITE) * np.exp(-RHO * gaps(np.log(TIMES))) * (gaps(RUNS) == 0) + WHITE * np.eye(9)
+    shared = np.exp(-PSI_FACTORS * gaps(CHARGES) - PSI_TIME * gaps(np.log(TIMES)))
+    shared += 1e-6 * (gaps(CHARGES) + gaps(TIMES) == 0)
+    covariance = np.kron(in_run, NOISE) + study.discrepancy.enabled * np.kron(shared, DISCREPANCY)
+    left = CHARGES * np.exp(-K * TIMES)
+    mean = np.column_stack([np.log(left + OFFSET), CHARGES - left]).ravel()
+    seen = study.observations
+    values, own, censored = seen.values.ravel().copy(), np.repeat(run == RUNS, 2), seen.censored.ravel()
+    values[censored] = LATENT
+
+    def log_density(cells):
+        return stats.multivariate_normal(mean[cells], covariance[np.ix_(cells, cells)]).logpdf(values[cells])
+
+    hidden = own & censored
+    known = np.isfinite(values) & ~hidden
+    found = log_density(known) - log_density(known & ~own) - np.nansum(seen.values[run == RUNS, 0])
+    if not hidden.any():
+        return found
+    loadings = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, hidden)]).T
+    spread = covariance[np.ix_(hidden, hidden)] - loadings @ covariance[np.ix_(known, hidden)]
+    given = stats.multivariate_normal(mean[hidden] + loadings @ (values - mean)[known], spread, seed=0)
+    return found + np.log(given.cdf(seen.upper.ravel()[hidden], lower_limit=seen.lower.ravel()[hidden]))
+
+
+@pytest.mark.parametrize("discrepancy", [True, False])
+def test_the_density_of_a_left_out_run_matches_brute_force(discrepancy):
+    study, count = awkward_study(discrepancy), 40
+    fields = [0, [K], NOISE, RHO, WHITE, DISCREPANCY, PSI_FACTORS, PSI_TIME, 0.0, LATENT]
+    draws = Draws(*(np.array([field] * count) for field in fields))
+    found = log_densities(
+        study, Simulator(study), draws, study.observations.censored, [2, 0, 1], np.random.default_rng(0)
+    )
+    for values, run in zip(found.T, [2, 0, 1], strict=True):
+        assert values.std() < 0.02
+        # Scipy's own integral is good to about 1e-4 of itself.
+        assert values.mean() == pytest.approx(brute_force(study, run), abs=4 * stats.sem(values) + 2e-4)
+
+
+def test_a_draw_that_cannot_be_solved_has_no_density():
+    study = awkward_study(True)
+    fields = [0, [-1e3], NOISE, RHO, WHITE, DISCREPANCY, PSI_FACTORS, PSI_TIME, 0.0, LATENT]
+    draws = Draws(*(np.array([field]) for field in fields))
+    found = log_densities(study, Simulator(study), draws, study.observations.censored, [0, 1], np.random.default_rng(0))
+    assert (found == -np.inf).all()
+
+
+def test_leaving_out_a_run_empties_its_cells_alone():
+    study = awkward_study(True)
+    before, after = study.observations, without_run(study, 0).observations
+    assert not (after.measured | after.censored)[:3].any()
+    for name in ("values", "lower", "upper", "time"):
+        np.testing.assert_array_equal(getattr(after, name)[3:], getattr(before, name)[3:])
+    assert study.to_document()["table"]["columns"]["A"][0] == 0.62
