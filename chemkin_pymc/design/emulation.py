@@ -15,7 +15,7 @@ from chemkin_pymc.sampling.draws import Draws
 
 MAX_PROBABILITY_ERROR = 0.01
 MAX_RELATIVE_RMSE = 0.1
-TEST_DRAWS, TEST_SETTINGS, TEST_TIMES = 32, 40, 50
+TEST_DRAWS, TEST_SETTINGS, TEST_TIMES = 96, 40, 40
 CALIBRATED_COVERAGE = 0.965
 """A little over 95%: it is estimated from few draws, and intervals that are too narrow do the more harm."""
 COMPRESSION_ERROR = 2e-5
@@ -67,9 +67,22 @@ class Emulation:
     def choose(self, noise: bool) -> tuple[Curves, EmulatorReport]:
         """The emulator on the smallest design that validates, or else exact solves."""
         least = max(20, 4 * self._draws.parameters.shape[1])
+        spread = spread_subset(self._scale(self._draws.parameters), int(DESIGNS[-1][0] * least))
+        others = np.setdiff1d(np.arange(len(self._draws)), spread) if len(self._draws) > len(spread) else spread
+        (draws, points), (test_draws, test_points) = self._test_set(others), self._test_set(others)
+        exact = Predictive(
+            self._fit, test_draws, self._exact, self._specification, noise=noise, strays=0, nodes=1, rng=self._rng
+        )
         try:
+            values, expected = self._solve(draws.parameters, points), Normals.join(exact.normals(test_points))
+            if np.isnan(expected.mean).any():
+                raise _FailedSolveError
             for multiple, settings, times in DESIGNS:
-                curves, report = self._attempt((int(multiple * least), settings, times), noise)
+                curves = self._build(self._draws.parameters[spread[: int(multiple * least)]], settings, times)
+                mean, share = curves.at(Sites.of(points))(draws.parameters)
+                factors = calibration(mean - values, share[..., None] * np.diag(curves.covariance), CALIBRATED_COVERAGE)
+                curves = replace(curves, covariance=curves.covariance * np.outer(factors, factors))
+                report = self._validate(curves, exact, test_points, expected)
                 if report.used or max(report.relative_rmse.values()) > HOPELESS_RELATIVE_RMSE:
                     break
         except _FailedSolveError:
@@ -78,37 +91,20 @@ class Emulation:
             )
         return curves if report.used else self._exact, report
 
-    def _attempt(self, sizes: tuple[int, int, int], noise: bool) -> tuple[EmulatedCurves, EmulatorReport]:
-        coordinates = self._scale(self._draws.parameters)
-        chosen = spread_subset(coordinates, sizes[0])
+    def _build(self, parameters: Array, setting_count: int, time_count: int) -> EmulatedCurves:
         # Chebyshev spacing: an interpolator is weakest near the faces, so more of the points go there.
-        shares = latin_hypercube(sizes[1], len(self._box.names) - 1, self._rng)
-        settings = self._settings((1 - np.cos(np.pi * shares)) / 2)
-        times = self._times(np.linspace(0, 1, sizes[2]))
-        values = self._solve(self._draws.parameters[chosen], cross(settings, times))
-        values = values.reshape(len(chosen), len(settings), len(times), -1)
+        shares = latin_hypercube(setting_count, len(self._box.names) - 1, self._rng)
+        settings, times = self._settings((1 - np.cos(np.pi * shares)) / 2), self._times(np.linspace(0, 1, time_count))
+        values = self._solve(parameters, cross(settings, times)).reshape(len(parameters), len(settings), len(times), -1)
         noise_sds = np.sqrt(np.diag(self._draws.noise_covariance.mean(axis=0)))[self._specification.columns]
-        designs = [coordinates[chosen], settings - self._box.low[:-1], np.log(times)[:, None]]
+        designs = [self._scale(parameters), settings - self._box.low[:-1], np.log(times)[:, None]]
         gp = KroneckerGP.fit(designs, values, scales=noise_sds)
         core = Core.of(gp.blocks, values - gp.level, COMPRESSION_ERROR * noise_sds)
-        curves = EmulatedCurves(gp, core, self._scale, self._box, gp.output_covariance(), self._exact)
+        return EmulatedCurves(gp, core, self._scale, self._box, gp.output_covariance(), self._exact)
 
-        others = np.setdiff1d(np.arange(len(self._draws)), chosen) if len(self._draws) > len(chosen) else chosen
-        draws, points = self._test_set(others)
-        mean, share = curves.at(Sites.of(points))(draws.parameters)
-        errors = mean - self._solve(draws.parameters, points)
-        factors = calibration(errors, share[..., None] * gp.output_variance(), CALIBRATED_COVERAGE)
-        curves = replace(curves, covariance=curves.covariance * np.outer(factors, factors))
-        return curves, self._validate(curves, *self._test_set(others), noise)
-
-    def _validate(self, curves: EmulatedCurves, draws: Draws, points: Array, noise: bool) -> EmulatorReport:
-        emulated = Predictive(
-            self._fit, draws, curves, self._specification, noise=noise, strays=0, nodes=2, rng=self._rng
-        )
-        exact = emulated.using(self._exact)
-        found, expected = Normals.join(emulated.normals(points)), Normals.join(exact.normals(points))
-        if np.isnan(expected.mean).any():
-            raise _FailedSolveError
+    def _validate(self, curves: EmulatedCurves, exact: Predictive, points: Array, expected: Normals) -> EmulatorReport:
+        emulated, draws = exact.using(curves), exact.draws
+        found = Normals.join(emulated.normals(points))
         share = curves.at(Sites.of(points))(draws.parameters)[1]
         measured = accuracy(found.mean - expected.mean, share[..., None] * np.diag(curves.covariance))
         variance = np.einsum("bnkk->k", expected.covariance) / share.size + expected.mean.var(axis=0).mean(axis=0)
