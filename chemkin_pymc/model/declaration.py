@@ -166,4 +166,5 @@ def build_model(
     # The step methods find the data through the model that they are given.
     model.study = study
     model.swapped_priors = dict(priors or {})
+    model.engine = engine
     return model

@@ -24,6 +24,8 @@ from chemkin_pymc.sampling.variables import diagnose_draws
 
 LEAST_DRAWS = 1000
 """Over all chains."""
+FULL_WARM_UP_CHAINS = 4
+"""Tuning pools the chains, so with fewer than this each warms up for longer."""
 
 
 class Driver:
@@ -50,8 +52,7 @@ class Driver:
     def advance(self, progress: Progress) -> Iterator[Progress]:
         """Yields after each segment, until the fit is finished."""
         sweep = make_sweep(self._options.sampler, self._posterior, progress.tuning)
-        # Tuning pools the chains, so fewer of them need longer.
-        warm_up = sweep.warm_up * max(1, 4 // self._options.chains)
+        warm_up = sweep.warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
         while progress.warmed < warm_up:
             yield (progress := self._warm(progress, warm_up))
         while not progress.finished:

@@ -62,6 +62,7 @@ def fit(
     `resume` carries on from there, and `force` replaces what is there. `client` is a Dask client.
     """
     study = _study_to_fit(study, priors, model)
+    engine = engine or getattr(model, "engine", None)
     folder = None if out is None else Folder(out)
     if resume and folder is None:
         raise InputError("resume needs out, the folder of the fit to carry on.")
@@ -82,6 +83,8 @@ def fit(
         workers = stack.enter_context(Workers(cores, client, most=options.chains))
         workers.prepare(_import_samplers)
         messages.status("Compiling")
+        if folder is not None and folder.path.is_dir():
+            stack.enter_context(folder.locked())  # Early, so that a second fit is refused at once.
         posterior, notes = _prepare(study, model, options, messages)
         shared = Shared(posterior)
         workers.prepare(_load, shared)

@@ -34,6 +34,7 @@ class Folder:
         self.path = Path(path)
         self.manifest, self.checkpoint = self.path / "fit.json", self.path / "checkpoint.npz"
         self._study, self._trace = self.path / "study.json", self.path / "posterior.nc"
+        self._lock = filelock.FileLock(self.path / ".lock", blocking=False)
 
     def require_unused(self, force: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -51,10 +52,9 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """The system frees the lock when its holder dies, so a killed fit leaves none behind."""
-        lock = filelock.FileLock(self.path / ".lock", blocking=False)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            self._lock.acquire()
         except filelock.Timeout:
             raise InputError(f"Another fit is using {self.path}. Wait for it, or choose another folder.") from None
         except OSError as error:
@@ -62,7 +62,7 @@ class Folder:
         try:
             yield
         finally:
-            lock.release()
+            self._lock.release()
 
     def write(
         self,

@@ -67,7 +67,7 @@ class CurveFit:
             return Evaluation(values, log_density, None)
         jacobian = (curve.jacobian[posterior.layout.row_point] / np.sqrt(variances)[:, None])[active]
         gradient = (residuals / np.sqrt(variances))[active] @ jacobian + prior.gradient[posterior.kinetic]
-        metric = jacobian.T @ jacobian + np.diag(posterior.prior_scale[posterior.kinetic] ** -2)
+        metric = jacobian.T @ jacobian + posterior.kinetic_prior_precision
         return Evaluation(values, log_density, None, gradient, metric)
 
     def starts(self) -> list[Floats]:

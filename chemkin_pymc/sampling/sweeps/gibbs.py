@@ -17,7 +17,6 @@ from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.block_factor import cholesky, solve_lower
 from chemkin_pymc.sampling.target.blocks import Block, Cell
 from chemkin_pymc.sampling.target.covariances import SCALARS, Covariances
-from chemkin_pymc.sampling.target.curves import Curve
 from chemkin_pymc.sampling.target.discrepancy import draw_discrepancy
 from chemkin_pymc.sampling.target.factorization import Factorization
 from chemkin_pymc.sampling.target.fisher import CorrelationParameters, mean_geometry
@@ -68,7 +67,7 @@ class GibbsSweep(Rung[CentredState]):
         return self.posterior.blocks_of(np.full(self.posterior.empty.shape, Cell.MEASURED), discrepancy=True)
 
     @cached_property
-    def _updates(self) -> list[tuple[CovarianceUpdate, CorrelationParameters]]:
+    def updates(self) -> list[tuple[CovarianceUpdate, CorrelationParameters]]:
         parts = covariance_parts(self.posterior.study)
         return [(CovarianceUpdate(self.posterior, part), CorrelationParameters(self.posterior, part)) for part in parts]
 
@@ -109,7 +108,7 @@ class GibbsSweep(Rung[CentredState]):
             state, stats["kinetic_acceptance"] = self.move_kinetic(state, rng)
         if state.centred is not None:
             state = self.move_centred(state, rng)
-        for covariance, correlation in self._updates:
+        for covariance, correlation in self.updates:
             if len(covariance.coordinates):
                 state, stats[f"{covariance.part}_covariance_acceptance"] = self.move_covariance(state, covariance, rng)
             if correlation.names:
@@ -137,14 +136,14 @@ class GibbsSweep(Rung[CentredState]):
                 if (guided := self.guide(at.position, at.prior, 2)) is None:
                     return None
                 curve = guided._replace(values=curve.values)
-            arranged = Curve(*(each[rows] for each in curve))  # type: ignore[index]
+            arranged = curve.at(rows)
             geometry = mean_geometry(observed - arranged.values, arranged, gram)
             return Evaluation(
                 at.position[posterior.kinetic],
                 geometry.log_density + at.prior.log_density,
                 replace(at, curve=curve),
                 geometry.gradient + at.prior.gradient[posterior.kinetic],
-                geometry.metric + np.diag(posterior.prior_scale[posterior.kinetic] ** -2),
+                geometry.metric + posterior.kinetic_prior_precision,
                 geometry.metric_derivative,
             )
 

@@ -79,7 +79,7 @@ class KineticMoves:
         posterior, rest = self._posterior, state.position[self._posterior.rest]
         likelihood = QuadraticLikelihood(self._marginal, self._tuning, state)
         try:
-            precision = likelihood.information + np.diag(posterior.prior_scale[self._block] ** -2)
+            precision = likelihood.information + posterior.kinetic_prior_precision
             root = np.linalg.inv(np.linalg.cholesky(precision)).T
         except np.linalg.LinAlgError:
             return state, [0.0]

@@ -81,6 +81,9 @@ class Ladder(Sweep[LadderState]):
             point |= nest(index, rung.point(state.states[index]))
         return point
 
+    def with_exact(self, state: LadderState, exact: Any) -> LadderState:
+        return LadderState((exact, *state.states[1:]), state.headings)
+
     def collapsed(self, state: LadderState) -> State:
         return self.rungs[0].collapsed(state.states[0])
 

@@ -21,7 +21,7 @@ def of_kinetic(posterior: Posterior, state: State | None, power: float, dropping
         state.prior.log_density + state.factor.log_normaliser(power, dropping) - gram[0, 0] / 2,
         state,
         gradient=gram[0, 1:] + state.prior.gradient[kinetic],
-        metric=gram[1:, 1:] + np.diag(posterior.prior_scale[kinetic] ** -2),
+        metric=gram[1:, 1:] + posterior.kinetic_prior_precision,
     )
 
 

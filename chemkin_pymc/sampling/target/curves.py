@@ -1,6 +1,6 @@
 """M, the scheme's responses at the study's points, from the solver or from the emulator."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Curve(NamedTuple):
     values: Floats
     jacobian: Floats | None = None
     hessian: Floats | None = None
+
+    def at(self, points: Any) -> "Curve":
+        return Curve(self.values[points], *(None if each is None else each[points] for each in self[1:]))
 
 
 class Curves(Protocol):

@@ -51,6 +51,7 @@ class Posterior:
         self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
         low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
         self.prior_scale = (high - low) / 2
+        self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
         self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
 
         observations = study.observations
