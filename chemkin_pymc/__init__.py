@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from chemkin_pymc.errors import ChemkinWarning, InputError
 
 if TYPE_CHECKING:
+    from chemkin_pymc.analysis import compare, power_sensitivity, prior_sensitivity
     from chemkin_pymc.checking import check
     from chemkin_pymc.design import Predictor, acceptable_ranges, optimize, predict, probability_map
     from chemkin_pymc.examples import example
@@ -33,13 +34,16 @@ __all__ = [
     "acceptable_ranges",
     "build_model",
     "check",
+    "compare",
     "example",
     "fit",
     "load_fit",
     "load_study",
     "optimize",
     "plots",
+    "power_sensitivity",
     "predict",
+    "prior_sensitivity",
     "probability_map",
     "report",
     "run",
@@ -47,6 +51,7 @@ __all__ = [
 ]
 
 _NAMES_BY_MODULE = {
+    "analysis": ["compare", "power_sensitivity", "prior_sensitivity"],
     "checking": ["check"],
     "design": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map"],
     "examples": ["example"],

@@ -1,20 +1,20 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
 from chemkin_pymc import __version__
-from chemkin_pymc.cli import fitting, results, studies
+from chemkin_pymc.cli import analyses, fitting, results, studies
 from chemkin_pymc.cli.streams import BAD_INPUT, emit, prepare_streams, say, show_warning
 from chemkin_pymc.errors import ChemkinWarning, InputError
 
 _app = typer.Typer(
     add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
 )
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": fitting.run,
     "example": studies.example,
     "check": studies.check,
@@ -25,6 +25,8 @@ _COMMANDS = {
     "map": results.probability_map,
     "ranges": results.ranges,
     "report": results.report,
+    "sensitivity": analyses.sensitivity,
+    "compare": analyses.compare,
 }
 for _name, _function in _COMMANDS.items():
     _app.command(_name)(_function)

@@ -42,18 +42,22 @@ def _parameter_table(result: "ck.Fit") -> str:
     return result.summary().to_string(float_format="{:.4g}".format, formatters=formats)
 
 
-def _finish(result: "ck.Fit", out: Path) -> None:
+def explain_failure_to_converge(result: "ck.Fit") -> None:
     from chemkin_pymc.report.trust import convergence_remedy
 
+    for problem in result.problems[:PROBLEMS_SHOWN]:
+        say(f"  {problem}")
+    if len(result.problems) > PROBLEMS_SHOWN:
+        say(f"  and {len(result.problems) - PROBLEMS_SHOWN} more")
+    say(convergence_remedy(result))
+
+
+def _finish(result: "ck.Fit", out: Path) -> None:
     if result.converged:
         say(f"Converged. Saved in {out} (seed {result.seed}).")
         return
     say(f"Saved in {out} (seed {result.seed}), but the fit has NOT converged: do not rely on it.")
-    for problem in result.problems[:PROBLEMS_SHOWN]:
-        say(f"  {problem}")
-    if len(result.problems) > PROBLEMS_SHOWN:
-        say(f"  and {len(result.problems) - PROBLEMS_SHOWN} more, listed in {out / 'fit.json'}")
-    say(convergence_remedy(result))
+    explain_failure_to_converge(result)
     raise Exit(NOT_CONVERGED)
 
 

@@ -1,25 +1,17 @@
 """The commands that work from a saved fit."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import chemkin_pymc as ck
 from chemkin_pymc.cli import options
-from chemkin_pymc.cli.streams import emit, remark
+from chemkin_pymc.cli.streams import emit, remark, show
 
 Span = Annotated[
     tuple[float, float] | None, Option(metavar="LOW HIGH", help="The axis's ends. Default: the factor's range.")
 ]
-
-
-def _show(result: Any) -> None:
-    """An optimum or ranges, with its notes on standard error."""
-    if text := str(replace(result, notes=())):
-        emit(text)
-    remark(result.notes)
 
 
 def predict(
@@ -51,7 +43,7 @@ def optimize(
     fit = ck.load_fit(folder)
     optimum = ck.optimize(fit, method, options.assignments("--pin", pins), noise)
     save_optimum(fit, optimum, folder)
-    _show(optimum)
+    show(optimum)
 
 
 def probability_map(
@@ -105,7 +97,7 @@ def ranges(
     found = ck.acceptable_ranges(fit, probability, options.assignments("--pin", pins), noise)
     save_ranges(fit, found, folder)
     if found.found:
-        _show(found)
+        show(found)
     else:
         emit(found.notes[0])
         remark(found.notes[1:])

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TextIO
 
 from chemkin_pymc.errors import ChemkinWarning, InputError
@@ -46,6 +47,12 @@ def remark(notes: Iterable[str] = (), cautions: Iterable[str] = ()) -> None:
     for label, texts in (("Note", notes), ("Warning", cautions)):
         for text in dict.fromkeys(texts):
             say(f"{label}: {text}")
+
+
+def show(result: Any) -> None:
+    """A result that has notes: those go to standard error."""
+    emit(str(replace(result, notes=())))
+    remark(result.notes)
 
 
 def show_warning(

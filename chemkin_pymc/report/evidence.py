@@ -77,7 +77,7 @@ def quantities(fit: Fit) -> dict[str, Quantity]:
 
 def rank_correlations(fit: Fit) -> pd.DataFrame:
     """Spearman's, between the scheme's parameters."""
-    posterior = fit.trace["posterior"]
+    posterior = fit.trace["posterior"].dataset
     return pd.DataFrame({name: posterior[name].values.ravel() for name in fit.study.scheme.parameters}).corr("spearman")
 
 
@@ -89,10 +89,10 @@ def tied_pairs(fit: Fit) -> list[tuple[str, str]]:
 
 def residual_table(fit: Fit) -> pd.DataFrame:
     """For each cell with data: (value or limit - predictive mean) / predictive s.d., on the modelled scale."""
-    observed = fit.trace["observed_data"]["y"]
-    replicates = fit.trace["posterior_predictive"]["y"].values.reshape(-1, observed.size)
+    observed = fit.trace["observed_data"].dataset["y"]
+    replicates = fit.trace["posterior_predictive"].dataset["y"].values.reshape(-1, observed.size)
     replicates = replicates[:: max(1, len(replicates) // 1000)].astype(float)
-    low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
+    low, high = np.quantile(replicates, [0.025, 0.975], axis=0, method="weibull")
     table = pd.DataFrame({name: observed[name].values for name in ("run", "response", "time", "is_censored")})
     observations = fit.study.observations
     present = observations.measured | observations.censored

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from chemkin_pymc.analysis import PowerSensitivity, power_sensitivity
 from chemkin_pymc.design import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
 from chemkin_pymc.design.space import Space
 from chemkin_pymc.design.specification import Specification
@@ -32,6 +33,7 @@ class Findings:
     notes: tuple[str, ...] = ()
     """Why something is missing, or is not what was expected."""
     pinned: Mapping[str, float] = field(default_factory=dict)
+    power: PowerSensitivity | None = None
 
     def __repr__(self) -> str:
         results = [result for result in (self.optimum, self.ranges) if result is not None]
@@ -66,33 +68,37 @@ def work_out(
     status: Callable[[str], None] = lambda _: None,
 ) -> Findings:
     if reason := obstacle(fit.study, probability, pinned):
-        return Findings(fit, notes=(reason,))
+        can_scale = fit.converged and not fit.study.specification
+        return Findings(fit, notes=(reason,), power=power_sensitivity(fit) if can_scale else None)
     status("Optimising")
-    predictor = Predictor(fit)
+    predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
+    power = power_sensitivity(fit, optimum, predictor=predictor) if fit.converged else None
+    found = Findings(fit, optimum, pinned=pinned, power=power)
     if len(optimum.pinned) == len(optimum.settings):
-        return Findings(
-            fit, optimum, notes=("No factor is free to vary, so there are no ranges or maps.",), pinned=pinned or {}
-        )
+        return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",))
 
     status("Finding acceptable ranges")
-    notes = []
     if probability is None:
-        probability = next((level for level in LEVELS if optimum.probability >= level + HEADROOM), LEVELS[0])
-        if probability < LEVELS[0]:
-            notes.append(f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}.")
+        probability = next((level for level in LEVELS if optimum.probability >= level + HEADROOM), LEVELS[-1])
+        if probability < min(LEVELS[0], optimum.probability):
+            note = f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}."
+            found = replace(found, notes=(note,))
     ranges = acceptable_ranges(fit, probability, pinned, noise, predictor=predictor)
-
     status("Mapping")
+    return replace(found, ranges=ranges, maps=_maps(fit, optimum, pinned, predictor))
+
+
+def _maps(fit: Fit, optimum: Optimum, pinned: Mapping[str, float], predictor: Predictor) -> tuple[xr.Dataset, ...]:
     window = time_window(fit.study, optimum)
     resolution, draws = EMULATED_MAP if optimum.emulator.used else EXACT_MAP
-    maps = [
+    return tuple(
         probability_map(
             fit,
             x,
             y,
             pinned,
-            noise,
+            optimum.noise,
             x_range=window if x == "time" else None,
             resolution=resolution if x == "time" or optimum.emulator.used else resolution // 2,
             draws=draws,
@@ -100,8 +106,7 @@ def work_out(
             predictor=predictor,
         )
         for x, y in _axes_to_map(fit, optimum)
-    ]
-    return Findings(fit, optimum, ranges, tuple(maps), tuple(notes), pinned or {})
+    )
 
 
 def time_window(study: Study, optimum: Optimum) -> tuple[float, float] | None:

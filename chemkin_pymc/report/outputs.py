@@ -1,8 +1,12 @@
-"""The files that are worked out from a fit. Each says so if the fit did not converge."""
+"""The files that are worked out from a fit. Each says so if the fit did not converge.
+
+Matplotlib is imported only to save a picture, since it is slow to load and `predict` has no use for it.
+"""
 
 import re
 import zlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -11,7 +15,10 @@ from chemkin_pymc.design import Optimum, Ranges, map_table
 from chemkin_pymc.files import safe_csv, write_atomically, write_json, write_text
 from chemkin_pymc.sampling import Fit
 
-LONGEST_NAME = 40
+if TYPE_CHECKING:
+    from chemkin_pymc.analysis import PriorSensitivity
+
+LONGEST_NAME, DPI = 40, 150
 
 
 def table_text(fit: Fit, table: pd.DataFrame) -> str:
@@ -26,6 +33,14 @@ def save_ranges(fit: Fit, ranges: Ranges, folder: Path) -> None:
     write_json(folder / "ranges.json", ranges.to_dict() | {"fit_converged": fit.converged})
 
 
+def save_sensitivity(result: "PriorSensitivity", folder: Path) -> None:
+    from chemkin_pymc.report import plots
+
+    write_json(folder / "sensitivity.json", result.to_dict())
+    with write_atomically(folder / "sensitivity.png") as temporary:
+        plots.overlaid_posteriors(result.fits).savefig(temporary, dpi=DPI)
+
+
 def _file_name(factor: str) -> str:
     """A name that had to change gets a checksum, so that two factors never share a file."""
     safe = re.sub(r"[^\w.+-]+", "-", factor)[:LONGEST_NAME]
@@ -33,11 +48,11 @@ def _file_name(factor: str) -> str:
 
 
 def save_map(fit: Fit, grid: xr.Dataset, folder: Path) -> tuple[Path, Path]:
-    from chemkin_pymc.report import plots  # Matplotlib is slow to import, and `predict` has no use for it.
+    from chemkin_pymc.report import plots
 
     stem = f"map_{_file_name(grid.attrs['x'])}_{_file_name(grid.attrs['y'])}"
     table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
     with write_atomically(picture) as temporary:
-        plots.probability_map(fit, grid).savefig(temporary, dpi=150)
+        plots.probability_map(fit, grid).savefig(temporary, dpi=DPI)
         write_text(table, table_text(fit, map_table(grid)))
     return table, picture

@@ -89,6 +89,7 @@ def _contents(found: Findings) -> dict[str, Any]:
         "tied": evidence.tied_pairs(fit),
         "priors": describe_priors(study),
         "summary": summary.assign(passes=(summary["r_hat"] <= MOST_R_HAT) & (least_ess >= LEAST_ESS)).to_dict("index"),
+        "other_problems": [problem for problem in fit.problems if problem.partition(": R-hat")[0] not in summary.index],
         "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS},
         "slowest": list(least_ess.sort_values(kind="stable").index[:TRACES_SHOWN]),
         "description": describe(study),
@@ -97,7 +98,7 @@ def _contents(found: Findings) -> dict[str, Any]:
     }
 
 
-def _setting_rows(found: Findings) -> list[dict[str, str]]:
+def _setting_rows(found: Findings) -> list[dict[str, Any]]:
     study, optimum = found.fit.study, found.optimum
     if optimum is None:
         return []
@@ -122,6 +123,7 @@ def _setting_rows(found: Findings) -> list[dict[str, str]]:
                 "range": wording.inward_span(low, high, digits) if name in ranges else "",
                 "allowed": "" if is_held else wording.span(*allowed),
                 "runs": wording.span(*runs),
+                "is_outside": max(low - best, best - high) > 1e-6 * (high - low),
                 "remarks": ", ".join(remark for remark, applies in remarks.items() if applies),
             }
         )

@@ -15,6 +15,9 @@ from chemkin_pymc.sampling import Fit
 
 LARGE_DISCREPANCY = 2.0
 """In noise standard deviations."""
+LEAST_SCATTER = 0.5
+"""The root mean square of standardised residuals. It falls a little short of 1 even when the model is right."""
+PRIOR_EFFECT = 0.05
 FALSE_ALARMS = 0.002
 """The chance that each test of the residuals speaks up when the model is right."""
 _WORRYING_NOTE = re.compile(r"posterior has \d+ modes|miss the data|fails|failed|priors are those")
@@ -40,10 +43,11 @@ def convergence_remedy(fit: Fit) -> str:
 
 
 def assess(found: Findings) -> list[Point]:
-    """The gravest first."""
+    """The gravest first. Nothing is called fine on the word of a fit that has not converged."""
     fit = found.fit
-    points = [*_sampling(fit), *_answer(found), *_agreement(fit), *_parameters(fit)]
+    points = [*_sampling(fit), *_answer(found), *_priors(found), *_agreement(fit), *_parameters(fit)]
     points += [Point("care", "The study may hold a slip", warning) for warning in fit.study.warnings]
+    points = [point for point in points if fit.converged or point.level != "fine"]
     return sorted(points, key=lambda point: ("stop", "care", "fine").index(point.level))
 
 
@@ -86,6 +90,16 @@ def _answer(found: Findings) -> Iterator[Point]:
         )
 
 
+def _priors(found: Findings) -> Iterator[Point]:
+    if found.power is None or (change := found.power.largest_change) is None:
+        return
+    text = f"Weakening or strengthening them a little moves the probability by {100 * change:.1f} points."
+    if change > PRIOR_EFFECT:
+        yield Point("care", "The answer leans on the priors", f"{text} Try others, as scenarios.")
+    elif found.power.reliable:
+        yield Point("fine", "The answer stands small changes to the priors", text)
+
+
 def _agreement(fit: Fit) -> Iterator[Point]:
     study, residuals = fit.study, evidence.residual_table(fit)
     measured = residuals[~residuals["is_censored"]]
@@ -94,6 +108,12 @@ def _agreement(fit: Fit) -> Iterator[Point]:
         text = f"{inside} of {count} measurements lie within their 95% prediction intervals."
         if binom.cdf(inside, count, 0.95) < FALSE_ALARMS:
             yield Point("care", "The model misses the data too often", text)
+        elif count >= 30 and (scatter := (measured["residual"] ** 2).mean() ** 0.5) < LEAST_SCATTER:
+            text += (
+                f" They scatter only {scatter:.0%} as much as the model expects, so the noise's prior may be "
+                "overstating it. That blurs the probabilities; try leaving that prior to its default."
+            )
+            yield Point("care", "The prediction intervals are wider than the data need", text)
         else:
             yield Point("fine", "The prediction intervals hold the data", text)
     # A limit counts only on the side on which it contradicts the model.
@@ -116,7 +136,7 @@ def _agreement(fit: Fit) -> Iterator[Point]:
         is_large = largest > LARGE_DISCREPANCY * noise
         if names := [response.name for response, large in zip(study.responses, is_large, strict=True) if large]:
             text = (
-                f"In places {joined(names)} departs from it by over twice the noise. Predictions correct for that "
+                f"In places it misses {joined(names)} by over twice the noise. Predictions correct for that "
                 "near the runs and widen away from them, but the rate constants may be biased."
             )
             yield Point("care", "The scheme alone does not explain the data", text)
@@ -126,7 +146,7 @@ def _parameters(fit: Fit) -> Iterator[Point]:
     every = evidence.quantities(fit)
     estimated = [every[name] for name in fit.study.scheme.parameters]
     if names := [each.label for each in estimated if each.identification in ("no", "weakly")]:
-        text = f"The data say little about {joined(names)}, so the prior matters. Try others with `sensitivity`."
+        text = f"The data say little about {joined(names)}, so the prior matters. Try others, as scenarios."
         yield Point("care", "Some parameters are poorly identified", text)
     elif estimated and all(each.identification == "yes" for each in estimated):
         yield Point("fine", "The data identify the parameters", "Each is known far better than its prior had it.")

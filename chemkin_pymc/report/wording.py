@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+import numpy as np
+
 from chemkin_pymc.study import Study
 
 
@@ -12,7 +14,7 @@ def number(value: float, digits: int = 4) -> str:
     rounded = float(f"{value:.{digits}g}")
     if rounded == 0 or 1e-3 <= abs(rounded) < 1e7:
         return f"{rounded + 0.0:.12g}"
-    return f"{rounded:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    return np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("e+", "e")
 
 
 def digits_for(value: float, width: float) -> int:

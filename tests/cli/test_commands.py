@@ -138,6 +138,28 @@ def test_ctrl_c_exits_130_and_the_advice_works(tmp_path, capsys, monkeypatch):
     assert ck.load_fit(tmp_path / "fit").study.fingerprint == ck.load_study(arguments[1], "tight").fingerprint
 
 
+def test_sensitivity_writes_its_table_and_exits_3_if_a_fit_is_too_short(tmp_path, capsys):
+    options = ["--seed", 1, "--draws", 30, "--chains", 1, "--cores", 1, "--pin", "temperature=60"]
+    code, out, err = call(capsys, "sensitivity", write_plain_study(tmp_path), "--out", tmp_path / "out", *options)
+    assert code == 3 and "tight" in out and "The fit of tight has NOT converged" in err
+    found = read(tmp_path / "out/sensitivity.json")
+    assert found["optima"]["base"]["settings"]["temperature"] == 60
+    assert {judge: list(row) for judge, row in found["probability"].items()} == {
+        name: ["base", "tight"] for name in ("base", "tight")
+    }
+    assert (tmp_path / "out/sensitivity.png").is_file()
+
+
+def test_compare_prefers_the_scheme_that_made_the_data(tmp_path, capsys):
+    keys = plain_keys() | {"scenarios": {}}
+    keys["parameters"] = {"k1": {"between": [0.01, 1]}, "k2": helpers.K2, "E1": helpers.ENERGY}
+    right = write_study(tmp_path / "right", keys, plain_data())
+    keys["parameters"]["k2"] = 0
+    wrong = write_study(tmp_path / "wrong", keys, plain_data())
+    code, out, _ = call(capsys, "compare", wrong, right, "--seed", 1, "--draws", 30, "--chains", 1, "--cores", 1)
+    assert code == 3 and f"{right} predicts left-out runs best" in out
+
+
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
@@ -155,6 +177,9 @@ def test_ctrl_c_exits_130_and_the_advice_works(tmp_path, capsys, monkeypatch):
         ("fit missing.toml --out new", "missing.toml"),
         ("run STUDY --out new --probability 90", "between 0 and 1"),
         ("run STUDY --out new --pin pressure=2", "pressure"),
+        ("sensitivity STUDY --out new --pin pressure=2", "pressure"),
+        ("compare STUDY STUDY", "twice"),
+        ("compare STUDY", "two"),
         ("check fit", "fit"),
         ("simulate STUDY --set k1", "NAME=VALUE"),
         ("simulate STUDY --set k1=1 k1=2", "twice"),

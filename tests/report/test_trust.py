@@ -47,6 +47,30 @@ def test_a_missed_trend_is_caught(fit):
     assert "The model misses the data too often" in found
 
 
+def test_overstated_noise_is_caught(fit):
+    """The check needs 30 measurements, so each is taken twice."""
+    study = ck.Study(plain_data().iloc[np.tile(np.arange(12), 2)], **plain_keys())
+    trace = fit.trace.isel(cell=np.tile(np.arange(24), 2), missing_dims="ignore").copy(deep=True)
+    found, heading = (
+        Findings(replace(fit, study=study, trace=trace)),
+        "The prediction intervals are wider than the data need",
+    )
+    assert heading not in cautions(found)
+    replicates = trace["posterior_predictive"]["y"].values
+    replicates += 2 * (replicates - replicates.mean(axis=(0, 1)))
+    assert heading in cautions(found)
+
+
+def test_an_answer_that_leans_on_the_prior_is_caught(fit):
+    """Stopping at 10 minutes passes if k1 is above its median, and this log prior pulls hard on k1."""
+    trace, k1 = fit.trace.copy(deep=True), fit.trace["posterior"]["k1"].values
+    leaning = asking(replace(fit, trace=trace), specification={"A": {"max": float(np.exp(-10 * np.median(k1)))}})
+    pinned = {"temperature": 50, "time": 10}
+    assert "The answer leans on the priors" not in cautions(work_out(leaning, pinned=pinned, noise=False))
+    trace["log_prior"]["k1"].values[:] = 2 * (k1 - k1.mean()) / k1.std()
+    assert "The answer leans on the priors" in cautions(work_out(leaning, pinned=pinned, noise=False))
+
+
 def test_extrapolation_is_named(fit):
     assert "temperature" in cautions(work_out(fit, pinned={"temperature": 70}))["The answer extrapolates"]
 

@@ -40,6 +40,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 9,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
+    "axes.titlepad": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "lines.linewidth": 1.4,
@@ -111,21 +112,22 @@ def panels(
 
 def set_title(axes: Axes, text: str, extra: str = "") -> None:
     """`extra` is added only if there is room for all of it."""
-    room = int(14 * (axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi + 0.45))
+    room = int(14 * (axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi + 0.25))
     axes.set_title(literal(text + extra if len(text + extra) <= room else text, room))
 
 
 def add_legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
     width, height = figure.get_size_inches()
     labels = [literal(label, max(12, 130 // len(entries))) for label in entries]
-    place = {"loc": "upper left", "bbox_to_anchor": (0.15 / width, 1 - 0.02 / height)}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0.15 / width, 1 - 0.02 / height)}
     figure.legend(
         entries.values(), labels, ncols=len(labels), fontsize=8, columnspacing=1.3, handletextpad=0.5, **place
     )
 
 
 def swatch(color: Any, marker: str = "", **style: Any) -> Line2D:
-    return Line2D([], [], color=color, marker=marker, **({"linestyle": "none" if marker else "-", "ms": 4} | style))
+    style = {"linestyle": "none" if marker else "-", "ms": 4} | style
+    return Line2D([], [], color=color, marker=marker, **style)
 
 
 def colours(count: int) -> list[Any]:
@@ -175,17 +177,19 @@ def padded(values: Floats, log: bool = False, share: float = 0.06) -> tuple[floa
 class TimeAxis:
     """Logarithmic if the samples crowd towards the start, with a linear stretch for time 0 if that was sampled."""
 
-    def __init__(self, study: Study) -> None:
-        times = np.unique(study.observations.time)
+    def __init__(self, study: Study, rows: Any = slice(None)) -> None:
+        times = np.unique(study.observations.time[rows])
         self._label, self._last = with_unit(study, "time"), float(times[-1]) or 1.0
         later = times[times > 0]
-        self._log = len(later) > 2 and np.median(later) < 0.1 * self._last and later[0] < 0.01 * self._last
+        self._log = len(later) > 2 and np.median(later) < 0.15 * self._last and later[0] < 0.01 * self._last
         self._first, self._has_zero = float(later[0]) if self._log else 0.0, times[0] == 0
 
     def grid(self, count: int) -> Floats:
         if not self._log:
             return self._last * np.linspace(0, 1, count) ** 1.5
-        return np.append([0.0] * int(self._has_zero), np.geomspace(self._first, self._last, count))
+        return np.append(
+            [0.0] * int(self._has_zero), np.geomspace(self._first, self._last, count - int(self._has_zero))
+        )
 
     def apply(self, axes: Axes, labelled: bool = True) -> None:
         if not self._log:

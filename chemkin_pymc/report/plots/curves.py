@@ -34,40 +34,62 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
     if not names or not set(names) <= set(observations.run_names):
         raise InputError(f"runs must be a list of the study's runs: {joined(observations.run_names, 20)}.")
     rows = [np.flatnonzero(observations.run == observations.run_names.index(name)) for name in names]
-    axis, responses = canvas.TimeAxis(study), len(study.responses)
-    times, shared = axis.grid(TIMES), len(rows) * responses > MOST_PANELS and len(rows) > 1
-    points = np.concatenate([along_time(observations.settings[each[0]], times) for each in rows])
-    predicted = sketch(fit, points, DRAWS // 4 if shared else DRAWS, factor_sd=False)
-    scheme = _scheme_alone(fit, points) if study.discrepancy.enabled and not shared else None
-
-    count = responses if shared else len(rows) * responses
-    columns = responses if 1 < responses <= 5 and not shared else canvas.columns_for(count, 3 if shared else 4)
-    figure, panels = canvas.panels(count, fit.converged, columns, 2.7 if count <= 3 or shared else 1.95)
-    for position, colour in enumerate(canvas.colours(len(rows))):
-        part = slice(position * len(times), (position + 1) * len(times))
-        for column, response in enumerate(study.responses):
-            axes = panels[column if shared else position * responses + column]
-            _draw_data(axes, study, rows[position], column, colour if shared else INK)
-            if shared:
-                axes.plot(times, predicted[f"{response.name}_median"][part], color=colour, lw=0.8)
-            else:
-                _draw_band(axes, times, predicted[part], response.name)
-            if scheme is not None:
-                axes.plot(times, scheme[part, column], color=ORANGE, lw=1, ls="--")
-    for index, axes in enumerate(panels):
-        column, position = index % responses, index // responses
-        axis.apply(axes, labelled=index >= count - columns)
-        _set_response_span(axes, study, column, predicted[f"{study.responses[column].name}_median"].to_numpy())
-        run = "" if shared or len(observations.run_names) == 1 else f", run {names[position]}"
-        settings = _settings_text(study, rows[position][0]) if run else ""
-        canvas.set_title(axes, study.responses[column].name + run, settings)
-
-    entries: dict[str, Any] = {"measured": swatch(INK, "o")}
-    if observations.censored.any():
-        entries["censored, at its limit"] = swatch(INK, "v", mfc="white")
-    entries |= {"median, by run": swatch(BLUE)} if shared else {"median": swatch(BLUE), _BAND: Patch(color=PALE_BLUE)}
-    canvas.add_legend(figure, entries | ({} if scheme is None else {"scheme alone": swatch(ORANGE, linestyle="--")}))
+    if len(rows) > 1 and len(rows) * len(study.responses) > MOST_PANELS:
+        figure, entries = _runs_together(fit, rows)
+    else:
+        figure, entries = _runs_apart(fit, dict(zip(names, rows, strict=True)))
+    censored = {"censored, at its limit": swatch(INK, "v", mfc="white")} if observations.censored.any() else {}
+    canvas.add_legend(figure, {"measured": swatch(INK, "o")} | censored | entries)
     return figure
+
+
+def _runs_together(fit: Fit, runs: list[Any]) -> tuple[Figure, dict[str, Any]]:
+    study, axis = fit.study, canvas.TimeAxis(fit.study)
+    times, count = axis.grid(TIMES), len(study.responses)
+    points = np.concatenate([along_time(study.observations.settings[rows[0]], times) for rows in runs])
+    predicted = sketch(fit, points, DRAWS // 4, factor_sd=False)
+    figure, panels = canvas.panels(count, fit.converged, canvas.columns_for(count, 3), 2.7)
+    for column, (axes, response) in enumerate(zip(panels, study.responses, strict=True)):
+        medians = predicted[f"{response.name}_median"].to_numpy().reshape(len(runs), -1)
+        for rows, median, colour in zip(runs, medians, canvas.colours(len(runs)), strict=True):
+            _draw_data(axes, study, rows, column, colour)
+            axes.plot(times, median, color=colour, lw=0.7)
+        axis.apply(axes)
+        _set_response_span(axes, study, column, predicted)
+        canvas.set_title(axes, response.name)
+    return figure, {"median, in a colour for each run": swatch(BLUE)}
+
+
+def _runs_apart(fit: Fit, runs: dict[str, Any]) -> tuple[Figure, dict[str, Any]]:
+    study, observations, responses = fit.study, fit.study.observations, len(fit.study.responses)
+    time_axes = {name: canvas.TimeAxis(study, rows) for name, rows in runs.items()}
+    points = np.concatenate(
+        [along_time(observations.settings[rows[0]], time_axes[name].grid(TIMES)) for name, rows in runs.items()]
+    )
+    predicted = sketch(fit, points, DRAWS, factor_sd=False)
+    scheme = _scheme_alone(fit, points) if study.discrepancy.enabled else None
+    count = len(runs) * responses
+    columns = responses if 1 < responses <= 5 else canvas.columns_for(count)
+    figure, panels = canvas.panels(count, fit.converged, columns, 2.7 if count <= 3 else 1.95)
+    for index, axes in enumerate(panels):
+        position, column = divmod(index, responses)
+        run, name = list(runs)[position], study.responses[column].name
+        part = slice(position * TIMES, (position + 1) * TIMES)
+        _draw_data(axes, study, runs[run], column, INK)
+        _draw_band(axes, points[part, -1], predicted[part], name)
+        if scheme is not None:
+            axes.plot(points[part, -1], scheme[part, column], color=ORANGE, lw=1, ls="--")
+        time_axes[run].apply(axes, labelled=index >= count - columns)
+        _set_response_span(axes, study, column, predicted)
+        if len(observations.run_names) == 1:
+            canvas.set_title(axes, name)
+        elif columns == responses > 3:
+            canvas.set_title(axes, name)
+            axes.set_ylabel("" if column else canvas.literal(f"run {run}", 20))
+        else:
+            canvas.set_title(axes, f"{name}, run {run}", _settings_text(study, runs[run][0]))
+    entries = {"median": swatch(BLUE), _BAND: Patch(color=PALE_BLUE)}
+    return figure, entries | ({} if scheme is None else {"scheme alone": swatch(ORANGE, linestyle="--")})
 
 
 def _settings_text(study: Study, row: int) -> str:
@@ -97,14 +119,15 @@ def _draw_data(axes: Axes, study: Study, rows: Any, column: int, colour: Any) ->
             axes.plot(observations.time[shown], values, marker, color=colour, zorder=3, **style)
 
 
-def _set_response_span(axes: Axes, study: Study, column: int, medians: Floats) -> None:
+def _set_response_span(axes: Axes, study: Study, column: int, predicted: pd.DataFrame) -> None:
     """The same for every run. On a logarithmic axis the data set it, since a curve that starts at 0 has no bottom."""
     observations, response = study.observations, study.responses[column]
     cells = np.array([observations.values, observations.lower, observations.upper])[:, :, column]
     values = response.from_model_scale(cells[np.isfinite(cells)])
     log = bool(response.log and len(values) and values.min() > 0)
     if not log and len(values):
-        values = np.append(values, np.clip(medians[np.isfinite(medians)], *canvas.padded(values, share=0.3)))
+        band = predicted[[f"{response.name}_q025", f"{response.name}_q975"]].to_numpy()
+        values = np.append(values, np.clip(band[np.isfinite(band)], *canvas.padded(values, share=0.6)))
     if len(values):
         canvas.set_span(axes, "y", *canvas.padded(values, log, 0.1), log)
 

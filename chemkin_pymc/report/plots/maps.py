@@ -39,7 +39,7 @@ def probability_map(fit: Fit, grid: xr.Dataset, ranges: Ranges | None = None) ->
     side = {0: 0.0, 1: 2.7}.get(columns, 4.2)
     main = canvas.add_panel(figure, 0.8, 0.9, WIDTH - 1.7 - side, tall)
     _draw(main, grid, grid["probability"].values, labelled=True)
-    main.plot(*grid["runs"].values.T, "o", color=INK, ms=3.5, zorder=4, **_RUN)
+    main.plot(*_within(grid, grid["runs"].values).T, "o", color=INK, ms=3.5, zorder=4, clip_on=False, **_RUN)
     main.set(xlabel=canvas.literal(with_unit(study, x)), ylabel=canvas.literal(with_unit(study, y)))
     canvas.set_title(
         main, "Probability of meeting the specification" + ("" if grid.attrs["noise"] else ", without noise")
@@ -54,9 +54,9 @@ def probability_map(fit: Fit, grid: xr.Dataset, ranges: Ranges | None = None) ->
         _draw(axes, grid, grid["limit_probability"].values[index], labelled=False)
         canvas.set_title(axes, str(grid["limit"].values[index]))
 
-    entries = {
+    entries: dict[str, Any] = {
         "optimum": swatch(ORANGE, "*", ms=11, **_BEST),
-        "samples, at any other settings": swatch(INK, "o", **_RUN),
+        "samples": swatch(INK, "o", **_RUN),
     }
     if ranges is not None and x in ranges.ranges and y in ranges.ranges:
         (left, right), (bottom, top) = ranges.ranges[x], ranges.ranges[y]
@@ -81,6 +81,11 @@ def _footnote(fit: Fit, grid: xr.Dataset) -> str:
     return text + (f"Held: {', '.join(held)}." if held else "")
 
 
+def _within(grid: xr.Dataset, points: Any) -> Any:
+    low, high = np.transpose([grid[grid.attrs[axis]].values[[0, -1]] for axis in "xy"])
+    return points[((low <= points) & (points <= high)).all(axis=1)]
+
+
 def _draw(axes: Axes, grid: xr.Dataset, probability: Any, labelled: bool) -> None:
     across, up = grid[grid.attrs["x"]].values, grid[grid.attrs["y"]].values
     for which, values in (("x", across), ("y", up)):
@@ -97,7 +102,6 @@ def _draw(axes: Axes, grid: xr.Dataset, probability: Any, labelled: bool) -> Non
             across, up, grid["extrapolation"].values * 1.0, [0.5, 1.5], colors="none", hatches=["//"]
         )
         outside.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
-    best = grid["optimum"].values
-    if across[0] <= best[0] <= across[-1] and up[0] <= best[1] <= up[-1]:
-        axes.plot(*best, "*", color=ORANGE, ms=15 if labelled else 9, zorder=6, clip_on=False, **_BEST)
+    best = _within(grid, grid["optimum"].values[None])
+    axes.plot(*best.T, "*", color=ORANGE, ms=15 if labelled else 9, zorder=6, clip_on=False, **_BEST)
     axes.spines[:].set_visible(True)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -20,11 +21,12 @@ BINS = 150
 
 
 def chosen(fit: Fit, names: Sequence[str] | None) -> list[Quantity]:
-    """Those named, or else all but the entries of matrices."""
+    """Those named, or else all but the entries of matrices and the copies of a shared s.d."""
     every = quantities(fit)
     if names is None:
         matrices = tuple(f"{part}_{kind}" for part in ("noise", "discrepancy") for kind in ("covariance", "corr"))
-        return [each for label, each in every.items() if label in fit.study.priors or not label.startswith(matrices)]
+        hidden = (*matrices, "noise_sd[") if "noise_sd_shared" in every else matrices
+        return [each for label, each in every.items() if label in fit.study.priors or not label.startswith(hidden)]
     if not names or not set(names) <= every.keys():
         raise InputError(f"names must be a list of the posterior's quantities: {joined(every, 30)}.")
     return [every[name] for name in names]
@@ -61,7 +63,7 @@ def posteriors(fit: Fit, names: Sequence[str] | None = None) -> Figure:
     """Each posterior over its prior, both scaled to a peak of 1. `names` are rows of `fit.summary()`."""
     shown = chosen(fit, names)
     figure, panels = canvas.panels(len(shown), fit.converged, row_height=1.6, margin=0.45)
-    entries = {"posterior": Patch(facecolor=PALE_BLUE, edgecolor=BLUE)}
+    entries: dict[str, Artist] = {"posterior": Patch(facecolor=PALE_BLUE, edgecolor=BLUE)}
     for axes, each in zip(panels, shown, strict=True):
         axes.fill_between(*_curve(each.draws, each.log), facecolor=PALE_BLUE, edgecolor=BLUE, lw=1.1)
         if each.prior_draws is not None:
@@ -86,7 +88,7 @@ def overlaid_posteriors(fits: Mapping[str, Fit]) -> Figure:
     for axes, (label, title) in zip(panels, titles.items(), strict=True):
         present = {name: every[label] for name, every in found.items() if label in every}
         values = np.concatenate([each.draws.ravel() for each in present.values()])
-        log = values.min() > 0 and any(each.log for each in present.values())
+        log = bool(values.min() > 0) and any(each.log for each in present.values())
         for name, each in present.items():
             axes.plot(*_curve(each.draws, log), color=colour_of[name], lw=1.2)
         _frame(axes, title, values, log, 0.1)

@@ -40,7 +40,7 @@ def swap_rates(fit: Fit) -> Figure:
     """For a tempered fit: each rung's temperature, and how often it swapped with the cooler one below."""
     if "tempering" not in fit.trace.children:
         raise InputError("This fit was not tempered, so it has no swaps. Fit with temperatures=5, say.")
-    ladder = fit.trace["tempering"]
+    ladder = fit.trace["tempering"].dataset
     rungs, colours = ladder["rung"].values, canvas.colours(ladder.sizes["chain"])
     figure, (left, right) = canvas.panels(2, fit.converged, row_height=2.4)
     temperatures = np.append(1.0, ladder["temperature"].values[0])
@@ -60,7 +60,7 @@ def emulator_design(fit: Fit) -> Figure:
     """For a tempered fit: the parameter values at which the hot chains' emulator was trained, in pairs."""
     if "emulator_design" not in fit.trace.children:
         raise InputError("This fit built no emulator for sampling. Fit with temperatures=5, say.")
-    group, every = fit.trace["emulator_design"], quantities(fit)
+    group, every = fit.trace["emulator_design"].dataset, quantities(fit)
     design, from_prior = group["design"].values, group["from_prior"].values.astype(bool)
     names = [str(name) for name in group["parameter"].values]
     pairs: list[tuple[int | None, int]] = list(combinations(range(len(names)), 2)) or [(None, 0)]
@@ -71,7 +71,7 @@ def emulator_design(fit: Fit) -> Figure:
         places = []
         for which, column in zip("xy", pair, strict=True):
             values = np.arange(1.0, len(design) + 1) if column is None else design[:, column]
-            log = column is not None and every[names[column]].log and values.min() > 0
+            log = column is not None and every[names[column]].log and bool(values.min() > 0)
             canvas.set_span(axes, which, *canvas.padded(values, log), log, most_ticks=3)
             axes.set(**{f"{which}label": "design point" if column is None else canvas.literal(names[column], 20)})
             places.append(values)
