@@ -20,17 +20,22 @@ if TYPE_CHECKING:
     from chemkin_pymc.report import plots
     from chemkin_pymc.report.page import report
     from chemkin_pymc.sampling import Fit, fit, load_fit
+    from chemkin_pymc.sampling.steps import RMLMH, CollapsedStep, GibbsStep, TemperedSwap
     from chemkin_pymc.study import Study, load_study
     from chemkin_pymc.workflow import run
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "RMLMH",
     "ChemkinWarning",
+    "CollapsedStep",
     "Fit",
+    "GibbsStep",
     "InputError",
     "Predictor",
     "Study",
+    "TemperedSwap",
     "acceptable_ranges",
     "build_model",
     "check",
@@ -59,6 +64,7 @@ _NAMES_BY_MODULE = {
     "model": ["build_model"],
     "report.page": ["report"],
     "sampling": ["Fit", "fit", "load_fit"],
+    "sampling.steps": ["RMLMH", "CollapsedStep", "GibbsStep", "TemperedSwap"],
     "study": ["Study", "load_study"],
     "workflow": ["run"],
 }

@@ -56,8 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         warnings.simplefilter("always", ChemkinWarning)
-        # The commands say this themselves, in full.
-        warnings.filterwarnings("ignore", "The fit has not converged", ChemkinWarning)
+        # The commands say these themselves, in full.
+        warnings.filterwarnings("ignore", "The fit has not converged|The comparison is unreliable", ChemkinWarning)
         try:
             typer.main.get_command(_app).main(arguments, prog_name="chemkin-pymc")
         except SystemExit as done:
