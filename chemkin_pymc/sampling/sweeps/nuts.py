@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
+from pymc.blocking import DictToArrayBijection
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from scipy.linalg import block_diag
 
@@ -13,6 +14,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.protocol import Sweep, required
+from chemkin_pymc.sampling.tape.fallback import repeatable_compilation
 from chemkin_pymc.sampling.target.posterior import Posterior, State
 
 _compiled: WeakKeyDictionary[Posterior, Any] = WeakKeyDictionary()
@@ -45,8 +47,11 @@ class NutsSweep(Sweep[Arrays]):
         point = posterior.to_point(posterior.prior_centre, posterior.cells_at_limits())
         variables = [value for name in point for value in model.value_vars if value.name == name]
         if posterior not in _compiled:
-            _compiled[posterior] = model.logp_dlogp_function(variables, ravel_inputs=True, initial_point=point)
-            _compiled[posterior].trust_input = True
+            with repeatable_compilation():
+                function = model.logp_dlogp_function(variables, ravel_inputs=True, initial_point=point)
+                function(DictToArrayBijection.map(point), extra_vars={})  # The first call compiles.
+            function.trust_input = True
+            _compiled[posterior] = function
         return pm.NUTS(
             variables,
             model=model,

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.defaults import covariance_parts, fixed_correlation_values
 from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.tape.fallback import CompiledGraph
+from chemkin_pymc.sampling.tape.translation import Tape, Unsupported, translate
 from chemkin_pymc.sampling.target.covariances import SCALARS, Covariances
 from chemkin_pymc.study import Study
 
@@ -95,29 +95,24 @@ class CompiledPriors:
             for value, name, shape, edge in zip(values, self.names, self.value_shapes, edges, strict=False)
         }
         flat = pt.concatenate([covariances, *(natural.ravel() for natural in naturals)])
-        total, flat, *terms = graph_replace([total, flat, *terms], pieces, strict=False)
-        total, flat = rewrite_pregrad([total, flat])
+        output = graph_replace(
+            pt.concatenate([total[None], flat, *(term[None] for term in terms)]), pieces, strict=False
+        )
         self._covariance_size = 2 * self._responses**2 + len(SCALARS)
         self._no_cotangent = np.zeros(self._covariance_size + self.kinetic_count)
-        cotangent = pt.dvector("cotangent", shape=self._no_cotangent.shape)
-        objective = total + (cotangent * flat[: len(self._no_cotangent)]).sum()
-        gradient = pytensor.grad(objective, position, disconnected_inputs="ignore")
-        self._function = pm.compile(
-            [position, cotangent],
-            pt.concatenate([pt.stack([total, *terms]), gradient, flat]),
-            on_unused_input="ignore",
-            trust_input=True,
-        )
+        self.function: Tape | CompiledGraph
+        try:
+            self.function = translate(position, output)
+        except Unsupported:
+            self.function = CompiledGraph(position, output, len(self._no_cotangent))
 
     def evaluate(self, position: Floats, cotangent: Floats | None = None) -> PriorValue:
         """With `cotangent`, the gradient also holds its pullback from (covariances, parameters) to the position."""
-        result = self._function(position, self._no_cotangent if cotangent is None else cotangent)
-        first, second = 1 + len(self.names), 1 + len(self.names) + self.size
-        variables = result[second + self._covariance_size :]
-        covariances = Covariances.from_vector(result[second : second + self._covariance_size], self._responses)
-        return PriorValue(
-            result[0], result[first:second], variables[: self.kinetic_count], covariances, variables, result[1:first]
-        )
+        result = self.function(position, self._no_cotangent if cotangent is None else cotangent)
+        first, last = 1 + self._covariance_size, len(result) - self.size
+        variables, terms = result[first : last - len(self.names)], result[last - len(self.names) : last]
+        covariances = Covariances.from_vector(result[1:first], self._responses)
+        return PriorValue(result[0], result[last:], variables[: self.kinetic_count], covariances, variables, terms)
 
     def gradient_with(self, position: Floats, covariance_gradient: Floats) -> Floats:
         """The gradient of the log prior plus a function of the covariances, given that function's own gradient."""
