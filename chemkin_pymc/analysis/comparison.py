@@ -78,6 +78,7 @@ class Comparison:
             "table": by_row(self.table),
             "scores": {name: by_row(self.scores.loc[name]) for name in self.table.index},
             "unconverged": list(self.unconverged),
+            "seeds": {name: fit.seed for name, fit in self.fits.items()},
             "notes": list(self.notes),
         }
 

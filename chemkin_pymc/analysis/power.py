@@ -27,7 +27,7 @@ POWERS = (0.8, 1.0, 1.25)
 NUDGES = (0.99, 1.01)
 """ArviZ's powers for the derivative of the distance between posteriors."""
 THRESHOLD = 0.05
-CONFLICT, WEAK_DATA = "prior and data may conflict", "the prior decides it"
+CONFLICT, WEAK_DATA = "prior and data both matter, and may conflict", "the prior decides it"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
