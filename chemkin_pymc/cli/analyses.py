@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit
 
@@ -21,22 +21,13 @@ def _finish(fits: Mapping[str, "ck.Fit"], unconverged: Sequence[str]) -> None:
         raise Exit(NOT_CONVERGED)
 
 
+@options.with_fit_options
 def sensitivity(
     study: options.StudyFile,
     out: options.Out,
     pins: options.Pins = None,
     noise: options.Noise = True,
-    seed: options.Seed = None,
-    draws: options.Draws = None,
-    max_draws: options.MaxDraws = None,
-    chains: options.Chains = 4,
-    cores: options.Cores = None,
-    sampler: options.Sampler = "default",
-    temperatures: options.Temperatures = None,
-    engine: options.Engine = None,
-    resume: options.Resume = False,
-    force: options.Force = False,
-    scheduler: options.Scheduler = None,
+    **fit_options: Any,
 ) -> None:
     """Fit again under each of the study's scenarios.
 
@@ -44,56 +35,24 @@ def sensitivity(
     """
     from chemkin_pymc.report.outputs import save_sensitivity
 
-    with sampling(scheduler) as client:
+    with sampling(fit_options) as keywords:
         result = ck.prior_sensitivity(
-            read_study(study),
-            out=out,
-            pinned=options.assignments("--pin", pins),
-            noise=noise,
-            seed=seed,
-            draws=draws,
-            max_draws=max_draws,
-            chains=chains,
-            cores=cores,
-            sampler=sampler,
-            temperatures=temperatures,
-            engine=engine,
-            resume=resume,
-            force=force,
-            client=client,
+            read_study(study), out=out, pinned=options.assignments("--pin", pins), noise=noise, **keywords
         )
     save_sensitivity(result, out)
     show(result)
     _finish(result.fits, result.unconverged)
 
 
+@options.with_fit_options
 def compare(
     studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Two or more studies of the same data.")],
-    seed: options.Seed = None,
-    draws: options.Draws = None,
-    max_draws: options.MaxDraws = None,
-    chains: options.Chains = 4,
-    cores: options.Cores = None,
-    sampler: options.Sampler = "default",
-    temperatures: options.Temperatures = None,
-    engine: options.Engine = None,
-    scheduler: options.Scheduler = None,
+    **fit_options: Any,
 ) -> None:
     """Rank schemes by predicting left-out runs."""
     if repeated := [path for path in studies if studies.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice. Name each study once.")
-    with sampling(scheduler, resumable=False) as client:
-        result = ck.compare(
-            {str(path): read_study(path) for path in studies},
-            seed=seed,
-            draws=draws,
-            max_draws=max_draws,
-            chains=chains,
-            cores=cores,
-            sampler=sampler,
-            temperatures=temperatures,
-            engine=engine,
-            client=client,
-        )
+    with sampling(fit_options) as keywords:
+        result = ck.compare({str(path): read_study(path) for path in studies}, **keywords)
     show(result)
     _finish(result.fits, result.unconverged)

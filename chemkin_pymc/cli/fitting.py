@@ -21,19 +21,20 @@ def read_study(path: Path, scenario: str | None = None) -> "ck.Study":
 
 
 @contextmanager
-def sampling(scheduler: str | None, resumable: bool = True) -> Iterator[Any]:
-    """Yields the Dask client, if there is to be one, and explains Ctrl-C."""
+def sampling(fit_options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yields the options as `fit` takes them, with a Dask client for a scheduler, and explains Ctrl-C."""
+    scheduler = fit_options.pop("scheduler")
     try:
         with ExitStack() as stack:
             if scheduler is None:
-                yield None
+                yield fit_options
             else:
                 from chemkin_pymc.sampling.parallel import connect
 
-                yield stack.enter_context(connect(scheduler))
+                yield fit_options | {"client": stack.enter_context(connect(scheduler))}
     except KeyboardInterrupt:
         advice = " To carry on from the work saved so far, give the same command with --resume (and no --force)."
-        say("Interrupted." + (advice if resumable else ""))
+        say("Interrupted." + (advice if "resume" in fit_options else ""))
         raise Exit(INTERRUPTED) from None
 
 
@@ -61,82 +62,35 @@ def _finish(result: "ck.Fit", out: Path) -> None:
     raise Exit(NOT_CONVERGED)
 
 
+@options.with_fit_options
 def fit(
     study: options.StudyFile,
     out: options.Out,
-    seed: options.Seed = None,
-    draws: options.Draws = None,
-    max_draws: options.MaxDraws = None,
-    chains: options.Chains = 4,
-    cores: options.Cores = None,
-    sampler: options.Sampler = "default",
-    temperatures: options.Temperatures = None,
-    engine: options.Engine = None,
     scenario: options.Scenario = None,
-    resume: options.Resume = False,
-    force: options.Force = False,
-    scheduler: options.Scheduler = None,
+    **fit_options: Any,
 ) -> None:
     """Sample the posterior and save the fit."""
-    with sampling(scheduler) as client:
-        result = ck.fit(
-            read_study(study, scenario),
-            out=out,
-            seed=seed,
-            draws=draws,
-            max_draws=max_draws,
-            chains=chains,
-            cores=cores,
-            sampler=sampler,
-            temperatures=temperatures,
-            engine=engine,
-            resume=resume,
-            force=force,
-            client=client,
-        )
+    with sampling(fit_options) as keywords:
+        result = ck.fit(read_study(study, scenario), out=out, **keywords)
     emit(_parameter_table(result))
     _finish(result, out)
 
 
+@options.with_fit_options
 def run(
     study: options.StudyFile,
     out: options.Out,
     probability: options.RangesLevel = None,
     pins: options.Pins = None,
     noise: options.Noise = True,
-    seed: options.Seed = None,
-    draws: options.Draws = None,
-    max_draws: options.MaxDraws = None,
-    chains: options.Chains = 4,
-    cores: options.Cores = None,
-    sampler: options.Sampler = "default",
-    temperatures: options.Temperatures = None,
-    engine: options.Engine = None,
     scenario: options.Scenario = None,
-    resume: options.Resume = False,
-    force: options.Force = False,
-    scheduler: options.Scheduler = None,
+    **fit_options: Any,
 ) -> None:
     """The main job: fit, optimise, map and report."""
     pinned = options.assignments("--pin", pins)
-    with sampling(scheduler) as client:
+    with sampling(fit_options) as keywords:
         found = ck.run(
-            ck.load_study(study, scenario),
-            out,
-            probability=probability,
-            pinned=pinned,
-            noise=noise,
-            seed=seed,
-            draws=draws,
-            max_draws=max_draws,
-            chains=chains,
-            cores=cores,
-            sampler=sampler,
-            temperatures=temperatures,
-            engine=engine,
-            resume=resume,
-            force=force,
-            client=client,
+            ck.load_study(study, scenario), out, probability=probability, pinned=pinned, noise=noise, **keywords
         )
     emit(f"{_parameter_table(found.fit)}\n\n{found}\n\nReport: {out / 'report.html'}")
     _finish(found.fit, out)

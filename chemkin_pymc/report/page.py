@@ -20,7 +20,7 @@ from chemkin_pymc.files import write_text
 from chemkin_pymc.model import describe_priors
 from chemkin_pymc.report import evidence, plots, wording
 from chemkin_pymc.report.findings import Findings, work_out
-from chemkin_pymc.report.trust import assess
+from chemkin_pymc.report.trust import MOST_PARETO_K, assess
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.convergence import LEAST_ESS, MOST_R_HAT
 from chemkin_pymc.study import describe
@@ -90,7 +90,7 @@ def _contents(found: Findings) -> dict[str, Any]:
         "priors": describe_priors(study),
         "summary": summary.assign(passes=(summary["r_hat"] <= MOST_R_HAT) & (least_ess >= LEAST_ESS)).to_dict("index"),
         "other_problems": [problem for problem in fit.problems if problem.partition(": R-hat")[0] not in summary.index],
-        "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS},
+        "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS, "pareto_k": MOST_PARETO_K},
         "slowest": list(least_ess.sort_values(kind="stable").index[:TRACES_SHOWN]),
         "description": describe(study),
         "command": _command(found),

@@ -17,7 +17,7 @@ LARGE_DISCREPANCY = 2.0
 """In noise standard deviations."""
 LEAST_SCATTER = 0.5
 """The root mean square of standardised residuals. It falls a little short of 1 even when the model is right."""
-PRIOR_EFFECT = 0.05
+PRIOR_EFFECT, MOST_PARETO_K = 0.05, 0.7
 FALSE_ALARMS = 0.002
 """The chance that each test of the residuals speaks up when the model is right."""
 _WORRYING_NOTE = re.compile(r"posterior has \d+ modes|miss the data|fails|failed|priors are those")
@@ -91,12 +91,16 @@ def _answer(found: Findings) -> Iterator[Point]:
 
 
 def _priors(found: Findings) -> Iterator[Point]:
-    if found.power is None or (change := found.power.largest_change) is None:
+    if found.power is None or found.power.probability is None:
         return
+    change = found.power.largest_change or 0.0
     text = f"Weakening or strengthening them a little moves the probability by {100 * change:.1f} points."
     if change > PRIOR_EFFECT:
         yield Point("care", "The answer leans on the priors", f"{text} Try others, as scenarios.")
-    elif found.power.reliable:
+    elif found.power.probability.query("component == 'prior'")["pareto_k"].max() > MOST_PARETO_K:
+        text = "They shape this posterior too much for reweighting to measure their effect. Try others, as scenarios."
+        yield Point("care", "The priors' effect on the answer is unknown", text)
+    else:
         yield Point("fine", "The answer stands small changes to the priors", text)
 
 

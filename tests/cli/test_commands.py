@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 
 import chemkin_pymc as ck
 from chemkin_pymc.sampling.driver import Driver
@@ -136,6 +137,14 @@ def test_ctrl_c_exits_130_and_the_advice_works(tmp_path, capsys, monkeypatch):
     assert (code, out) == (130, "") and "--resume" in err
     assert call(capsys, *arguments, "--resume").code == 3
     assert ck.load_fit(tmp_path / "fit").study.fingerprint == ck.load_study(arguments[1], "tight").fingerprint
+
+
+def test_scheduler_sends_the_chains_to_that_cluster(tmp_path, capsys):
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+        options = ["--draws", 10, "--chains", 1, "--scheduler", cluster.scheduler_address]
+        assert call(capsys, "fit", write_plain_study(tmp_path), "--out", tmp_path / "fit", *options).code == 3
+        assert cluster.workers[0].state.executed_count > 0
 
 
 def test_sensitivity_writes_its_table_and_exits_3_if_a_fit_is_too_short(tmp_path, capsys):

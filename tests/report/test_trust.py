@@ -71,6 +71,14 @@ def test_an_answer_that_leans_on_the_prior_is_caught(fit):
     assert "The answer leans on the priors" in cautions(work_out(leaning, pinned=pinned, noise=False))
 
 
+def test_weights_too_wild_to_judge_the_priors_by_are_not_called_fine(fit):
+    trace = fit.trace.copy(deep=True)
+    log_prior = trace["log_prior"]["k1"].values
+    log_prior[:] = np.random.default_rng(0).exponential(8, log_prior.shape)  # To the power 1.25, a Pareto k of 2.
+    found = work_out(replace(fit, trace=trace), pinned={"temperature": 60, "time": 12})
+    assert list(cautions(found)) == ["The priors' effect on the answer is unknown"]
+
+
 def test_extrapolation_is_named(fit):
     assert "temperature" in cautions(work_out(fit, pinned={"temperature": 70}))["The answer extrapolates"]
 
