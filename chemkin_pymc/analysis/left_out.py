@@ -105,7 +105,7 @@ def _log_density_of_run(
     of_censored = np.linalg.inv(precision[:, censored][:, :, censored])
     mean = cells[:, censored] - (of_censored @ weighted[:, censored, None])[..., 0]
     # Stratified in each coordinate, since noise in a density biases the weights that are its reciprocal.
-    strata = rng.permuted(np.tile(np.arange(NODES)[:, None], (len(cells), 1, censored.sum() - 1)), axis=1)
+    strata = rng.permuted(np.tile(np.arange(NODES)[:, None], (len(cells), 1, int(censored.sum()) - 1)), axis=1)
     uniforms = np.clip((strata + rng.random(strata.shape)) / NODES, 1e-12, 1 - 1e-12)
     beyond = log_rectangle(mean[:, None], of_censored[:, None], lower[censored], upper[censored], uniforms)
     return log_density + beyond[:, 0]

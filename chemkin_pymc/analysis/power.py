@@ -86,7 +86,8 @@ def power_sensitivity(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"power_sensitivity needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
-    logs = {"prior": _log_prior(fit, priors), "likelihood": fit.trace["sample_stats"]["measured_log_likelihood"].values}
+    log_likelihood = fit.trace["sample_stats"].dataset["measured_log_likelihood"].values
+    logs = {"prior": _log_prior(fit, priors), "likelihood": log_likelihood}
     weights = {
         (name, power): smoothed_weights((power - 1) * values.ravel())
         for name, values in logs.items()
