@@ -132,5 +132,6 @@ class Driver:
         hopeless = sampled >= max(most / 5, 1000) and 3 * found.least_ess * most / sampled < convergence.LEAST_ESS
         if hopeless:
             note = f"Sampling stopped at {sampled} draws a chain: at this rate the cap of {most} would not be enough."
+            self._messages.say(note)
             return replace(progress, finished=True, notes=[*progress.notes, note])
         return replace(progress, finished=found.can_stop, next_check=int(1.1 * sampled))

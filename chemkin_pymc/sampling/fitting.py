@@ -93,18 +93,18 @@ def fit(
             folder.require_unused(force or saved is not None)
         driver = Driver(shared, options, workers, messages)
         done = _sample(driver, saved, None if folder is None else folder.checkpoint, identity)
-        closing = [note for note in done.notes if note.startswith("Sampling stopped")] + verdict.notes(posterior, done)
+        closing = verdict.notes(posterior, done)
         for note in closing:
             messages.say(note)
         provenance = identity | {
             "python": platform.python_version(),
-            "platform": platform.platform(),
+            "platform": f"{platform.system()} {platform.machine()}",
             "solver": posterior.exact.simulator.engine_source,
             "iterations": {"warm_up": done.warmed, "sampling": done.sampled},
             "solves": {name: int(done.totals[name].sum()) for name in ("solves", "failed_solves")},
         }
         problems = tuple(verdict.problems(posterior, done, options.sampler))
-        all_notes = tuple(dict.fromkeys(notes + done.notes + closing))
+        all_notes = (*notes, *done.notes, *closing)
         result = Fit(study, build_trace(posterior, done, options.seed), problems, all_notes, provenance)
         if folder is not None:
             folder.write(study, result.trace, result.problems, result.notes, provenance)

@@ -53,6 +53,7 @@ def load_checkpoint(path: Path) -> tuple[Progress, dict[str, Any]]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(str(arrays.pop("header")))
-        return Progress(**{name: part(name, arrays) for name in _ARRAYS}, **header["progress"]), header["identity"]
+        entries = header["progress"] | {name: part(name, arrays) for name in _ARRAYS}
+        return Progress(**entries), header["identity"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"The checkpoint {path} is damaged ({error}). Start again with --force.") from None

@@ -1,5 +1,6 @@
 """From recorded arrays to named variables with coordinates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from chemkin_pymc.sampling.target.posterior import Posterior
 SAMPLE_DIMS = ("chain", "draw")
 
 
-def labelled(posterior: Posterior, variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
+def labelled(posterior: Posterior, variables: Mapping[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
     """A dataset of (further dims, values) by name, along chain and draw, with the model's coordinates."""
     dataset = xr.Dataset({name: ((*SAMPLE_DIMS, *dims), values) for name, (dims, values) in variables.items()})
-    known = posterior.model.coords
+    known = {dim: labels for dim, labels in posterior.model.coords.items() if dim != "censored_cell"}
     return dataset.assign_coords(
         {dim: np.arange(size) if known.get(dim) is None else list(known[dim]) for dim, size in dataset.sizes.items()}
     )

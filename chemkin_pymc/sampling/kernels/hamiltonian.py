@@ -37,4 +37,4 @@ def hamiltonian[Payload](
             gradient = None if end is None else end.gradient
         else:
             gradient = force(position)
-    return decide(current, end or target(position), (first @ first - momentum @ momentum) / 2, rng)
+    return decide(current, end or target(position), float(first @ first - momentum @ momentum) / 2, rng)

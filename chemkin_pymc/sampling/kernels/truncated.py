@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from chemkin_pymc.sampling.arrays import Floats
 
@@ -93,7 +94,7 @@ def truncated_gibbs(
     """
     if not np.isfinite(whitened).all():
         return values
-    arrays = (values.T, whitened.T, root, np.linalg.inv(root), limits.lower.T, limits.upper.T)
+    arrays = (values.T, whitened.T, root, lapack.dtrtri(root, lower=True)[0], limits.lower.T, limits.upper.T)
     updated, *others = (np.array(array, order="C") for array in arrays)
     _sweeps(updated, *others, rng, sweeps)
     return updated.T

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemkin_pymc.emulator import KroneckerGP
-from chemkin_pymc.sampling.arrays import Arrays, Floats, nest, part, stack
+from chemkin_pymc.sampling.arrays import Arrays, Floats, nest
 from chemkin_pymc.sampling.start.modes import modes_that_matter, starting_point
 from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.sweeps.ladder import Ladder, ladder_tuning

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.start.curve_fit import climb
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
@@ -56,7 +57,7 @@ def _with_binding_limits(posterior: Posterior, position: Floats) -> State | None
 
 
 def _climb_kinetic(posterior: Posterior, state: State) -> State:
-    def target(values: Floats, order: int):  # type: ignore[no-untyped-def]
+    def target(values: Floats, order: int) -> Evaluation[State] | None:
         return of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, order), 1.0, Cell.LOOSE)
 
     start = target(state.position[posterior.kinetic], 1) if posterior.priors.kinetic_count else None
@@ -64,30 +65,31 @@ def _climb_kinetic(posterior: Posterior, state: State) -> State:
 
 
 def _climb_rest(posterior: Posterior, state: State) -> State:
-    best = [state, posterior.log_density(state, dropping=Cell.LOOSE)]
+    best, highest = state, posterior.log_density(state, dropping=Cell.LOOSE)
     origin = state.position[posterior.rest]
     if not origin.size:
         return state
 
     def objective(values: Floats) -> tuple[float, Floats]:
+        nonlocal best, highest
         at = of_rest(posterior, posterior.with_rest(state, values), 1.0, Cell.LOOSE)
         if at is None or at.gradient is None or not np.isfinite([at.log_density, *at.gradient]).all():
             # Finite, so that the line search steps back and does not give up.
-            return -best[1] + 100.0, np.zeros_like(values)
-        if at.log_density > best[1]:
-            best[:] = at.payload, at.log_density
+            return -highest + 100.0, np.zeros_like(values)
+        if at.log_density > highest:
+            best, highest = at.payload, at.log_density
         return -at.log_density, -at.gradient
 
     heights: list[float] = []
 
     def stop_when_level(_: Floats) -> None:
-        heights.append(best[1])
+        heights.append(highest)
         if len(heights) > 4 and heights[-1] - heights[-5] < 0.03:
             raise StopIteration
 
     options = {"maxfun": 200, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
     optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", callback=stop_when_level, options=options)
-    return best[0]
+    return best
 
 
 def find_peak(posterior: Posterior, position: Floats, floor: float) -> Peak | None:
@@ -112,7 +114,7 @@ def _rest_curvature(posterior: Posterior, state: State) -> Floats:
     gradients = []
     for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:
         at = of_rest(posterior, posterior.with_rest(state, origin + shift), 1.0, Cell.LOOSE)
-        gradients.append(np.full(len(origin), np.nan) if at is None else at.gradient)
+        gradients.append(np.full(len(origin), np.nan) if at is None or at.gradient is None else at.gradient)
     curvature = (gradients[0] - np.reshape(gradients[1:], (len(origin), len(origin)))) / step
     curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * 100) * np.outer(scale, scale)
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)

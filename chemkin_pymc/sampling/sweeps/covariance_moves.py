@@ -30,7 +30,8 @@ class CovarianceMoves:
         self._root = adaptation.typical_root(tuning, self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
-        glides, followed, samples = [], np.nan, []
+        glides, followed = [], np.nan
+        samples: list[Floats] = []
         for _ in range(self._tuning["covariance_glides"]):
             state, acceptance = self.glide(state, rng)
             glides.append(acceptance)
@@ -84,14 +85,21 @@ class CovarianceMoves:
         tuning: Arrays = {
             "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
         }
-        if progress < 0.35:
+        # With small blocks a gradient costs little more than a value, and there is nothing to save.
+        if progress < 0.35 or max(block.size for block in self._posterior.blocks(self._tuning["loose"])) < 8:
             return tuning
         size, heaviest = self._posterior.priors.size, np.argmax(self._tuning["shares"])
         samples = pool(pool(history["forces"][:, recent:]))
         centre, root = self._tuning["centres"][heaviest], self._tuning["roots"][heaviest]
         if force := fit_force(samples[:, :size], samples[:, size:], centre, root):
             rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
-            rate, large = 0.5 if rate is None else rate, self._posterior.is_large
-            share = 1.0 if rate < 0.25 else (0.1 if large else 0.25) if progress < 1 else (0.01 if large else 0.06)
-            tuning |= force | {"gradient_share": share, "covariance_glides": 1 if rate > 0.8 or progress < 1 else 2}
+            tuning |= force | self._division_of_work(0.6 if rate is None else rate, progress)
         return tuning
+
+    def _division_of_work(self, rate: float, progress: float) -> Arrays:
+        """The learnt force knows nothing of the tight censored values, so where they matter its `rate` is low."""
+        if self._posterior.is_large:
+            share = 1.0 if rate < 0.15 else 0.1 if progress < 1 or rate < 0.4 else 0.01
+        else:
+            share = 1.0 if rate < 0.4 else 0.3 if progress < 1 or rate < 0.55 else 0.08
+        return {"gradient_share": share, "covariance_glides": 1 if rate > 0.8 or progress < 1 or share == 1 else 2}

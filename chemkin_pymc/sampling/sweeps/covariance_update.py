@@ -29,7 +29,7 @@ class CovarianceUpdate:
     def __call__(
         self, position: Floats, rows: float, scatter: Floats, step_size: float, rng: np.random.Generator
     ) -> tuple[Floats, float]:
-        """The new position and the acceptance probability, for the likelihood |X|^(-rows/2) exp(-tr(X^-1 scatter)/2)."""
+        """The new position and its acceptance, for the likelihood |X|^(-rows/2) exp(-tr(X^-1 scatter)/2)."""
         priors = self.posterior.priors
 
         def placed(values: Floats) -> Floats:
@@ -51,8 +51,9 @@ class CovarianceUpdate:
             except np.linalg.LinAlgError:
                 return None
             log_likelihood = -rows * np.log(root.diagonal()).sum() - np.vdot(inverse, scatter) / 2
-            pull = Covariances(np.zeros_like(root), np.zeros_like(root), 0.0, 0.0, 0.0, 0.0)
-            pull = pull._replace(**{self.part: (inverse @ scatter @ inverse - rows * inverse) / 2})
+            slope, flat = (inverse @ scatter @ inverse - rows * inverse) / 2, np.zeros_like(root)
+            noise, discrepancy = (slope, flat) if self.part == "noise" else (flat, slope)
+            pull = Covariances(noise, discrepancy, 0.0, 0.0, 0.0, 0.0)
             gradient = priors.gradient_with(moved, pull.to_vector())[self.coordinates]
             return Evaluation(values, prior.log_density + log_likelihood, moved, gradient)
 

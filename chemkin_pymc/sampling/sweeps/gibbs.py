@@ -34,7 +34,7 @@ class CentredState(State):
 class GibbsSweep(Rung[CentredState]):
     """Leaves prior x p(D* | parameters) x p(Y | D*)^power invariant, where Y includes its latent cells."""
 
-    warm_up = 400
+    warm_up = 200
     most_draws = 10_000
 
     @classmethod

@@ -34,7 +34,8 @@ class KineticMoves:
         self._root = adaptation.typical_root(tuning, self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
-        langevin, glides = np.nan, []
+        langevin = np.nan
+        glides: list[float] = []
         if self._tuning["kinetic_glides"]:
             state, glides = self.glide(state, rng, self._tuning["kinetic_glides"])
         if rng.random() < self._tuning["langevin_share"]:

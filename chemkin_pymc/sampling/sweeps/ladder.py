@@ -94,7 +94,8 @@ class Ladder(Sweep[LadderState]):
 
         In that fixed order a state keeps its direction along the ladder, and does not wander (Syed et al. 2022).
         """
-        states, headings, stats = list(state.states), list(state.headings), {}
+        states, headings = list(state.states), list(state.headings)
+        stats: Arrays = {}
         for index in range(first, len(self.rungs)):
             states[index], of_rung = self.rungs[index].step(states[index], rng, warming)
             if warming:
@@ -105,7 +106,8 @@ class Ladder(Sweep[LadderState]):
         stats |= {"swap_acceptance": np.zeros(pairs), "round_trips": 0}
         for low in [*range(0, pairs, 2), *range(1, pairs, 2)]:
             pair = slice(low, low + 2)
-            swapped, stats["swap_acceptance"][low] = swap(*self.rungs[pair], *states[pair], rng)
+            cold, hot = self.rungs[pair]
+            swapped, stats["swap_acceptance"][low] = swap(cold, hot, states[low], states[low + 1], rng)
             if swapped is not None:
                 states[pair], headings[pair] = swapped, headings[pair][::-1]
             stats["round_trips"] += int(headings[0] == FALLING)

@@ -153,7 +153,8 @@ class BlockFactor:
 
     def precision_diagonal(self) -> Floats:
         """The diagonal of the precision with the empty cells dropped, of shape (response, row)."""
-        diagonals = np.diagonal(self._inverses, axis1=1, axis2=2)
+        inverse_roots = (lapack.dtrtri(root, lower=True)[0] for root in self.roots)
+        diagonals = np.array([np.einsum("ij,ij->j", each, each) for each in inverse_roots])
         diagonal = self.basis.vectors**2 @ np.broadcast_to(diagonals, (len(self.basis.values), self.block.size))
         if empty := self.block.dropped[Cell.EMPTY]:
             diagonal -= np.sum(self.precision_times(self._latent_directions(empty)) ** 2, axis=2)

@@ -1,5 +1,6 @@
 """A study's posterior: the model's priors, the curves, the data and the normal density that joins them."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -43,7 +44,7 @@ class State:
 
 class Posterior:
     def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
-        self.study, self.model, self.layout = study, model, Layout(study)
+        self.model, self.layout = model, Layout(study)
         self.priors = CompiledPriors(study, model)
         self.exact = ExactCurves(study, self.layout, self.priors, engine)
         self.kinetic = slice(0, self.priors.kinetic_count)
@@ -54,12 +55,21 @@ class Posterior:
         self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
         self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
 
-        observations = study.observations
+        self._read_cells(study)
+        self._blocks: dict[tuple[bytes, bool], list[Block]] = {}
+
+    def _read_cells(self, study: Study) -> None:
+        self.study, observations = study, study.observations
         self.censored = observations.censored
         self.empty = ~observations.measured & ~observations.censored
         self._present = 1.0 - self.empty
         self.limits = Limits(observations.lower, observations.upper)
-        self._blocks: dict[tuple[bytes, bool], list[Block]] = {}
+
+    def with_cells(self, study: Study) -> "Posterior":
+        """For a study with the same rows and other cells. The priors, defaults too, stay as they are."""
+        other = copy.copy(self)
+        other._read_cells(study)
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_blocks": {}}
@@ -94,7 +104,7 @@ class Posterior:
         observations = self.study.observations
         if self.study.discrepancy.enabled:
             return len(observations.run) > 400
-        return self.study.noise.times == "correlated" and np.bincount(observations.run).max() > 400
+        return self.study.noise.times == "correlated" and int(np.bincount(observations.run).max()) > 400
 
     def cells_at_limits(self) -> Floats:
         """The data, with each censored cell at its limit."""
