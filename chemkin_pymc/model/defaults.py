@@ -72,10 +72,10 @@ def _typical_squared_gap(study: Study) -> float:
         rows = rows[np.argsort(observations.time[rows])]
         gaps += list(np.diag(noise_distances(study, rows), 1))
     usable = [gap for gap in gaps if 0 < gap < UNRELATED]
-    return float(np.median(usable)) if usable else _squared_span(study, study.noise.time_scale)
+    return float(np.median(usable)) if usable else squared_span(study, study.noise.time_scale)
 
 
-def _squared_span(study: Study, scale: str) -> float:
+def squared_span(study: Study, scale: str) -> float:
     times = study.observations.time
     if scale == "linear":
         return float(times.max()) ** 2 or 1.0
@@ -99,7 +99,7 @@ def correlation_priors(study: Study) -> dict[str, Choice]:
         squared_diameter = max(float(layout.factor_distances(layout.treatments).max()), 1.0)
         # Correlation falls to 1/e across the whole design, and across half the span of the times.
         choose("psi_factors", study.discrepancy.psi_factors, _log_normal(1 / squared_diameter, 2.0))
-        span = _squared_span(study, study.discrepancy.time_scale)
+        span = squared_span(study, study.discrepancy.time_scale)
         choose("psi_time", study.discrepancy.psi_time, _log_normal(4 / span, 1.5))
     return choices
 

@@ -13,6 +13,8 @@ from chemkin_pymc.sampling.target.factorization import draw_noise
 from chemkin_pymc.sampling.target.posterior import Posterior
 from chemkin_pymc.sampling.variables import covariance_matrices, labelled, parameter_dataset
 
+TIE_BREAK = 1e-6
+
 
 def _cell_coordinates(posterior: Posterior, mask: Any, dim: str) -> dict[str, Any]:
     observations = posterior.study.observations
@@ -108,8 +110,13 @@ def build_trace(posterior: Posterior, progress: Progress, seed: int) -> xr.DataT
         sample_stats["rung"] = sample_stats["rung"] + 1
     terms = {name: ((), draws["log_prior"][:, :, index]) for index, name in enumerate(posterior.priors.names)}
     observed = posterior.cells_at_limits()[~posterior.empty]
+    rng = np.random.default_rng((seed, 0, 1))
     with np.errstate(all="ignore"):
-        prior_groups = _prior_groups(posterior, np.random.default_rng((seed, 0, 1)))
+        prior_groups = _prior_groups(posterior, rng)
+    # A cell far beyond its limit has probability 1 in every draw, and ArviZ's loo cannot fit a tail to a constant.
+    log_likelihood = draws["log_likelihood"].astype(float)
+    certain = (log_likelihood > -TIE_BREAK) & posterior.censored[~posterior.empty]
+    log_likelihood[certain] = -TIE_BREAK * rng.random(certain.sum())
     groups = {
         "posterior": parameter_dataset(posterior, draws).assign_attrs(
             sampling_time=progress.seconds, tuning_steps=progress.warmed, inference_library="chemkin_pymc"
@@ -117,7 +124,7 @@ def build_trace(posterior: Posterior, progress: Progress, seed: int) -> xr.DataT
         "latent": _latent_group(posterior, draws),
         "sample_stats": sample_stats,
         "log_prior": labelled(posterior, terms),
-        "log_likelihood": _by_cell(posterior, draws["log_likelihood"]),
+        "log_likelihood": _by_cell(posterior, log_likelihood),
         "posterior_predictive": _by_cell(posterior, draws["replicate"]),
         "observed_data": xr.Dataset({"y": ("cell", observed)}, _cell_coordinates(posterior, ~posterior.empty, "cell")),
     }

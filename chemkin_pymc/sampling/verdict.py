@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from chemkin_pymc.model.defaults import squared_span
 from chemkin_pymc.sampling.arrays import pool
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 from chemkin_pymc.sampling.progress import Progress
 from chemkin_pymc.sampling.start.modes import MATTERS, modes_that_matter
+from chemkin_pymc.sampling.target.covariances import SCALARS
 from chemkin_pymc.sampling.target.posterior import Posterior
 from chemkin_pymc.sampling.variables import diagnose_draws
 
@@ -42,10 +44,24 @@ def _describe_modes(posterior: Posterior, progress: Progress) -> str:
     return f"The posterior has {len(parts)} modes: {'; '.join(parts)}."
 
 
+def _white_share_is_the_noise(posterior: Posterior, progress: Progress) -> bool:
+    study = posterior.study
+    if "rho" not in posterior.priors.slices or "white_share" in posterior.priors.slices:
+        return False
+    rho, white_share = pool(progress.draws["covariances"])[:, -len(SCALARS) :].T[:2]
+    return float(np.mean((rho * squared_span(study, study.noise.time_scale) < 1e-3) & (white_share < 1e-3))) > MATTERS
+
+
 def notes(posterior: Posterior, progress: Progress) -> list[str]:
     found = []
     if modes_that_matter(progress.modes) > 1 or np.sum(mode_shares(progress) >= MATTERS) > 1:
         found.append(_describe_modes(posterior, progress))
+    if _white_share_is_the_noise(posterior, progress):
+        found.append(
+            "rho is so small that the noise is all but constant through a run, and the small fixed white_share is "
+            "acting as the real noise. The noise s.d. is then far too large, and predictions with it. Leave "
+            "white_share out, so that it is estimated."
+        )
     if failed := int(progress.totals["failed_solves"].sum()):
         found.append(f"{failed} of {progress.totals['solves'].sum()} solves failed after warm-up, and were rejected.")
     if divergent := int(np.sum(progress.totals.get("diverging", 0))):

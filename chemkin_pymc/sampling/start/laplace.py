@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.start.curve_fit import climb
+from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.conditionals import of_kinetic, of_rest
@@ -64,32 +65,44 @@ def _climb_kinetic(posterior: Posterior, state: State) -> State:
     return state if start is None else climb(start, target, posterior.prior_scale[posterior.kinetic]).payload
 
 
-def _climb_rest(posterior: Posterior, state: State) -> State:
-    best, highest = state, posterior.log_density(state, dropping=Cell.LOOSE)
-    origin = state.position[posterior.rest]
-    if not origin.size:
-        return state
+def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats) -> Evaluation[State]:
+    """L-BFGS in the covariance parameters, along `axes`."""
+    best, heights = start, []
 
-    def objective(values: Floats) -> tuple[float, Floats]:
-        nonlocal best, highest
-        at = of_rest(posterior, posterior.with_rest(state, values), 1.0, Cell.LOOSE)
+    def objective(steps: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        at = of_rest(posterior, posterior.with_rest(start.payload, start.position + axes @ steps), 1.0, Cell.LOOSE)
         if at is None or at.gradient is None or not np.isfinite([at.log_density, *at.gradient]).all():
             # Finite, so that the line search steps back and does not give up.
-            return -highest + 100.0, np.zeros_like(values)
-        if at.log_density > highest:
-            best, highest = at.payload, at.log_density
-        return -at.log_density, -at.gradient
-
-    heights: list[float] = []
+            return 100.0 - best.log_density, np.zeros_like(steps)
+        best = max(best, at, key=lambda each: each.log_density)
+        return -at.log_density, -at.gradient @ axes
 
     def stop_when_level(_: Floats) -> None:
-        heights.append(highest)
+        heights.append(best.log_density)
         if len(heights) > 4 and heights[-1] - heights[-5] < 0.03:
             raise StopIteration
 
-    options = {"maxfun": 200, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
-    optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", callback=stop_when_level, options=options)
+    options = {"maxfun": 50, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
+    optimize.minimize(
+        objective, np.zeros(len(axes)), jac=True, method="L-BFGS-B", callback=stop_when_level, options=options
+    )
     return best
+
+
+def _climb_rest(posterior: Posterior, state: State, floor: float) -> State:
+    """Far from the priors' scale the coordinates are badly scaled, so a stalled climb restarts along the curvature."""
+    at, axes = of_rest(posterior, state, 1.0, Cell.LOOSE), np.eye(len(state.position[posterior.rest]))
+    if at is None or not axes.size:
+        return state
+    for restart in range(6):
+        before, at = at.log_density, _quasi_newton(posterior, at, axes)
+        gain, slope = at.log_density - before, np.abs(np.dot(required(at.gradient), axes)).max()
+        if slope < 1.0 or (restart and (gain < 0.1 or at.log_density + 3 * gain < floor)):
+            break
+        values, vectors = np.linalg.eigh(_rest_curvature(posterior, at.payload))
+        axes = vectors / np.sqrt(np.maximum(values, 0.1))
+    return at.payload
 
 
 def find_peak(posterior: Posterior, position: Floats, floor: float) -> Peak | None:
@@ -98,7 +111,7 @@ def find_peak(posterior: Posterior, position: Floats, floor: float) -> Peak | No
     for _ in range(5):
         if (state := _with_binding_limits(posterior, position)) is None:
             break
-        position = _climb_kinetic(posterior, _climb_rest(posterior, state)).position
+        position = _climb_kinetic(posterior, _climb_rest(posterior, state, floor)).position
         earlier, reached = -np.inf if peak is None else peak.height, height(posterior, position)
         if reached > earlier:
             peak = Peak(position, reached)
@@ -109,7 +122,7 @@ def find_peak(posterior: Posterior, position: Floats, floor: float) -> Peak | No
 
 def _rest_curvature(posterior: Posterior, state: State) -> Floats:
     """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior."""
-    origin, step = state.position[posterior.rest], 0.02
+    origin, step = state.position[posterior.rest], 1e-4
     scale = posterior.prior_scale[posterior.rest]
     gradients = []
     for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:

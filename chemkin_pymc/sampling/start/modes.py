@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-4
 """A mode with less than this share by Laplace's method, which can be a few nats out, is left out."""
 MATTERS = 0.01
 HOPELESS = 25.0
-"""A peak this many nats below the highest is not weighed."""
+"""A peak is not weighed if it is this many nats below the highest, and two more a coordinate: it may be wider."""
 BARRIER = 3.0
 """Peaks with a dip of fewer nats than this on the line between them are one mode."""
 
@@ -61,6 +61,10 @@ def _other_covariance_starts(posterior: Posterior, best: Floats) -> list[Floats]
     return starts
 
 
+def _floor(posterior: Posterior, highest: laplace.Peak) -> float:
+    return highest.height - HOPELESS - 2 * posterior.priors.size
+
+
 def _connected(posterior: Posterior, higher: laplace.Peak, lower: laplace.Peak) -> bool:
     line = (higher.position + share * (lower.position - higher.position) for share in (0.5, 0.25, 0.75, 0.9))
     return all(laplace.height(posterior, position) > lower.height - BARRIER for position in line)
@@ -69,7 +73,7 @@ def _connected(posterior: Posterior, higher: laplace.Peak, lower: laplace.Peak) 
 def _weigh_distinct(posterior: Posterior, peaks: Sequence[laplace.Peak]) -> list[laplace.Mode]:
     modes: list[laplace.Mode] = []
     for peak in sorted(peaks, key=lambda each: -each.height):
-        if modes and (peak.height < modes[0].height - HOPELESS or any(_connected(posterior, m, peak) for m in modes)):
+        if modes and (peak.height < _floor(posterior, modes[0]) or any(_connected(posterior, m, peak) for m in modes)):
             continue
         if (mode := laplace.weigh(posterior, peak)) is not None:
             modes.append(mode)
@@ -85,7 +89,7 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     ]
     peaks = [peak for start in starts[:1] if (peak := laplace.find_peak(posterior, start, -np.inf))]
     if starts:
-        floor = peaks[0].height - 2 * HOPELESS if peaks else -np.inf
+        floor = _floor(posterior, peaks[0]) if peaks else -np.inf
         others = starts[1:] + _other_covariance_starts(posterior, peaks[0].position if peaks else starts[0])
         peaks += filter(None, workers.map(_find_peak, [(shared, start, floor) for start in others]))
     modes = _weigh_distinct(posterior, peaks)

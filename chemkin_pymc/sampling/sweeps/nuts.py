@@ -82,7 +82,8 @@ class NutsSweep(Sweep[Arrays]):
         stats = {
             "acceptance_rate": found["mean_tree_accept"],
             "n_steps": found["tree_size"],
-            **{name: found[name] for name in ("diverging", "energy", "tree_depth", "step_size")},
+            "tree_depth": found["depth"],
+            **{name: found[name] for name in ("diverging", "energy", "step_size")},
         }
         if warming:
             stats["position"] = np.concatenate([np.ravel(state[value.name]) for value in self._nuts.vars])
