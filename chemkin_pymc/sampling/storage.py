@@ -20,7 +20,7 @@ DERIVED = ("optimum.json", "ranges.json", "report.html", "map_*.csv", "map_*.png
 """What the commands work out from a fit. A new fit removes them, as they would look like its own."""
 
 
-def _digest(content: bytes | memoryview) -> str:
+def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
@@ -72,8 +72,9 @@ class Folder:
         notes: Sequence[str],
         provenance: dict[str, Any],
     ) -> None:
-        # Built in memory, since HDF5 does not report a full disk cleanly.
-        content = trace.to_netcdf(engine="h5netcdf")
+        # Built in memory, since HDF5 does not report a full disk cleanly. Copied out at once, since early
+        # Python 3.12 crashes if it collects a buffer together with a view of it.
+        content = bytes(trace.to_netcdf(engine="h5netcdf"))
         document = json.loads(json.dumps(study.to_document()))
         manifest = {
             "format": FORMAT,

@@ -6,6 +6,9 @@ import chemkin_pymc as ck
 from chemkin_pymc.sampling.target.posterior import Posterior
 from tests.model.helpers import VARIANTS, small_study
 
+THRESHOLD = 4.5
+"""Standard errors. A right kernel passes a thousand such comparisons 99 times in 100."""
+
 
 def posterior_of(study):
     return Posterior(study, ck.build_model(study))

@@ -1,0 +1,208 @@
+"""Exact invariance of the sweeps' moves on a real posterior, cold and hot (Geweke 2004).
+
+Parameters and data are drawn together from the model, by dense algebra and the closed-form solution, and kept if
+the censored cells fall beyond their limits. Given its measured cells, each such draw is one from the posterior.
+A hot density has its noise widened and is tilted by a determinant, which enters as an importance weight.
+"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from chemkin_pymc.sampling.arrays import stack
+from chemkin_pymc.sampling.kernels.truncated import Limits
+from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.sweeps.gibbs import GibbsSweep
+from chemkin_pymc.sampling.sweeps.marginal import Marginal
+from chemkin_pymc.sampling.target.curves import Curve
+from chemkin_pymc.sampling.target.prior_draws import draw_positions
+from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
+from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
+
+HOT = 0.7
+DATA = pd.DataFrame(
+    [
+        ("1", 1.0, 3.0, "0.7", "<0.04"),
+        ("1", 1.0, 15.0, "<0.3", 0.3),
+        ("2", 2.0, 6.0, ">0.8", None),
+        ("2", 2.0, 9.0, "0.8", 0.2),
+    ],
+    columns=["run", "A0", "time", "A", "C"],
+)
+COVARIANCE = {"dist": "InverseWishart", "nu": 12, "scale": [[0.2, 0.1], [0.1, 0.8]]}
+SD = {"between": [0.1, 0.3]}
+STUDIES = {
+    "discrepancy": {"noise": {"covariance": COVARIANCE}, "discrepancy": {"sd": SD}},
+    "plain": {"noise": {"sd": SD, "times": "independent"}, "discrepancy": NO_DISCREPANCY},
+}
+
+
+@cache
+def prepared(name):
+    posterior = posterior_of(small_study(DATA, **STUDIES[name]))
+    return posterior, draw_positions(posterior.model, posterior.priors, 6000, seed=1)
+
+
+def normal(covariance, rng):
+    return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh")
+
+
+@cache
+def exact_draws(name, kind, power):
+    """Points of the sweep's target, and their weights."""
+    posterior, positions = prepared(name)
+    rng, seen, points, log_weights = np.random.default_rng(2), posterior.study.observations, [], []
+    measured = seen.measured.ravel()
+    for position in positions:
+        prior = posterior.priors.evaluate(position)
+        curve = closed_form(seen.settings[:, 0], seen.time, *prior.parameters)
+        discrepancy, noise = dense_parts(posterior.study, prior.covariances)
+        point = {"position": position, "curve": curve}
+        if kind is GibbsSweep:
+            centred, tilted = curve + normal(discrepancy, rng).reshape(-1, 2), noise
+            point["cells"] = centred + normal(noise / power, rng).reshape(-1, 2)
+            point |= {"centred": centred} if posterior.study.discrepancy.enabled else {}
+        else:
+            whole = discrepancy + noise
+            tilted = whole[np.ix_(measured, measured)]
+            explained = whole[:, measured] @ np.linalg.solve(tilted, whole[measured])
+            point["cells"] = curve + normal(whole + (1 / power - 1) * explained, rng).reshape(-1, 2)
+        if not posterior.limits.crossed_by(point["cells"]).any():
+            points.append(point)
+            log_weights.append((1 - power) / 2 * np.linalg.slogdet(tilted)[1])
+        if len(points) == 1200:
+            break
+    return points, np.exp(np.array(log_weights) - np.mean(log_weights))
+
+
+@cache
+def tuned(name, kind, power):
+    """Tuned by a warm-up on the study's own data, so that it suits the simulated data only roughly."""
+    posterior, positions = prepared(name)
+    centre, root = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
+    modes = {
+        "centres": np.array([centre - 0.3 * root[:, 0], centre + root[:, 0]]),
+        "roots": np.array([root, 0.8 * root]),
+        "shares": np.array([0.5, 0.5]),
+        "loose": np.array([True, False, True]),
+    }
+    sweep = kind(posterior, kind.initial_tuning(posterior, modes, power), power=power)
+    if kind is GibbsSweep:
+        return sweep
+    rng, history = np.random.default_rng(3), []
+    state = sweep.begin(sweep.enter(centre, posterior.cells_at_limits(), rng))
+    for _ in range(100):
+        state, found = sweep.step(state, rng, True)
+        history.append(found)
+    tuning = sweep.retune(stack([stack(history)]), 10, 0.35)
+    return kind(posterior, tuning | modes, power=power)
+
+
+def statistics(sweep, state):
+    posterior = sweep.posterior
+    seen = posterior.study.observations
+    standard = np.tanh((state.position - posterior.prior_centre) / posterior.prior_scale / 2)
+    curve = closed_form(seen.settings[:, 0], seen.time, *state.prior.parameters)
+    mean = curve if getattr(state, "centred", None) is None else state.centred
+    misfit = np.tanh(3 * np.array([state.cells - mean, mean - curve]))[:, ~posterior.empty].ravel()
+    errors = np.linalg.solve(np.linalg.cholesky(state.prior.covariances.noise), (state.cells - mean).T).T
+    outside = (state.cells < seen.lower) | (state.cells > seen.upper)
+    totals = [np.sum(misfit**2) * standard[-1], np.log(np.sum(errors[~posterior.empty] ** 2)), outside.sum()]
+    return np.concatenate([standard, standard**2, misfit, misfit**2, totals])
+
+
+def drift(sweep, name, move, count):
+    points, weights = exact_draws(name, type(sweep), sweep.power)
+    assert len(points) >= count
+    rng, before, after = np.random.default_rng(4), [], []
+    with np.errstate(all="ignore"):
+        for point in points[:count]:
+            state = sweep.begin(point)
+            moved = move(sweep, state, rng)
+            before.append(statistics(sweep, state))
+            after.append(statistics(sweep, moved[0] if isinstance(moved, tuple) else moved))
+    assert (np.array(before) != after).any(axis=1).mean() > 0.1
+    return drift_scores(before, after, weights[:count]).max()
+
+
+def whole(sweep, state, rng):
+    return sweep.step(state, rng, False)
+
+
+MOVES = {
+    (CollapsedSweep, "rmlmh"): lambda sweep, state, rng: sweep.moves[0].diffuse(state, rng),
+    (CollapsedSweep, "leap"): lambda sweep, state, rng: sweep.moves[0].leap(state, rng),
+    (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
+    (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
+    (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),
+    (CollapsedSweep, "jump"): CollapsedSweep.jump,
+    (CollapsedSweep, "censored"): CollapsedSweep.move_censored,
+    (GibbsSweep, "kinetic"): GibbsSweep.move_kinetic,
+    (GibbsSweep, "centred"): GibbsSweep.move_centred,
+    (GibbsSweep, "conjugate"): lambda sweep, state, rng: sweep.move_covariance(state, sweep.updates[0][0], rng),
+    (GibbsSweep, "not_conjugate"): lambda sweep, state, rng: sweep.move_covariance(state, sweep.updates[1][0], rng),
+    (GibbsSweep, "rho"): lambda sweep, state, rng: sweep.move_correlation(state, sweep.updates[0][1], rng),
+    (GibbsSweep, "psi"): lambda sweep, state, rng: sweep.move_correlation(state, sweep.updates[1][1], rng),
+    (GibbsSweep, "latent"): GibbsSweep.move_latent,
+}
+either_sweep = pytest.mark.parametrize("kind", [CollapsedSweep, GibbsSweep])
+either_power = pytest.mark.parametrize("power", [1.0, HOT])
+
+
+@either_sweep
+@pytest.mark.parametrize(("name", "power"), [("discrepancy", 1.0), ("discrepancy", HOT), ("plain", HOT)])
+def test_sweep_is_invariant(kind, name, power):
+    assert drift(tuned(name, kind, power), name, whole, 700) < THRESHOLD
+
+
+@pytest.mark.slow
+@either_power
+@pytest.mark.parametrize(("kind", "move"), MOVES)
+def test_each_move_is_invariant(kind, move, power):
+    assert drift(tuned("discrepancy", kind, power), "discrepancy", MOVES[kind, move], 1200) < THRESHOLD
+
+
+def test_gibbs_guided_by_wrong_derivatives_is_invariant():
+    sweep = tuned("plain", GibbsSweep, HOT)
+
+    def guide(position, prior, order):
+        values, jacobian, hessian = sweep.posterior.exact(position, prior, order)
+        return Curve(values + 0.3, 1.3 * jacobian, -hessian)
+
+    guided = GibbsSweep(sweep.posterior, sweep.tuning, power=HOT, guide=guide)
+    assert drift(guided, "plain", GibbsSweep.move_kinetic, 700) < THRESHOLD
+
+
+def test_a_move_that_forgets_the_loose_cells_limits_fails(monkeypatch):
+    sweep = tuned("discrepancy", CollapsedSweep, 1.0)
+    exact_draws("discrepancy", CollapsedSweep, 1.0)
+    monkeypatch.setattr(Limits, "crossed_by", lambda self, values: np.zeros(values.shape, dtype=bool))
+    assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 700) > THRESHOLD
+
+
+def test_a_move_that_leaves_the_loose_cells_behind_fails(monkeypatch):
+    sweep = tuned("discrepancy", CollapsedSweep, 1.0)
+    monkeypatch.setattr(Marginal, "settle", lambda self, state, move, rng: move.end.payload)
+    assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 1200) > THRESHOLD
+
+
+@pytest.mark.parametrize("move", ["centred", "latent"])
+def test_a_hot_conjugate_draw_with_cold_noise_fails(move, monkeypatch):
+    sweep = tuned("discrepancy", GibbsSweep, HOT)
+    monkeypatch.setattr(GibbsSweep, "_heated", lambda self, state: state.prior.covariances)
+    assert drift(sweep, "discrepancy", MOVES[GibbsSweep, move], 1200) > THRESHOLD
+
+
+def test_gibbs_density_for_swaps_matches_dense_scipy():
+    sweep = tuned("discrepancy", GibbsSweep, HOT)
+    differences = []
+    for point in exact_draws("discrepancy", GibbsSweep, HOT)[0][:5]:
+        state = sweep.begin(point)
+        discrepancy, noise = dense_parts(sweep.posterior.study, state.prior.covariances)
+        expected = HOT * stats.multivariate_normal(point["centred"].ravel(), noise).logpdf(point["cells"].ravel())
+        expected += stats.multivariate_normal(point["curve"].ravel(), discrepancy).logpdf(point["centred"].ravel())
+        differences.append(sweep.log_density(state) - state.prior.log_density - expected)
+    assert np.ptp(differences) < 1e-6
