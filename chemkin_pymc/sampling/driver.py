@@ -129,8 +129,7 @@ class Driver:
             f"largest R-hat {found.largest_r_hat:.3f}"
         )
         # ESS grows no faster than the chain, but for the luck of an early estimate.
-        hopeless = sampled >= max(most / 5, 1000) and 3 * found.least_ess * most / sampled < convergence.LEAST_ESS
-        if hopeless:
+        if 3 * found.least_ess * most / sampled < convergence.LEAST_ESS and sampled >= most / 20:
             note = f"Sampling stopped at {sampled} draws a chain: at this rate the cap of {most} would not be enough."
             self._messages.say(note)
             return replace(progress, finished=True, notes=[*progress.notes, note])
