@@ -21,6 +21,7 @@ from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.messages import Messages
 from chemkin_pymc.sampling.options import Options
 from chemkin_pymc.sampling.parallel import Shared, Workers
+from chemkin_pymc.sampling.result import OWN_MODEL
 from chemkin_pymc.study import Study
 
 MOST_DRAWS = 2000
@@ -183,7 +184,7 @@ def _refits(name: str, fit: Fit, scores: Mapping[int, Score], progress: bool) ->
 
     if not (runs := [run for run, score in scores.items() if score.refitted]):
         return []
-    if any("model that was passed" in note for note in fit.notes):
+    if OWN_MODEL in fit.notes:
         raise InputError(f"{name} was fitted to a model of its own, which cannot be refitted. Fit it with priors=.")
     options = Options(**fit.provenance["options"] | {"engine": fit.simulator.engine})
     compiled = compile_posterior(fit.study, options.engine, options.seed)

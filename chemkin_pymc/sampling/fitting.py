@@ -25,7 +25,7 @@ from chemkin_pymc.sampling.messages import Messages
 from chemkin_pymc.sampling.options import Options
 from chemkin_pymc.sampling.parallel import Shared, Workers
 from chemkin_pymc.sampling.progress import Progress, load_checkpoint, save_checkpoint
-from chemkin_pymc.sampling.result import Fit, load_fit
+from chemkin_pymc.sampling.result import OWN_MODEL, Fit, load_fit
 from chemkin_pymc.sampling.storage import Folder
 from chemkin_pymc.sampling.target.posterior import Posterior
 from chemkin_pymc.sampling.trace import build_trace
@@ -172,7 +172,7 @@ def _prepare(study: Study, model: pm.Model | None, options: Options, messages: M
             or model.study.fingerprint != study.fingerprint
             or posterior.priors.coupled
         ):
-            notes.append("The priors are those of the model that was passed, and may differ from the study's.")
+            notes.append(OWN_MODEL)
     for note in notes:
         messages.say(note)
     return posterior, notes

@@ -20,6 +20,9 @@ from chemkin_pymc.sampling.draws import Draws
 from chemkin_pymc.sampling.target.covariances import SCALARS
 from chemkin_pymc.study import Study
 
+OWN_MODEL = "The priors are those of the model that was passed, and may differ from the study's."
+"""The note by which a fit is known not to follow from its study alone."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
