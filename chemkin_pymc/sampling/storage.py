@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,11 @@ def _digest(content: bytes) -> str:
 def _digest_of_study(document: Any) -> str:
     """Of the content, not the file, so that a change of line endings on the way is no damage."""
     return _digest(json.dumps(document).encode())
+
+
+def _without_cluster() -> AbstractContextManager[Any]:
+    """Under a default Dask client xarray takes a lock on the cluster, which fails for a file in memory."""
+    return sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext()
 
 
 class Folder:
@@ -74,7 +80,8 @@ class Folder:
     ) -> None:
         # Built in memory, since HDF5 does not report a full disk cleanly. Copied out at once, since early
         # Python 3.12 crashes if it collects a buffer together with a view of it.
-        content = bytes(trace.to_netcdf(engine="h5netcdf"))
+        with _without_cluster():
+            content = bytes(trace.to_netcdf(engine="h5netcdf"))
         document = json.loads(json.dumps(study.to_document()))
         manifest = {
             "format": FORMAT,
@@ -120,7 +127,8 @@ class Folder:
         with self._reading(self._trace):
             if _digest(content := self._trace.read_bytes()) != digests["posterior"]:
                 raise ValueError("it has changed since it was saved")
-            trace = xr.load_datatree(content, engine="h5netcdf")
+            with _without_cluster():
+                trace = xr.load_datatree(content, engine="h5netcdf")
         return Study.from_document(document), trace, problems, notes, provenance
 
     @contextmanager

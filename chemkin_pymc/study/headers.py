@@ -55,9 +55,13 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_]+|(?<=\w)-(?=\w)", "", plain)
 
 
+# An East Asian keyboard types brackets, slashes and letters at full width.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
+
 def split_unit(header: str) -> tuple[str, str]:
     """`time (min)`, `time [min]`, `time / min` and `time_min` all give ("time", "min")."""
-    name, unit = header.lstrip("#' ").rstrip(":* "), ""
+    name, unit = header.translate(_FULL_WIDTH).lstrip("#' ").rstrip(":* "), ""
     if len(name) > 200:
         return name, unit
     if match := _WITH_UNIT.fullmatch(name):

@@ -85,6 +85,7 @@ FORMS = {
     "empty rows and columns": "\n,,,\n" + "".join(f",{line.replace(',', ',,')},,\n\n" for line in CLEAN.split()),
     "stray spaces and case": f" RUN , Temperature\u00a0,TIME, a ,b\n{ROWS.replace(',', ' , ')}",
     "units as suffixes": f"run,temperature_C,time_min,A,B\n{ROWS}",
+    "full-width brackets": f"run,temperature,time\uff08min\uff09,A,B\n{ROWS}",
     "units row": f"{HEADER}\n,\u00b0C,(min),mol,mol\n{ROWS}",
     "line break in a header": f'run,temperature,"time\n(min)",A,B\n{ROWS}',
     "settings on the first row": CLEAN.replace("r1,25.5,30", ",,30").replace("r2,40,1440", "r2,,1440"),

@@ -76,8 +76,9 @@ class _Translator:
             return self.graph(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
         if not any(isinstance(value, _Traced) for value in inputs):
             return _perform(node, inputs)
-        if name in ("Shape", "Shape_i"):
-            return _perform(node, [inputs[0].slots])
+        fills = type(getattr(op, "scalar_op", None)).__name__ == "Second" and not isinstance(inputs[1], _Traced)
+        if fills or name in ("Shape", "Shape_i"):  # These take only a shape from their first input.
+            return _perform(node, [np.zeros(inputs[0].slots.shape, node.inputs[0].dtype), *inputs[1:]])
         if name in REARRANGING and node.outputs[0].dtype in ("float64", "bool"):
             return [_Traced(self._rearrange(node, inputs))]
         return [_Traced(np.asarray(self._rule(node)(*map(self.slots, inputs))))]
