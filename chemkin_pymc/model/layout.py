@@ -15,6 +15,9 @@ JITTER = 1e-6
 UNRELATED = 1e100
 """The squared distance in log time from time 0. Finite, so that distance times correlation is 0 and not NaN."""
 
+NEGLIGIBLE_EXPONENT = 80.0
+"""A correlation below exp(-this) counts as 0: it would be lost to rounding, and denormal numbers are slow."""
+
 
 def squared_time_distances(first: Floats, second: Floats, scale: str) -> Floats:
     """Squared differences of times or of their logarithms, of shape (len(first), len(second))."""
@@ -25,9 +28,9 @@ def squared_time_distances(first: Floats, second: Floats, scale: str) -> Floats:
 
 
 def decay(rate: float, distances: Floats) -> Floats:
-    """exp(-rate distances), with 0 for what would be lost to rounding: denormal numbers are slow."""
+    """exp(-rate distances)"""
     exponents = rate * distances
-    return np.exp(-np.minimum(exponents, 80.0)) * (exponents < 80.0)
+    return np.exp(-np.minimum(exponents, NEGLIGIBLE_EXPONENT)) * (exponents < NEGLIGIBLE_EXPONENT)
 
 
 def expand(matrix: Floats, index: NDArray[np.int64]) -> Floats:

@@ -5,15 +5,13 @@ from scipy.special import log_ndtr
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.target.blocks import Cell
-from chemkin_pymc.sampling.target.discrepancy import draw_discrepancy
-from chemkin_pymc.sampling.target.factorization import draw_noise
 from chemkin_pymc.sampling.target.posterior import Posterior, State
 
 
 def pointwise_log_likelihood(posterior: Posterior, state: State) -> Floats:
     """log p(cell | every other cell), of shape (row, response): what leaving out one cell needs when cells are
     correlated (Buerkner, Gabry and Vehtari 2021). For a censored cell it is the probability beyond its limit."""
-    precision = np.where(posterior.empty, 1.0, state.factor.precision_diagonal())
+    precision = np.where(posterior.empty, 1.0, state.factor.precision_diagonal)
     mean = state.cells - state.factor.precision_times(posterior.residuals(state)) / precision
     lower, upper = posterior.limits
     beyond = log_ndtr(np.minimum(upper - mean, mean - lower) * np.sqrt(precision))
@@ -25,9 +23,9 @@ def record(posterior: Posterior, state: State, rng: np.random.Generator) -> Arra
     present, residuals, mean = ~posterior.empty, posterior.residuals(state), state.curve.values
     kept: Arrays = {}
     if posterior.study.discrepancy.enabled:
-        kept["discrepancy"] = draw_discrepancy(posterior, state.factor, residuals, rng)
+        kept["discrepancy"] = posterior.errors.discrepancy_given(state.factor, residuals, rng)
         mean = mean + kept["discrepancy"]
-    replicate = mean[posterior.layout.row_point] + draw_noise(posterior.run_blocks, state.prior.covariances, rng)
+    replicate = mean[posterior.layout.row_point] + posterior.errors.noise(state.prior.covariances, rng)
     return kept | {
         "position": state.position,
         "variables": state.prior.variables,

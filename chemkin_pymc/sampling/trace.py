@@ -8,8 +8,6 @@ import xarray as xr
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.sampling.arrays import Arrays, part, stack
 from chemkin_pymc.sampling.progress import Progress
-from chemkin_pymc.sampling.target.discrepancy import draw_matrix_normal
-from chemkin_pymc.sampling.target.factorization import draw_noise
 from chemkin_pymc.sampling.target.posterior import Posterior
 from chemkin_pymc.sampling.variables import covariance_matrices, labelled, parameter_dataset
 
@@ -47,9 +45,8 @@ def _prior_groups(posterior: Posterior, rng: np.random.Generator) -> dict[str, x
         drawn.append({"variables": prior.variables, "covariances": covariances.to_vector()})
         if not posterior.has_improper_prior:
             if posterior.study.discrepancy.enabled:
-                correlation = layout.discrepancy_correlation(covariances.psi_factors, covariances.psi_time)
-                mean = mean + draw_matrix_normal(correlation, covariances.discrepancy, rng)
-            replicate = mean[layout.row_point] + draw_noise(posterior.run_blocks, covariances, rng)
+                mean = mean + posterior.errors.discrepancy(covariances, rng)
+            replicate = mean[layout.row_point] + posterior.errors.noise(covariances, rng)
             drawn[-1]["replicate"] = replicate[~posterior.empty]
     if not drawn:
         return {}

@@ -8,7 +8,6 @@ from chemkin_pymc.sampling.record import pointwise_log_likelihood
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.conditionals import of_kinetic, of_rest
-from chemkin_pymc.sampling.target.discrepancy import draw_discrepancy
 from tests.model.helpers import VARIANTS, closed_form, dense_log_density, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 
@@ -97,7 +96,7 @@ def test_discrepancy_draws_have_the_dense_conditional_moments():
     discrepancy, noise = dense_parts(posterior.study, state.prior.covariances)
     gain = np.linalg.solve((discrepancy + noise)[np.ix_(present, present)], discrepancy[present]).T
     mean, covariance = gain @ residuals.ravel()[present], discrepancy - gain @ discrepancy[present]
-    draws = np.array([draw_discrepancy(posterior, state.factor, residuals, rng) for _ in range(count)])
+    draws = np.array([posterior.errors.discrepancy_given(state.factor, residuals, rng) for _ in range(count)])
     draws = draws[:, posterior.layout.row_point].reshape(count, -1)
     sd = np.sqrt(np.diag(covariance))
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 4.5 / np.sqrt(count)

@@ -18,7 +18,6 @@ from chemkin_pymc.sampling.steps.binding import posterior_of
 from chemkin_pymc.sampling.sweeps.choice import make_sweep
 from chemkin_pymc.sampling.sweeps.ladder import Ladder
 from chemkin_pymc.sampling.sweeps.protocol import Sweep
-from chemkin_pymc.sampling.target.discrepancy import draw_discrepancy
 
 RETUNE_EVERY = 20
 
@@ -63,7 +62,7 @@ class _SweepStep(BlockedStep):
             self._returned = posterior.to_point(state.position, state.cells)
             updated = point | self._returned
             if "discrepancy" in point:
-                updated["discrepancy"] = draw_discrepancy(posterior, state.factor, posterior.residuals(state), self.rng)
+                updated["discrepancy"] = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), self.rng)
             if warming:
                 self._learn(sweep, stats)
         stats = stats | {"failed_solves": simulator.failures - failures}

@@ -14,10 +14,9 @@ from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.covariance_update import CovarianceUpdate
 from chemkin_pymc.sampling.sweeps.protocol import Rung, required
 from chemkin_pymc.sampling.target import censoring
-from chemkin_pymc.sampling.target.block_factor import cholesky, solve_lower
+from chemkin_pymc.sampling.target.cholesky import cholesky, solve_lower
 from chemkin_pymc.sampling.target.blocks import Block, Cell
 from chemkin_pymc.sampling.target.covariances import SCALARS, Covariances
-from chemkin_pymc.sampling.target.discrepancy import draw_discrepancy
 from chemkin_pymc.sampling.target.factorization import Factorization
 from chemkin_pymc.sampling.target.fisher import CorrelationParameters, mean_geometry
 from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
@@ -79,9 +78,9 @@ class GibbsSweep(Rung[CentredState]):
             return None
         mean, point = state.curve.values, super().point(state)  # type: ignore[arg-type]
         if posterior.study.discrepancy.enabled:
-            drawn = draw_discrepancy(posterior, state.factor, posterior.residuals(state), rng)
+            drawn = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
             mean = point["centred"] = mean + drawn
-        return point | {"cells": censoring.redraw_loose(noise, cells, cells - mean[posterior.layout.row_point], rng)}
+        return point | {"cells": noise.redraw_loose(cells, cells - mean[posterior.layout.row_point], rng)}
 
     def begin(self, point: Arrays) -> CentredState:
         state = self.posterior.state(point["position"], point["cells"], self._noise_blocks, self.curves, point["curve"])
@@ -162,7 +161,7 @@ class GibbsSweep(Rung[CentredState]):
         if (factor := factorize(self._complete_blocks, self._heated(state))) is None:
             return state
         layout = self.posterior.layout
-        drawn = draw_discrepancy(self.posterior, factor, state.cells - state.curve.values[layout.row_point], rng)
+        drawn = self.posterior.errors.discrepancy_given(factor, state.cells - state.curve.values[layout.row_point], rng)
         return replace(state, centred=state.curve.values + drawn)
 
     def move_covariance(

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move
-from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.curves import Curves
 from chemkin_pymc.sampling.target.posterior import Posterior, State
@@ -30,11 +29,9 @@ class Marginal:
     def settle(self, state: State, move: Move[State], rng: np.random.Generator) -> tuple[State, float]:
         """Completes a move from `state`. The acceptance probability is passed on for tuning."""
         moved = move.end.payload
-        if moved is state or not any(
-            each.dropped[Cell.LOOSE] > each.dropped[Cell.EMPTY] for each in moved.factor.blocks
-        ):
+        if moved is state or not any(block.loose for block in moved.factor.blocks):
             return moved, move.acceptance
-        cells = censoring.redraw_loose(moved.factor, moved.cells, self.posterior.residuals(moved), rng)
+        cells = moved.factor.redraw_loose(moved.cells, self.posterior.residuals(moved), rng)
         if self.posterior.limits.crossed_by(cells).any():
             return state, move.acceptance
         settled = replace(moved, cells=cells)

@@ -1,4 +1,4 @@
-"""Splits the data into independent blocks of rows, and builds each block's correlation matrices."""
+"""Splits the data into independent blocks of rows."""
 
 from collections import defaultdict
 from enum import IntEnum
@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.model.layout import JITTER, Layout, decay, expand, independent_row_groups, squared_time_distances
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.target.covariances import Covariances
+from chemkin_pymc.model.layout import Layout, independent_row_groups, squared_time_distances
+from chemkin_pymc.sampling.native.correlations import Sites
 from chemkin_pymc.study import Study
 
 
@@ -24,6 +23,19 @@ class Cell(IntEnum):
     EMPTY = 3
 
 
+def sites_of(study: Study, layout: Layout, rows: NDArray[Any], discrepancy: bool) -> Sites:
+    times, time_index = np.unique(study.observations.time[rows], return_inverse=True)
+    unused, correlated = np.zeros((0, 0)), study.noise.times == "correlated"
+    return Sites(
+        study.observations.run[rows].astype(np.int64),
+        time_index.astype(np.int64),
+        layout.point_treatment[layout.row_point[rows]],
+        squared_time_distances(times, times, study.noise.time_scale) if correlated else unused,
+        squared_time_distances(times, times, layout.time_scale) if discrepancy else unused,
+        layout.factor_distances(layout.treatments) if discrepancy else unused,
+    )
+
+
 class Block:
     """Independent copies of one group of rows: they share their correlations and their pattern of cells.
 
@@ -33,56 +45,18 @@ class Block:
 
     def __init__(self, study: Study, layout: Layout, rows: NDArray[Any], kinds: NDArray[Any], discrepancy: bool):
         order = np.argsort(kinds[rows[0]].any(axis=1), kind="stable")
-        self.rows = np.ascontiguousarray(rows[:, order].T)
-        self.size, self.copies = self.rows.shape
-        first = self.rows[:, 0]
-        pattern = kinds[first]
-        latent_rows, latent_responses = np.nonzero(pattern)
-        order = np.argsort(-pattern[latent_rows, latent_responses], kind="stable")
-        self.latent_rows, self.latent_responses = latent_rows[order], latent_responses[order]
-        self.first_latent_row = int(latent_rows.min(initial=self.size))
-        within = self.latent_rows - self.first_latent_row
-        width = self.size - self.first_latent_row
-        self.corner_entries = np.minimum.outer(within, within) * width + np.maximum.outer(within, within)
-        """Where each pair of latent cells lies in the upper triangle of the corner that their rows span."""
+        self.rows = np.ascontiguousarray(rows[:, order].T, dtype=np.int64)
+        self.size = len(self.rows)
+        self.sites = sites_of(study, layout, self.rows[:, 0], discrepancy)
+        pattern = kinds[self.rows[:, 0]]
+        order = np.argsort(-pattern[pattern > Cell.MEASURED], kind="stable")
+        self.latent = np.ascontiguousarray(np.argwhere(pattern)[order], dtype=np.int64)
+        self.corner = int(self.latent[:, 0].min(initial=self.size))
         self.dropped = [int((pattern >= kind).sum()) for kind in Cell]
         """How many cells are of each kind or a later one."""
-
-        self.correlated = study.noise.times == "correlated"
-        self.has_discrepancy = discrepancy
-        times, self._time_index = np.unique(study.observations.time[first], return_inverse=True)
-        if self.correlated:
-            self._same_run = np.equal.outer(study.observations.run[first], study.observations.run[first])
-            self._noise_gaps = squared_time_distances(times, times, study.noise.time_scale)
-            self.noise_distances = expand(self._noise_gaps, self._time_index)
-        if discrepancy:
-            points = layout.row_point[first]
-            self._same_point = np.flatnonzero(np.equal.outer(points, points))
-            self._treatment_index = layout.point_treatment[points]
-            self._factor_gaps = layout.factor_distances(layout.treatments)
-            self._time_gaps = squared_time_distances(times, times, layout.time_scale)
-            self.factor_distances = expand(self._factor_gaps, self._treatment_index)
-            self.time_distances = expand(self._time_gaps, self._time_index)
-
-    def smooth_noise_correlation(self, rho: float) -> Floats:
-        """T without its white share."""
-        return expand(decay(rho, self._noise_gaps), self._time_index) * self._same_run
-
-    def noise_correlation(self, covariances: Covariances) -> Floats:
-        """T"""
-        if not self.correlated:
-            return np.eye(self.size)
-        correlation = self.smooth_noise_correlation(covariances.rho)
-        correlation *= 1 - covariances.white_share
-        correlation.flat[:: self.size + 1] = 1.0
-        return correlation
-
-    def discrepancy_correlation(self, covariances: Covariances) -> Floats:
-        """G S G'"""
-        correlation = expand(decay(covariances.psi_factors, self._factor_gaps), self._treatment_index)
-        correlation *= expand(decay(covariances.psi_time, self._time_gaps), self._time_index)
-        correlation.flat[self._same_point] += JITTER
-        return correlation
+        self.censored = (self.rows[self.latent[:, 0]] * kinds.shape[1] + self.latent[:, 1:])[self.dropped[Cell.EMPTY] :]
+        """Flat indices into the (row, response) table, by (cell, copy)."""
+        self.loose = self.dropped[Cell.LOOSE] - self.dropped[Cell.EMPTY]
 
 
 def split_into_blocks(study: Study, layout: Layout, kinds: NDArray[Any], discrepancy: bool) -> list[Block]:

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.truncated import Limits, truncated_gibbs
-from chemkin_pymc.sampling.target.block_factor import solve_lower
+from chemkin_pymc.sampling.target.cholesky import solve_lower
 from chemkin_pymc.sampling.target.factorization import Factorization
 
 
@@ -21,16 +21,6 @@ def update_latent(
         cells.put(
             each.cells, truncated_gibbs(cells.take(each.cells), each.whitened, each.root, limits.at(each.cells), rng)
         )
-    return cells
-
-
-def redraw_loose(factor: Factorization, cells: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:
-    """Draws the loose cells from their conditional, ignoring their limits."""
-    cells = cells.copy()
-    for each in factor.conditionals(residuals):
-        loose = slice(each.loose)
-        change = rng.standard_normal(each.whitened[loose].shape) - each.whitened[loose]
-        cells.flat[each.cells[loose]] += solve_lower(each.root[loose, loose], change, transposed=True)
     return cells
 
 

@@ -1,15 +1,18 @@
 """The normal density of all the residuals, block by block."""
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.target.block_factor import Basis, BlockFactor, cholesky, solve_lower, square_root
+from chemkin_pymc.sampling.native import block_conditionals, block_density, block_gradient
+from chemkin_pymc.sampling.native.block_density import Factors
 from chemkin_pymc.sampling.target.blocks import Block, Cell
+from chemkin_pymc.sampling.target.cholesky import solve_lower
 from chemkin_pymc.sampling.target.covariances import Covariances
 
 
@@ -22,76 +25,86 @@ class LatentConditional(NamedTuple):
     """L, where the precision is L L'."""
     whitened: Floats
     """L' (value - mean)"""
-    loose: int
-    """How many of the cells, from the first, are loose."""
 
 
 class Factorization:
     """Raises `LinAlgError` where the covariance is singular to rounding. Residuals have shape (row, response)."""
 
     def __init__(self, blocks: list[Block], covariances: Covariances) -> None:
-        log_det_noise = 2 * np.log(cholesky(covariances.noise.copy()).diagonal()).sum()
-        values, vectors, failed = lapack.dsygv(covariances.discrepancy, covariances.noise)
-        if failed or not np.isfinite(values).all():
-            raise np.linalg.LinAlgError("no eigenvectors")
-        basis = Basis(vectors, np.maximum(values, 0.0), log_det_noise)
         self.blocks, self.covariances = blocks, covariances
-        self.factors = [BlockFactor(block, covariances, basis) for block in blocks]
+        self._parts: list[tuple[Block, Factors]] = []
+        vectors, values, of_noise = block_density.find_basis(covariances.noise, covariances.discrepancy)
+        for block in blocks:
+            roots, latent_root, of_roots = block_density.factorise(
+                block.sites, block.latent, block.corner, vectors, values, covariances[2:]
+            )
+            if not math.isfinite(log_det := block.size * of_noise + of_roots):
+                raise np.linalg.LinAlgError("not positive definite")
+            factors = Factors(block.rows, block.latent, block.corner, vectors, values, roots, latent_root, log_det)
+            self._parts.append((block, factors))
+
+    def normal_form(self, columns: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> tuple[float, Floats]:
+        """The density's log normaliser, and X' P X for X of shape (row, response, column) and P its precision."""
+        columns, log_normaliser, gram = np.ascontiguousarray(columns), 0.0, np.float64(0.0)
+        for block, factors in self._parts:
+            of_block = block_density.normal_form(factors, columns, float(power), block.dropped[dropping])
+            log_normaliser, gram = log_normaliser + of_block[0], gram + of_block[1]
+        return log_normaliser, gram
 
     def gram(self, columns: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
-        """X' P X, for X of shape (row, response, column) and P the density's precision."""
-        return np.add.reduce([factor.gram(columns, power, dropping) for factor in self.factors])
-
-    def log_normaliser(self, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
-        return sum(factor.log_normaliser(power, dropping) for factor in self.factors)
+        return self.normal_form(columns, power, dropping)[1]
 
     def log_density(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
         """power log p(measured) + log p(the latent cells that are not dropped | measured)"""
-        return self.log_normaliser(power, dropping) - self.gram(residuals[:, :, None], power, dropping).item() / 2
+        log_normaliser, gram = self.normal_form(residuals[:, :, None], power, dropping)
+        return log_normaliser - gram.item() / 2
 
     def gradient(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
-        return np.add.reduce([factor.gradient(residuals, power, dropping) for factor in self.factors])
+        """Of the log density, in the order of `Covariances.to_vector`."""
+        arguments = self.covariances[2:], np.ascontiguousarray(residuals), float(power)
+        first, *others = (
+            block_gradient.gradient(factors, block.sites, *arguments, block.dropped[dropping])
+            for block, factors in self._parts
+        )
+        return sum(others, first)
 
     def precision_times(self, residuals: Floats) -> Floats:
         """Q r, with the empty cells dropped."""
-        product = np.empty_like(residuals)
-        for factor in self.factors:
-            completed = factor.complete(factor.gather(residuals), factor.block.dropped[Cell.EMPTY])
-            product[factor.block.rows] = np.moveaxis(factor.precision_times(completed), 0, 2)
+        residuals, product = np.ascontiguousarray(residuals), np.empty(residuals.shape)
+        for block, factors in self._parts:
+            block_conditionals.precision_times(factors, residuals, block.dropped[Cell.EMPTY], product)
         return product
 
+    @cached_property
     def precision_diagonal(self) -> Floats:
+        """The diagonal of Q, with the empty cells dropped."""
         diagonal = np.empty((sum(block.rows.size for block in self.blocks), len(self.covariances.noise)))
-        for factor in self.factors:
-            diagonal[factor.block.rows] = factor.precision_diagonal().T[:, None, :]
+        for block, factors in self._parts:
+            block_conditionals.precision_diagonal(factors, block.dropped[Cell.EMPTY], diagonal)
         return diagonal
 
     def conditionals(self, residuals: Floats) -> Iterator[LatentConditional]:
-        for factor in self.factors:
-            block = factor.block
-            empty, latent = block.dropped[Cell.EMPTY], block.dropped[Cell.TIGHT]
-            if latent > empty:
-                whitened = factor.whiten_latent(factor.precision_times(factor.gather(residuals)), latent)
-                cells = block.rows[block.latent_rows] * residuals.shape[1] + block.latent_responses[:, None]
-                root = factor.latent_root[empty:, empty:]
-                yield LatentConditional(cells[empty:], root, whitened[empty:], block.dropped[Cell.LOOSE] - empty)
+        residuals = np.ascontiguousarray(residuals)
+        for block, factors in self._parts:
+            if len(block.censored):
+                empty = block.dropped[Cell.EMPTY]
+                whitened = block_conditionals.latent_scores(factors, residuals, len(block.latent))
+                yield LatentConditional(block.censored, factors.latent_root[empty:, empty:].T, whitened[empty:])
+
+    def redraw_loose(self, cells: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:
+        """Draws the loose cells from their conditional, ignoring their limits."""
+        cells, residuals = cells.copy(), np.ascontiguousarray(residuals)
+        for block, factors in self._parts:
+            if block.loose:
+                scores = rng.standard_normal((block.loose, block.rows.shape[1]))
+                block_conditionals.set_latent_scores(factors, residuals, block.dropped[Cell.EMPTY], scores, cells)
+        return cells
 
     def noise_scatter(self, errors: Floats) -> Floats:
         """E' T^-1 E, for blocks with no discrepancy."""
         scatter = np.zeros_like(self.covariances.noise)
-        for factor in self.factors:
-            cells = errors[factor.block.rows]
-            whitened = solve_lower(factor.roots[0], cells.reshape(len(cells), -1)).reshape(-1, errors.shape[1])
+        for block, factors in self._parts:
+            cells = errors[block.rows].reshape(block.size, -1)
+            whitened = solve_lower(factors.roots[0].T, cells).reshape(-1, errors.shape[1])
             scatter += whitened.T @ whitened
         return scatter
-
-
-def draw_noise(blocks: list[Block], covariances: Covariances, rng: np.random.Generator) -> Floats:
-    """E, matrix normal with row correlation T and column covariance Omega, given the blocks of the noise alone."""
-    noise = rng.standard_normal((sum(block.rows.size for block in blocks), len(covariances.noise)))
-    for block in blocks:
-        if block.correlated:
-            cells = noise[block.rows]
-            root = square_root(block.noise_correlation(covariances))
-            noise[block.rows] = (root @ cells.reshape(len(cells), -1)).reshape(cells.shape)
-    return noise @ square_root(covariances.noise).T

@@ -7,7 +7,7 @@ import numpy as np
 
 from chemkin_pymc.model.layout import JITTER, decay, independent_row_groups, noise_distances
 from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.target.block_factor import cholesky, solve_lower
+from chemkin_pymc.sampling.target.cholesky import cholesky, solve_lower
 from chemkin_pymc.sampling.target.covariances import Covariances
 from chemkin_pymc.sampling.target.curves import Curve
 from chemkin_pymc.sampling.target.posterior import Posterior

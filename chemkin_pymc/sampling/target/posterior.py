@@ -17,6 +17,7 @@ from chemkin_pymc.sampling.target.blocks import Block, Cell, split_into_blocks
 from chemkin_pymc.sampling.target.censoring import free_values
 from chemkin_pymc.sampling.target.covariances import Covariances
 from chemkin_pymc.sampling.target.curves import Curve, Curves, ExactCurves
+from chemkin_pymc.sampling.target.error_draws import ErrorDraws
 from chemkin_pymc.sampling.target.factorization import Factorization
 from chemkin_pymc.sampling.target.prior_draws import draw_positions
 from chemkin_pymc.sampling.target.priors import CompiledPriors, PriorValue
@@ -85,9 +86,8 @@ class Posterior:
         return self.blocks_of(np.select([self.censored, self.empty], [Cell.TIGHT, Cell.EMPTY], Cell.MEASURED), False)
 
     @cached_property
-    def run_blocks(self) -> list[Block]:
-        """For drawing noise, which takes no account of what was measured."""
-        return split_into_blocks(self.study, self.layout, np.full(self.empty.shape, Cell.MEASURED), False)
+    def errors(self) -> ErrorDraws:
+        return ErrorDraws(self.study, self.layout)
 
     def blocks_of(self, kinds: NDArray[Any], discrepancy: bool) -> list[Block]:
         key = (kinds.tobytes(), discrepancy)
@@ -98,7 +98,7 @@ class Posterior:
             del self._blocks[next(iter(self._blocks))]
         return blocks
 
-    @property
+    @cached_property
     def is_large(self) -> bool:
         """Whether factorising the covariance costs far more than all else."""
         observations = self.study.observations
@@ -173,7 +173,6 @@ class Posterior:
 
 def factorize(blocks: list[Block], covariances: Covariances) -> Factorization | None:
     try:
-        factor = Factorization(blocks, covariances)
-        return factor if np.isfinite(factor.log_normaliser(dropping=Cell.TIGHT)) else None
+        return Factorization(blocks, covariances)
     except np.linalg.LinAlgError:
         return None

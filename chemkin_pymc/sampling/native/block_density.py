@@ -1,0 +1,189 @@
+"""One block's covariance, C = Sigma (x) A + Omega (x) T with A = G S G', in factorised form.
+
+With V' Omega V = I and V' Sigma V = diag(lambda), the precision is Q = (V (x) I) diag(B_c^-1) (V' (x) I), where
+B_c = lambda_c A + T. So K systems of size n stand in for one of size K n.
+
+Latent cells are integrated out through M, the Cholesky factor of their own precision. With z = M^-1 (Q r)[latent],
+dropping the first j of them takes z_1^2 + ... + z_j^2 from r' Q r, and adds 2 log(M_11 ... M_jj) to log |C|.
+
+A hot chain's density is p(measured)^power p(kept latent cells | measured). Its normal form has the same parts,
+with each latent cell's part weighted by `power` if it is dropped and by `power - 1` if it is kept.
+
+Arrays over a block's cells have shape (c, row, column), with a column for each copy of the block.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.sampling.native import lapack
+from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
+
+FORWARD, BACK = np.bool_(False), np.bool_(True)
+
+
+class Factors(NamedTuple):
+    rows: NDArray[np.int64]
+    """The data's row, by (row of the block, copy)."""
+    latent: NDArray[np.int64]
+    """The row of the block and the response, for each latent cell."""
+    corner: int
+    """No row before this holds a latent cell."""
+    vectors: Floats
+    """V'"""
+    values: Floats
+    roots: Floats
+    """Of each B_c. With no discrepancy they are alike, and there is one."""
+    latent_root: Floats
+    log_det: float
+
+
+@compiled
+def find_basis(noise: Floats, discrepancy: Floats) -> tuple[Floats, Floats, float]:
+    """V', lambda and log |Omega|, which is NaN on failure."""
+    vectors, root, values = discrepancy.copy(), noise.copy(), np.empty(len(noise))
+    log_det = 0.0 if lapack.diagonalise_together(vectors, root, values) else np.nan
+    for index in range(len(values)):
+        log_det += 2 * np.log(root[index, index]) if np.isfinite(values[index]) else np.nan
+        values[index] = max(values[index], 0.0)
+    return vectors, values, log_det
+
+
+@compiled
+def factorise(
+    sites: Sites, latent: NDArray[np.int64], corner: int, vectors: Floats, values: Floats,
+    scalars: tuple[float, float, float, float],
+) -> tuple[Floats, Floats, float]:  # fmt: skip
+    """The roots, the latent root, and the sum of log |B_c|, which is not finite on failure."""
+    rho, white_share, psi_factors, psi_time = scalars
+    size, count = len(sites.run), len(latent)
+    smooth = smooth_noise_correlation(sites, rho, np.int64(0), size)
+    discrepancy = discrepancy_correlation(sites, psi_factors, psi_time)
+    roots = np.empty((len(values) if len(discrepancy) else 1, size, size))
+    latent_root, log_det = np.zeros((count, count)), 0.0
+    for index in range(len(roots)):
+        root, value = roots[index], values[index]
+        for row in range(size):
+            line, of_noise = root[row, row:], smooth[row, row:]
+            for other in range(len(line)):
+                line[other] = (1 - white_share) * of_noise[other]
+            line[0] = 1.0
+            if len(discrepancy):
+                of_discrepancy = discrepancy[row, row:]
+                for other in range(len(line)):
+                    line[other] += value * of_discrepancy[other]
+        if not lapack.factorise(root):
+            return roots, latent_root, np.nan
+        for row in range(size):
+            log_det += 2 * np.log(root[row, row]) * len(values) / len(roots)
+        # A trailing corner of an inverse needs only the same corner of the Cholesky factor.
+        inverse = lapack.inverse(root[corner:, corner:])
+        for system in range(index, len(values), len(roots)):
+            _add_latent_precision(latent, corner, vectors[system], inverse, latent_root)
+    if not lapack.factorise(latent_root):
+        return roots, latent_root, np.nan
+    for cell in range(count):
+        if not np.isfinite(latent_root[cell, cell]):
+            return roots, latent_root, np.nan
+    return roots, latent_root, log_det
+
+
+@inner
+def _add_latent_precision(
+    latent: NDArray[np.int64], corner: int, loadings: Floats, inverse: Floats, precision: Floats
+) -> None:
+    for cell in range(len(latent)):
+        row, loading = latent[cell, 0] - corner, loadings[latent[cell, 1]]
+        for other in range(cell, len(latent)):
+            other_row = latent[other, 0] - corner
+            entry = inverse[max(row, other_row), min(row, other_row)]
+            precision[cell, other] += loading * loadings[latent[other, 1]] * entry
+
+
+@inner
+def rotate(factors: Factors, columns: Floats) -> Floats:
+    """X V for this block's cells of X (data row, response, column); each copy's columns lie side by side."""
+    (size, copies), (_, responses, width) = factors.rows.shape, columns.shape
+    rotated = np.zeros((responses, size, copies * width))
+    for system in range(responses):
+        for row in range(size):
+            for copy in range(copies):
+                source, first = factors.rows[row, copy], np.uint64(copy * width)
+                for response in range(responses):
+                    loading = factors.vectors[system, response]
+                    for column in range(np.uint64(width)):
+                        rotated[system, row, first + column] += loading * columns[source, response, column]
+    return rotated
+
+
+@inner
+def solve_systems(factors: Factors, cells: Floats, first: int, transposed: bool) -> None:
+    """Multiplies each system's cells, which start at row `first`, by that corner of L_c^-1 or of its transpose."""
+    for system in range(len(cells)):
+        lapack.solve(factors.roots[system % len(factors.roots), first:, first:], cells[system], transposed)
+
+
+@inner
+def whiten(factors: Factors, columns: Floats) -> Floats:
+    whitened = rotate(factors, columns)
+    solve_systems(factors, whitened, np.int64(0), FORWARD)
+    return whitened
+
+
+@inner
+def whiten_latent(factors: Factors, whitened: Floats, count: int) -> Floats:
+    """The first `count` of z."""
+    found = np.zeros((count, whitened.shape[2]))
+    if count:
+        weighted = whitened[:, factors.corner :].copy()
+        solve_systems(factors, weighted, factors.corner, BACK)
+        for cell in range(count):
+            row, response = factors.latent[cell, 0] - factors.corner, factors.latent[cell, 1]
+            for system in range(len(whitened)):
+                for column in range(found.shape[1]):
+                    found[cell, column] += factors.vectors[system, response] * weighted[system, row, column]
+        lapack.solve(factors.latent_root[:count, :count], found, FORWARD)
+    return found
+
+
+@inner
+def shift_latent(factors: Factors, changes: Floats, rotated: Floats) -> None:
+    """Moves the leading latent cells so that their z falls by `changes`, which is overwritten."""
+    count = len(changes)
+    lapack.solve(factors.latent_root[:count, :count], changes, BACK)
+    for cell in range(count):
+        row, response = factors.latent[cell, 0], factors.latent[cell, 1]
+        for system in range(len(rotated)):
+            for column in range(changes.shape[1]):
+                rotated[system, row, column] -= factors.vectors[system, response] * changes[cell, column]
+
+
+@inner
+def latent_weights(factors: Factors, power: float, dropped: int) -> Floats:
+    weights = np.empty(dropped if power == 1 else len(factors.latent))
+    for cell in range(len(weights)):
+        weights[cell] = power if cell < dropped else power - 1
+    return weights
+
+
+@compiled
+def normal_form(factors: Factors, columns: Floats, power: float, dropped: int) -> tuple[float, Floats]:
+    """The density's log normaliser, and X' P X for X of shape (data row, response, column) and P its precision."""
+    (size, copies), width = factors.rows.shape, columns.shape[2]
+    weights, whitened = latent_weights(factors, power, dropped), whiten(factors, columns)
+    latent = whiten_latent(factors, whitened, len(weights))
+    weighted, total = latent.copy(), power * (factors.log_det + size * len(whitened) * np.log(2 * np.pi))
+    for cell in range(len(weights)):
+        total += weights[cell] * np.log(factors.latent_root[cell, cell] ** 2 / (2 * np.pi))
+        for column in range(copies * width):
+            weighted[cell, column] *= weights[cell]
+    cells, shape = whitened.reshape((len(whitened) * size * copies, width)), (len(weights) * copies, width)
+    gram = lapack.product(cells, cells, BACK, FORWARD)
+    of_latent = lapack.product(weighted.reshape(shape), latent.reshape(shape), BACK, FORWARD)
+    for first in range(width):
+        for second in range(width):
+            gram[first, second] = power * gram[first, second] - of_latent[first, second]
+    return -copies * total / 2, gram

@@ -1,0 +1,22 @@
+"""How this package's functions are compiled. Fast maths stays off, as it would make draws depend on the cache."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def compiled[Function: Callable[..., Any]](function: Function) -> Function:
+    """For a function that Python calls. It is kept on disk."""
+    # numba files its cache under this name and checks only the function's own source, not that of what it calls.
+    function.__qualname__ += f"_{_SOURCES.hexdigest()[:12]}"
+    return numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def inner[Function: Callable[..., Any]](function: Function) -> Function:
+    """For a function that only compiled code calls."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)

@@ -1,0 +1,76 @@
+"""Turns standard normals into draws of the noise E and of the discrepancy D."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.sampling.native import lapack
+from chemkin_pymc.sampling.native.block_density import BACK, FORWARD
+from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
+
+
+@inner
+def _root(matrix: Floats) -> Floats:
+    """Of a matrix that may be singular to rounding, whose diagonal is then raised by as little as will do."""
+    rounding = 0.0
+    while True:
+        root = np.zeros(matrix.shape)
+        for row in range(len(root)):
+            line, source = root[row, row:], matrix[row, row:]
+            for other in range(len(line)):
+                line[other] = source[other]
+            line[0] *= 1 + rounding
+        if lapack.factorise(root):
+            return root
+        if rounding > 1e-9:
+            return np.full(matrix.shape, np.nan)
+        rounding = max(10 * rounding, 1e-15)
+
+
+@inner
+def _mix_responses(normals: Floats, covariance: Floats) -> Floats:
+    return lapack.product(normals, _root(covariance), FORWARD, FORWARD)
+
+
+@compiled
+def noise(
+    sites: Sites, rows: NDArray[np.int64], starts: NDArray[np.int64], covariance: Floats, rho: float,
+    white_share: float, normals: Floats,
+) -> Floats:  # fmt: skip
+    """`sites` are those of `rows`, which are sorted by run, and `starts` holds the edges of the runs."""
+    mixed = _mix_responses(normals, covariance)
+    if not len(sites.noise_gaps):
+        return mixed
+    drawn = np.empty(mixed.shape)
+    for run in range(len(starts) - 1):
+        first, last = starts[run], starts[run + 1]
+        correlation = smooth_noise_correlation(sites, rho, first, last)
+        for row in range(last - first):
+            for other in range(row, last - first):
+                correlation[row, other] = 1.0 if other == row else (1 - white_share) * correlation[row, other]
+        of_run = lapack.product(_root(correlation), mixed[first:last], BACK, FORWARD)
+        for row in range(last - first):
+            for response in range(len(covariance)):
+                drawn[rows[first + row], response] = of_run[row, response]
+    return drawn
+
+
+@compiled
+def discrepancy(
+    points: Sites, covariance: Floats, psi_factors: float, psi_time: float, normals: Floats
+) -> tuple[Floats, Floats]:
+    """The draw, and S."""
+    correlation = discrepancy_correlation(points, psi_factors, psi_time)
+    return lapack.product(_root(correlation), _mix_responses(normals, covariance), BACK, FORWARD), correlation
+
+
+@compiled
+def spread_to_points(correlation: Floats, row_point: NDArray[np.int64], weights: Floats) -> Floats:
+    """S G' weights"""
+    at_points, spread = np.zeros((len(correlation), weights.shape[1])), np.empty((len(correlation), weights.shape[1]))
+    for row in range(len(weights)):
+        for response in range(weights.shape[1]):
+            at_points[row_point[row], response] += weights[row, response]
+    lapack.symmetric_product(correlation, at_points, spread)
+    return spread
