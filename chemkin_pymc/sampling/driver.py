@@ -6,6 +6,7 @@ draws are the same wherever the segments run, and however often the fit is stopp
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from chemkin_pymc.sampling.segment import Segment, run_segment
 from chemkin_pymc.sampling.start.modes import find_modes, starting_point
 from chemkin_pymc.sampling.start.opening import first_tuning
 from chemkin_pymc.sampling.sweeps.choice import make_sweep
+from chemkin_pymc.sampling.sweeps.protocol import Sweep
 from chemkin_pymc.sampling.target.posterior import Posterior
 from chemkin_pymc.sampling.variables import diagnose_draws
 
@@ -51,13 +53,22 @@ class Driver:
 
     def advance(self, progress: Progress) -> Iterator[Progress]:
         """Yields after each segment, until the fit is finished."""
-        sweep = make_sweep(self._options.sampler, self._posterior, progress.tuning)
-        warm_up = sweep.warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
-        while progress.warmed < warm_up:
+        while progress.warmed < (warm_up := self._warm_up(progress)):
             yield (progress := self._warm(progress, warm_up))
+        most = self._options.draws or self._options.max_draws or self._sweep(progress).most_draws
         while not progress.finished:
-            most = self._options.draws or self._options.max_draws or sweep.most_draws
             yield (progress := self._check(self._sample(progress, most), most))
+
+    def finish(self, progress: Progress) -> Progress:
+        for latest in self.advance(progress):
+            progress = latest
+        return progress
+
+    def _sweep(self, progress: Progress) -> Sweep[Any]:
+        return make_sweep(self._options.sampler, self._posterior, progress.tuning)
+
+    def _warm_up(self, progress: Progress) -> int:
+        return self._sweep(progress).warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
 
     def _run(self, progress: Progress, iterations: range, keep_every: int | None) -> list[Segment]:
         options = self._options
@@ -80,9 +91,8 @@ class Driver:
         iterations = range(progress.warmed, min(progress.warmed + (5 if self._posterior.is_large else 10), warm_up))
         segments = self._run(progress, iterations, None)
         history = extend(progress.history, stack([each.stats for each in segments]))
-        sweep = make_sweep(self._options.sampler, self._posterior, progress.tuning)
         with np.errstate(all="ignore"):
-            tuning = sweep.retune(history, len(iterations), iterations.stop / warm_up)
+            tuning = self._sweep(progress).retune(history, len(iterations), iterations.stop / warm_up)
         return replace(
             progress,
             tuning=tuning,
@@ -133,4 +143,6 @@ class Driver:
             note = f"Sampling stopped at {sampled} draws a chain: at this rate the cap of {most} would not be enough."
             self._messages.say(note)
             return replace(progress, finished=True, notes=[*progress.notes, note])
-        return replace(progress, finished=found.can_stop, next_check=int(1.1 * sampled))
+        # Diagnostics cost as much as a hundred iterations, so the next are put off until they may pass.
+        growth = np.clip(0.9 * convergence.STOP_ESS / max(found.least_ess, 1.0), 1.1, 1.6)
+        return replace(progress, finished=found.can_stop, next_check=int(growth * sampled))

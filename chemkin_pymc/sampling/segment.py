@@ -6,7 +6,7 @@ import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, nest, stack
 from chemkin_pymc.sampling.parallel import Shared
-from chemkin_pymc.sampling.record import record
+from chemkin_pymc.sampling.record import finish_records, record
 from chemkin_pymc.sampling.sweeps.choice import make_sweep
 from chemkin_pymc.sampling.target.posterior import Posterior
 
@@ -42,4 +42,4 @@ def run_segment(
             all_stats.append(stats)
             if keep_every is not None and (iteration + 1) % keep_every == 0:
                 draws.append(record(posterior, sweep.collapsed(state), rng) | nest("stats", stats))
-    return Segment(sweep.point(state), stack(all_stats), stack(draws))
+        return Segment(sweep.point(state), stack(all_stats), finish_records(posterior, draws, rng))

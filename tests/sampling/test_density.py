@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chemkin_pymc.sampling.record import pointwise_log_likelihood
+from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.conditionals import of_kinetic, of_rest
@@ -86,7 +86,9 @@ def test_pointwise_log_likelihood_matches_brute_force(name):
             expected.append(given.logpdf(state.cells.flat[cell]))
         else:
             expected.append(given.logcdf(upper) if np.isfinite(upper) else given.logsf(lower))
-    np.testing.assert_allclose(pointwise_log_likelihood(posterior, state).flat[present], expected, rtol=1e-7, atol=1e-9)
+    kept = record(posterior, state, np.random.default_rng(0))
+    found = pointwise_log_likelihood(posterior, state.cells, kept["weighted"], kept["precision"])
+    np.testing.assert_allclose(found.flat[present], expected, rtol=1e-7, atol=1e-9)
 
 
 def test_discrepancy_draws_have_the_dense_conditional_moments():

@@ -1,5 +1,6 @@
 """What a kernel needs to know of its target at one position, and the test that every kernel ends with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Move[Payload](NamedTuple):
 
 def acceptance_probability(log_ratio: float) -> float:
     """NaN, as from an overflow, is a rejection."""
-    return float(np.exp(min(log_ratio, 0.0))) if log_ratio > -np.inf and log_ratio != np.inf else 0.0
+    return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
 
 
 def decide[Payload](

@@ -1,11 +1,15 @@
 """Hamiltonian Monte Carlo with a fixed number of leapfrog steps."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
+
+type Path = Callable[[Floats, Floats], None]
+"""Moves a position and its standard normal momentum in place, reversibly and keeping volume."""
 
 
 def hamiltonian[Payload](
@@ -15,26 +19,31 @@ def hamiltonian[Payload](
     step_size: float,
     steps: int,
     rng: np.random.Generator,
-    force: Callable[[Floats], Floats] | None = None,
 ) -> Move[Payload]:
-    """The mass matrix is the inverse of covariance_root covariance_root'.
-
-    A `force` stands in for the gradient, so that the target is evaluated only at the end. Leapfrog steps are
-    reversible and keep volume under any force, so a wrong one costs acceptance and never correctness.
-    """
+    """The mass matrix is the inverse of covariance_root covariance_root'."""
     first = rng.standard_normal(len(current.position))
-    momentum, position, end = first.copy(), current.position, None
-    gradient = current.gradient if force is None else force(position)
+    momentum = first.copy()
+    end: Evaluation[Payload] | None = current
     for step in range(steps + 1):
-        if gradient is None or not np.isfinite(gradient).all():
+        if end is None or end.gradient is None or not np.isfinite(end.gradient).all():
             return Move(current, 0.0)
-        momentum += step_size * (1.0 if 0 < step < steps else 0.5) * (gradient @ covariance_root)
-        if step == steps:
-            break
-        position = position + step_size * (covariance_root @ momentum)
-        if force is None:
-            end = target(position)
-            gradient = None if end is None else end.gradient
-        else:
-            gradient = force(position)
-    return decide(current, end or target(position), float(first @ first - momentum @ momentum) / 2, rng)
+        momentum += step_size * (1.0 if 0 < step < steps else 0.5) * (end.gradient @ covariance_root)
+        if step < steps:
+            end = target(end.position + step_size * (covariance_root @ momentum))
+    return decide(current, end, float(first @ first - momentum @ momentum) / 2, rng)
+
+
+def glide[Payload](
+    current: Evaluation[Payload], target: Target[Payload], path: Path, rng: np.random.Generator
+) -> Move[Payload]:
+    """Follows a path under a force that stands in for the gradient, so that the target is evaluated only at its end.
+
+    Leapfrog steps are reversible and keep volume under any force, so a wrong one costs acceptance, never correctness.
+    """
+    position, momentum = current.position.copy(), rng.standard_normal(len(current.position))
+    energy = momentum @ momentum
+    path(position, momentum)
+    correction = float(energy - momentum @ momentum) / 2
+    if not math.isfinite(correction + position.sum()):
+        return Move(current, 0.0)
+    return decide(current, target(position), correction, rng)

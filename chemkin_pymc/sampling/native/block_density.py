@@ -170,20 +170,39 @@ def latent_weights(factors: Factors, power: float, dropped: int) -> Floats:
 
 
 @compiled
-def normal_form(factors: Factors, columns: Floats, power: float, dropped: int) -> tuple[float, Floats]:
-    """The density's log normaliser, and X' P X for X of shape (data row, response, column) and P its precision."""
+def log_densities(
+    factors: Factors, residuals: Floats, power: float, dropped: tuple[int, int, int]
+) -> tuple[float, float, float]:
+    """For each of three numbers of dropped cells."""
+    (size, copies), whitened = factors.rows.shape, whiten(factors, residuals.reshape((*residuals.shape, 1)))
+    scores = whiten_latent(factors, whitened, len(factors.latent))
+    whole = copies * (factors.log_det + size * len(whitened) * np.log(2 * np.pi))
+    for value in whitened.ravel():
+        whole += value**2
+    # Twice the negative log density of each leading set of latent cells, given all the others.
+    leading = np.zeros(len(scores) + 1)
+    for cell in range(len(scores)):
+        leading[cell + 1] = leading[cell] - copies * np.log(factors.latent_root[cell, cell] ** 2 / (2 * np.pi))
+        for copy in range(copies):
+            leading[cell + 1] += scores[cell, copy] ** 2
+    common = power * (whole - leading[-1]) + leading[-1]
+    return (leading[dropped[0]] - common) / 2, (leading[dropped[1]] - common) / 2, (leading[dropped[2]] - common) / 2
+
+
+@compiled
+def gram(factors: Factors, columns: Floats, power: float, dropped: int) -> Floats:
+    """X' P X, for X of shape (data row, response, column) and P the density's precision."""
     (size, copies), width = factors.rows.shape, columns.shape[2]
     weights, whitened = latent_weights(factors, power, dropped), whiten(factors, columns)
     latent = whiten_latent(factors, whitened, len(weights))
-    weighted, total = latent.copy(), power * (factors.log_det + size * len(whitened) * np.log(2 * np.pi))
+    weighted = latent.copy()
     for cell in range(len(weights)):
-        total += weights[cell] * np.log(factors.latent_root[cell, cell] ** 2 / (2 * np.pi))
         for column in range(copies * width):
             weighted[cell, column] *= weights[cell]
     cells, shape = whitened.reshape((len(whitened) * size * copies, width)), (len(weights) * copies, width)
-    gram = lapack.product(cells, cells, BACK, FORWARD)
+    found = lapack.product(cells, cells, BACK, FORWARD)
     of_latent = lapack.product(weighted.reshape(shape), latent.reshape(shape), BACK, FORWARD)
     for first in range(width):
         for second in range(width):
-            gram[first, second] = power * gram[first, second] - of_latent[first, second]
-    return -copies * total / 2, gram
+            found[first, second] = power * found[first, second] - of_latent[first, second]
+    return found

@@ -7,7 +7,10 @@ from typing import Any
 
 import numba
 
+from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
+
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT)).encode())
 
 
 def compiled[Function: Callable[..., Any]](function: Function) -> Function:

@@ -47,7 +47,7 @@ def _fortran(library: str, name: str) -> Any:
     return routine
 
 
-_gemm, _symm, _trsm, _trsv = (_fortran("blas", name) for name in ("dgemm", "dsymm", "dtrsm", "dtrsv"))
+_gemm, _gemv, _symm, _trsm, _trsv = (_fortran("blas", name) for name in ("dgemm", "dgemv", "dsymm", "dtrsm", "dtrsv"))
 _potrf, _lauum, _sygv = (_fortran("lapack", name) for name in ("dpotrf", "dlauum", "dsygv"))
 
 
@@ -80,6 +80,11 @@ def product(left: Floats, right: Floats, transpose_left: bool, transpose_right: 
     forms = _TRANSPOSED if transpose_right else _PLAIN, _TRANSPOSED if transpose_left else _PLAIN
     _gemm((*forms, out.shape[1], rows, shared, 1.0, right, _pitch(right), left, _pitch(left), 0.0, out, _pitch(out)))
     return out
+
+
+@inner
+def combine_rows(matrix: Floats, weights: Floats, out: Floats) -> None:
+    _gemv((_PLAIN, len(out), len(weights), 1.0, matrix, _pitch(matrix), weights, np.int64(1), 0.0, out, np.int64(1)))
 
 
 @inner

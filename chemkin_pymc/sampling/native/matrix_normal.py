@@ -20,7 +20,7 @@ def _root(matrix: Floats) -> Floats:
             line, source = root[row, row:], matrix[row, row:]
             for other in range(len(line)):
                 line[other] = source[other]
-            line[0] *= 1 + rounding
+            line[0] += rounding * max(line[0], 1e-280)
         if lapack.factorise(root):
             return root
         if rounding > 1e-9:

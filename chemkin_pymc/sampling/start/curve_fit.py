@@ -27,12 +27,14 @@ def climb[Payload](
         variances, pull = np.maximum(variances, 1.0), axes.T @ (at.gradient * scale)
         if pull @ (pull / variances) / 2 < tolerance:
             break
-        for _ in range(10):
+        for attempt in range(10):
             step = axes @ (pull / (variances + damping))
             # No further than a prior s.d. or so, as a leap onto a plateau cannot be undone.
             position = at.position + scale * step / max(1.0, np.abs(step).max() / 1.5)
-            trial = target(position, 0)
-            if trial is not None and trial.log_density > at.log_density and (trial := target(position, 1)):
+            # A first try mostly succeeds, so its derivatives are worth finding along with its value.
+            trial = target(position, int(attempt == 0))
+            is_higher = trial is not None and trial.log_density > at.log_density
+            if is_higher and (trial := trial if attempt == 0 else target(position, 1)):
                 break
             damping = max(8 * damping, variances[0])
         else:

@@ -1,6 +1,6 @@
 """Climbs to a mode of the whole posterior, and estimates its mass by Laplace's method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize
@@ -11,6 +11,7 @@ from chemkin_pymc.sampling.start.curve_fit import climb
 from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Cell
+from chemkin_pymc.sampling.target.cholesky import solve_lower
 from chemkin_pymc.sampling.target.conditionals import of_kinetic, of_rest
 from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
 
@@ -27,6 +28,10 @@ class Mode(Peak):
     """Of the covariance."""
     log_mass: float
 
+    def holds(self, position: Floats) -> bool:
+        """Whether a climb that has come this far can only end here."""
+        return float(np.sum(solve_lower(self.root, position - self.position) ** 2)) < 9
+
 
 def state_at(posterior: Posterior, position: Floats) -> State | None:
     """With each censored cell at its conditional mean, or at its limit where the mean is on the wrong side."""
@@ -34,7 +39,7 @@ def state_at(posterior: Posterior, position: Floats) -> State | None:
     if state is None:
         return None
     mean = censoring.free_values(state.factor, state.cells, posterior.residuals(state), np.zeros(state.cells.shape))
-    return replace(state, cells=np.clip(mean, *posterior.limits)) if np.isfinite(mean).all() else None
+    return state.but(cells=np.clip(mean, *posterior.limits)) if np.isfinite(mean).all() else None
 
 
 def height(posterior: Posterior, position: Floats) -> float:
@@ -54,7 +59,7 @@ def _with_binding_limits(posterior: Posterior, position: Floats) -> State | None
         return None
     loose = (state.cells != posterior.cells_at_limits())[posterior.censored]
     factor = factorize(posterior.blocks(loose), state.prior.covariances)
-    return None if factor is None else replace(state, factor=factor)
+    return None if factor is None else state.but(factor=factor)
 
 
 def _climb_kinetic(posterior: Posterior, state: State) -> State:
@@ -65,7 +70,7 @@ def _climb_kinetic(posterior: Posterior, state: State) -> State:
     return state if start is None else climb(start, target, posterior.prior_scale[posterior.kinetic]).payload
 
 
-def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats) -> Evaluation[State]:
+def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats, known: Mode | None) -> Evaluation[State]:
     """L-BFGS in the covariance parameters, along `axes`."""
     best, heights = start, []
 
@@ -80,7 +85,7 @@ def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats) 
 
     def stop_when_level(_: Floats) -> None:
         heights.append(best.log_density)
-        if len(heights) > 4 and heights[-1] - heights[-5] < 0.03:
+        if (len(heights) > 4 and heights[-1] - heights[-5] < 0.03) or (known and known.holds(best.payload.position)):
             raise StopIteration
 
     options = {"maxfun": 50, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
@@ -90,28 +95,35 @@ def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats) 
     return best
 
 
-def _climb_rest(posterior: Posterior, state: State, floor: float) -> State:
+def _climb_rest(posterior: Posterior, state: State, floor: float, known: Mode | None) -> State:
     """Far from the priors' scale the coordinates are badly scaled, so a stalled climb restarts along the curvature."""
     at, axes = of_rest(posterior, state, 1.0, Cell.LOOSE), np.eye(len(state.position[posterior.rest]))
     if at is None or not axes.size:
         return state
     for restart in range(6):
-        before, at = at.log_density, _quasi_newton(posterior, at, axes)
+        before, at = at.log_density, _quasi_newton(posterior, at, axes, known)
         gain, slope = at.log_density - before, np.abs(np.dot(required(at.gradient), axes)).max()
         if slope < 1.0 or (restart and (gain < 0.1 or at.log_density + 3 * gain < floor)):
+            break
+        if known and known.holds(at.payload.position):
             break
         values, vectors = np.linalg.eigh(_rest_curvature(posterior, at.payload))
         axes = vectors / np.sqrt(np.maximum(values, 0.1))
     return at.payload
 
 
-def find_peak(posterior: Posterior, position: Floats, floor: float) -> Peak | None:
-    """Climbs in the two blocks by turns. A peak that is still below `floor` after one turn is left there."""
+def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, known: Mode | None = None) -> Peak | None:
+    """Climbs in the two blocks by turns. A peak that is still below `floor` after one turn is left there.
+
+    A climb that reaches the `known` mode is given up.
+    """
     peak = None
     for _ in range(5):
         if (state := _with_binding_limits(posterior, position)) is None:
             break
-        position = _climb_kinetic(posterior, _climb_rest(posterior, state, floor)).position
+        position = _climb_kinetic(posterior, _climb_rest(posterior, state, floor, known)).position
+        if known and known.holds(position):
+            return None
         earlier, reached = -np.inf if peak is None else peak.height, height(posterior, position)
         if reached > earlier:
             peak = Peak(position, reached)

@@ -28,8 +28,8 @@ def _fit_curve(posterior: Shared[Posterior], start: Floats) -> Evaluation[None] 
     return CurveFit(posterior.get()).optimum(start)
 
 
-def _find_peak(posterior: Shared[Posterior], position: Floats, floor: float) -> laplace.Peak | None:
-    return laplace.find_peak(posterior.get(), position, floor)
+def _find_peak(posterior: Shared[Posterior], position: Floats, floor: float, known: laplace.Mode | None) -> laplace.Peak | None:
+    return laplace.find_peak(posterior.get(), position, floor, known)
 
 
 def _distinct_curve_fits(shared: Shared[Posterior], workers: Workers) -> list[Floats]:
@@ -75,7 +75,7 @@ def _weigh_distinct(posterior: Posterior, peaks: Sequence[laplace.Peak]) -> list
     for peak in sorted(peaks, key=lambda each: -each.height):
         if modes and (peak.height < _floor(posterior, modes[0]) or any(_connected(posterior, m, peak) for m in modes)):
             continue
-        if (mode := laplace.weigh(posterior, peak)) is not None:
+        if (mode := peak if isinstance(peak, laplace.Mode) else laplace.weigh(posterior, peak)) is not None:
             modes.append(mode)
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
@@ -87,11 +87,14 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
         np.concatenate([kinetic, posterior.prior_centre[posterior.rest]])
         for kinetic in _distinct_curve_fits(shared, workers)
     ]
-    peaks = [peak for start in starts[:1] if (peak := laplace.find_peak(posterior, start, -np.inf))]
+    peaks: list[laplace.Peak] = []
     if starts:
-        floor = _floor(posterior, peaks[0]) if peaks else -np.inf
-        others = starts[1:] + _other_covariance_starts(posterior, peaks[0].position if peaks else starts[0])
-        peaks += filter(None, workers.map(_find_peak, [(shared, start, floor) for start in others]))
+        first = laplace.find_peak(posterior, starts[0])
+        known = first and laplace.weigh(posterior, first)
+        floor, best = (_floor(posterior, first), first.position) if first else (-np.inf, starts[0])
+        others = starts[1:] + _other_covariance_starts(posterior, best)
+        found = workers.map(_find_peak, [(shared, start, floor, known) for start in others])
+        peaks = [peak for peak in (known, *found) if peak is not None]
     modes = _weigh_distinct(posterior, peaks)
     if not modes:
         raise InputError(

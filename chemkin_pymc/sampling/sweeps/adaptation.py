@@ -1,5 +1,7 @@
 """Tuning rules for warm-up. They pool all chains, so a short warm-up is enough."""
 
+import math
+
 import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
@@ -7,6 +9,8 @@ from chemkin_pymc.sampling.kernels.mixture import Mixture
 
 SETTLING = 0.8
 """After this share of warm-up only step sizes change, so that they suit all else as it will stay."""
+CAUTIOUS_SHARE = 0.25
+"""Of the moves on true derivatives, this share go on to short steps that hold the loose cells."""
 
 
 def retune_step(step: float, acceptance: Floats, target: float, progress: float, largest: float) -> float:
@@ -17,6 +21,11 @@ def retune_step(step: float, acceptance: Floats, target: float, progress: float,
     tried = acceptance[np.isfinite(acceptance)]
     gain = 2.0 - 1.5 * progress
     return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, 10))), largest)
+
+
+def mean_of_tried(acceptances: list[float]) -> float:
+    tried = [each for each in acceptances if not math.isnan(each)]
+    return sum(tried) / len(tried) if tried else math.nan
 
 
 def recent_rate(acceptance: Floats, iterations: int) -> float | None:

@@ -1,6 +1,6 @@
 """The default sweep, on the posterior with the discrepancy integrated out."""
 
-from dataclasses import replace
+import math
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Block
 from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
 
+LONG_WARM_UP = 250
+
 
 class CollapsedSweep(Rung[State]):
     """Kinetic parameters, covariance parameters, a jump between modes, censored values."""
@@ -25,7 +27,8 @@ class CollapsedSweep(Rung[State]):
 
     @property
     def warm_up(self) -> int:
-        return 50 if self.posterior.is_large else 80 + 10 * ((self.posterior.priors.kinetic_count + 1) // 2)
+        usual = 50 if self.posterior.is_large else 80 + 10 * ((self.posterior.priors.kinetic_count + 1) // 2)
+        return int(self.tuning.get("warm_up", usual))
 
     @classmethod
     def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
@@ -75,7 +78,7 @@ class CollapsedSweep(Rung[State]):
 
     def step(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         if state.factor.blocks is not self.blocks:  # It came from a rung with other loose cells.
-            state = replace(state, factor=factorize(self.blocks, state.prior.covariances) or state.factor)
+            state = state.but(factor=factorize(self.blocks, state.prior.covariances) or state.factor)
         stats: Arrays = {}
         for moves in self.moves:
             state, of_moves = moves(state, rng, warming)
@@ -100,13 +103,21 @@ class CollapsedSweep(Rung[State]):
         if not posterior.censored.any():
             return state
         cells = censoring.update_latent(state.factor, state.cells, posterior.residuals(state), posterior.limits, rng)
-        return replace(state, cells=cells)
+        return state.but(cells=cells)
 
     def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
         tuning = dict(self.tuning)
         for moves in self.moves:
             tuning |= moves.retune(history, recent, progress)
+        if "warm_up" not in tuning and 0.3 <= progress < 0.5 and not self.posterior.is_large:
+            tuning["warm_up"] = self._warm_up_needed(history, recent)
         if 0.15 < progress <= adaptation.SETTLING:
             tuning |= adaptation.refit_modes(tuning, adaptation.later_part(history["position"]))
             tuning["loose"] = censoring.choose_loose(adaptation.later_part(history["crossings"]).astype(bool))
         return tuning
+
+    def _warm_up_needed(self, history: Arrays, recent: int) -> int:
+        """Less for a posterior near to normal; more for one that is not, unless solves are dear."""
+        if all(moves.work_well(history, recent) for moves in self.moves):
+            return 10 * math.ceil(0.06 * self.warm_up)
+        return LONG_WARM_UP if self.posterior.priors.kinetic_count <= 12 else self.warm_up

@@ -4,17 +4,17 @@ import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
+from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
 from chemkin_pymc.sampling.sweeps import adaptation
-from chemkin_pymc.sampling.sweeps.force import emulated_gradient, fit_force
+from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
 from chemkin_pymc.sampling.sweeps.protocol import required
-from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.conditionals import of_rest
 from chemkin_pymc.sampling.target.posterior import State
-
-TRAJECTORY_LENGTH = 1.8
-"""A little over a quarter turn of a standard normal, which makes successive draws about uncorrelated."""
+import os
+TRAJECTORY_LENGTH = float(os.environ.get("TL",2.2))
+"""A third of a turn of a standard normal. The overshoot makes up for rejections, so that draws are about uncorrelated."""
+MOST_STEPS = 24
 FORCE_SAMPLES = 4
 """How many of an iteration's gradients are kept to learn the force from."""
 
@@ -27,79 +27,102 @@ class CovarianceMoves:
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
         self._block = marginal.posterior.rest
-        self._root = adaptation.typical_root(tuning, self._block)
+        self._root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
-        glides, followed = [], np.nan
+        glides, followed, rescued = [], np.nan, np.nan
         samples: list[Floats] = []
         for _ in range(self._tuning["covariance_glides"]):
             state, acceptance = self.glide(state, rng)
             glides.append(acceptance)
         if rng.random() < self._tuning["gradient_share"]:
             state, followed = self.follow_gradient(state, rng, samples)
+            if rng.random() < adaptation.CAUTIOUS_SHARE and not (warming and self._posterior.is_large):
+                state, rescued = self.creep(state, rng)
         elif warming:
-            self._with_gradient(state, samples)
+            self._with_gradient(state, self._marginal, samples)
         if not warming:
-            return state, {"covariance_acceptance": np.nanmean([followed, *glides])}
-        blank = np.full(2 * len(state.position) - self._block.start, np.nan)
+            return state, {"covariance_acceptance": adaptation.mean_of_tried([followed, rescued, *glides])}
+        blank = np.full(self._posterior.censored.sum() + 2 * len(state.position) - self._block.start, np.nan)
         return state, {
             "gradient_acceptance": followed,
-            "covariance_glide_acceptance": np.mean(glides or np.nan),
+            "covariance_glide_acceptance": adaptation.mean_of_tried(glides),
             "forces": np.array(([blank] * FORCE_SAMPLES + samples)[-FORCE_SAMPLES:]),
         }
 
     def follow_gradient(self, state: State, rng: np.random.Generator, samples: list[Floats]) -> tuple[State, float]:
         """Hamiltonian, on the true gradient. Each position and gradient on the way is added to `samples`."""
-        move = hamiltonian(
-            required(self._with_gradient(state, samples)),
-            lambda values: self._with_gradient(self._posterior.with_rest(state, values), samples),
-            *self._trajectory(self._tuning["leapfrog_step"], rng),
-            rng,
-        )
-        return self._marginal.settle(state, move, rng)
+        trajectory = _trajectory(self._tuning["leapfrog_step"], rng)
+        return self._hamiltonian(state, self._marginal, *trajectory, rng, samples)
+
+    def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """Short steps with the loose cells held, for the narrow places where all other moves are rejected."""
+        step_size = self._tuning["leapfrog_step"] * np.exp(rng.uniform(-2.2, -0.4))
+        return self._hamiltonian(state, self._marginal.holding_loose_cells, step_size, 6, rng, [])
 
     def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the learnt force: one factorisation and no gradient."""
-        kinetic = state.position[self._posterior.kinetic]
-        move = hamiltonian(
+        cells, kinetic = state.cells.take(self._tuning["force_cells"]), state.position[self._posterior.kinetic]
+        trajectory = _trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), rng)
+        move = glide(
             required(self._marginal.at(state, self._block)),
             lambda values: self._marginal.at(self._posterior.with_rest(state, values), self._block),
-            *self._trajectory(0.7 * self._tuning["leapfrog_step"], rng),
+            learnt_path(self._tuning, cells, kinetic, self._root, *trajectory),
             rng,
-            lambda values: emulated_gradient(self._tuning, np.concatenate([kinetic, values])),
         )
         return self._marginal.settle(state, move, rng)
 
-    def _with_gradient(self, state: State | None, samples: list[Floats]) -> Evaluation[State] | None:
-        found = of_rest(self._posterior, state, self._marginal.power, Cell.LOOSE)
+    def _hamiltonian(
+        self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
+        samples: list[Floats],
+    ) -> tuple[State, float]:  # fmt: skip
+        def target(values: Floats) -> Evaluation[State] | None:
+            return self._with_gradient(self._posterior.with_rest(state, values), marginal, samples)
+
+        current = required(self._with_gradient(state, marginal, samples))
+        return marginal.settle(state, hamiltonian(current, target, self._root, step_size, steps, rng), rng)
+
+    def _with_gradient(self, state: State | None, marginal: Marginal, samples: list[Floats]) -> Evaluation[State] | None:
+        found = of_rest(self._posterior, state, marginal.power, marginal.dropping)
         if found is not None:
-            samples.append(np.concatenate([found.payload.position, required(found.gradient)]))
+            cells = found.payload.cells[self._posterior.censored]
+            samples.append(np.concatenate([cells, found.payload.position, required(found.gradient)]))
         return found
 
-    def _trajectory(self, step_size: float, rng: np.random.Generator) -> tuple[Floats, float, int]:
-        steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), 24)
-        return self._root, step_size * rng.uniform(0.7, 1.2), steps
+    def work_well(self, history: Arrays, recent: int) -> bool:
+        """Whether the density is near enough to normal for a short warm-up."""
+        rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
+        return self._tuning["leapfrog_step"] > 0.5 if rate is None else rate > 0.55
 
     def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
         acceptance = history["gradient_acceptance"][:, -recent:]
         tuning: Arrays = {
             "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
         }
-        # With small blocks a gradient costs little more than a value, and there is nothing to save.
-        if progress < 0.35 or max(block.size for block in self._posterior.blocks(self._tuning["loose"])) < 8:
+        tight, heaviest = ~self._tuning["loose"], np.argmax(self._tuning["shares"])
+        samples = pool(pool(history["forces"][:, history["forces"].shape[1] // 8 :]))
+        cells, positions, gradients = np.hsplit(samples, [len(tight), len(tight) + self._posterior.priors.size])
+        mode = self._tuning["centres"][heaviest], self._tuning["roots"][heaviest]
+        if (found := Gradients.usable(cells[:, tight], positions, gradients, *mode)) is None:
             return tuning
-        size, heaviest = self._posterior.priors.size, np.argmax(self._tuning["shares"])
-        samples = pool(pool(history["forces"][:, recent:]))
-        centre, root = self._tuning["centres"][heaviest], self._tuning["roots"][heaviest]
-        if force := fit_force(samples[:, :size], samples[:, size:], centre, root):
+        if self._tuning["shares"][heaviest] > 0.99 and (root := found.covariance_root()) is not None:
+            tuning["covariance_root"] = root
+        # With small blocks a gradient costs little more than a value, and there is nothing to save.
+        if max(block.size for block in self._posterior.blocks(self._tuning["loose"])) >= 8:
             rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
-            tuning |= force | self._division_of_work(0.6 if rate is None else rate, progress)
+            tuning |= found.force() | self._division_of_work(0.6 if rate is None else rate, progress)
+            tuning["force_cells"] = np.flatnonzero(self._posterior.censored)[tight]
         return tuning
 
     def _division_of_work(self, rate: float, progress: float) -> Arrays:
-        """The learnt force knows nothing of the tight censored values, so where they matter its `rate` is low."""
+        """From the glides' acceptance `rate`."""
         if self._posterior.is_large:
             share = 1.0 if rate < 0.15 else 0.1 if progress < 1 or rate < 0.4 else 0.01
         else:
-            share = 1.0 if rate < 0.4 else 0.3 if progress < 1 or rate < 0.55 else 0.08
-        return {"gradient_share": share, "covariance_glides": 1 if rate > 0.8 or progress < 1 or share == 1 else 2}
+            share = 1.0 if rate < 0.35 else 0.3 if rate < 0.5 else 0.1 if progress < 1 or rate < 0.65 else 0.02
+        return {"gradient_share": share, "covariance_glides": 1 if rate > 0.65 or progress < 1 or share == 1 else 2}
+
+
+def _trajectory(step_size: float, rng: np.random.Generator) -> tuple[float, int]:
+    steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), MOST_STEPS)
+    return step_size * (0.8 + 0.35 * rng.random()), steps

@@ -1,37 +1,79 @@
-"""A cheap stand-in for the covariance parameters' gradient, learnt from the gradients that warm-up computes."""
+"""What warm-up's gradients teach about the covariance parameters: a mass matrix, and a stand-in for the gradient."""
+
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.kernels.hamiltonian import Path
+from chemkin_pymc.sampling.native.paths import BOUND, polynomial_path
 
 MOST_QUADRATIC = 32
 """Only so many coordinates, from the last, enter the quadratic terms."""
 RIDGE = 30.0
+CELLS_RIDGE = 3.0
 
 
-def _features(whitened: Floats) -> Floats:
-    # The quadratic terms level off, so that far out the force is linear and points home.
-    bounded = 3 * np.tanh(whitened[..., -MOST_QUADRATIC:] / 3)
-    products = (bounded[..., :, None] * bounded[..., None, :]).reshape(*bounded.shape[:-1], -1)
-    return np.concatenate([np.ones_like(whitened[..., :1]), whitened, products], axis=-1)
+class Gradients(NamedTuple):
+    """Gradients in the covariance parameters, with the tight cells and the whitened position at which each was found."""
+
+    cells: Floats
+    whitened: Floats
+    gradients: Floats
+    centre: Floats
+    root: Floats
+
+    @classmethod
+    def usable(cls, cells: Floats, positions: Floats, gradients: Floats, centre: Floats, root: Floats) -> Self | None:
+        """Without rows of NaN and far outliers; None if too few are left."""
+        size, first = len(centre), len(centre) - gradients.shape[1]
+        whitened = np.linalg.solve(root, (positions - centre).T).T
+        steepness = np.linalg.norm(gradients @ root[first:, first:], axis=1)
+        kept = (np.sum(whitened**2, axis=1) < size + 6 * np.sqrt(2 * size)) & np.isfinite(steepness)
+        if kept.sum() < max(3 * size, 30):
+            return None
+        kept &= steepness <= 6 * np.median(steepness[kept])
+        return cls(cells[kept], whitened[kept], gradients[kept], centre, root)
+
+    def covariance_root(self) -> Floats | None:
+        """Given the kinetic parameters: the geometric mean of the positions' covariance and the gradients' precision.
+
+        For a normal density that is exact, however few the draws and wherever they lie.
+        """
+        first = len(self.centre) - self.gradients.shape[1]
+        given, root = np.column_stack([np.ones(len(self.whitened)), self.whitened[:, :first]]), self.root[first:, first:]
+        positions, gradients = (
+            each - given @ np.linalg.lstsq(given, each)[0] for each in (self.whitened[:, first:], self.gradients @ root)
+        )
+        try:
+            half = np.linalg.cholesky(positions.T @ positions)
+            values, axes = np.linalg.eigh(half.T @ gradients.T @ gradients @ half)
+            found = root @ half @ axes / values**0.25
+            return np.linalg.cholesky(found @ found.T) if np.isfinite(found).all() else None
+        except np.linalg.LinAlgError:
+            return None
+
+    def force(self) -> Arrays:
+        """Ridge regression on the cells and on a quadratic in the position."""
+        cells, size, count = self.cells, len(self.centre), self.cells.shape[1]
+        level, spread = cells.mean(axis=0), np.maximum(cells.std(axis=0), 1e-100)
+        bounded = BOUND * np.tanh(self.whitened[:, -MOST_QUADRATIC:] / BOUND)
+        first, second = np.tril_indices(bounded.shape[1])
+        design = np.column_stack(
+            [np.ones(len(cells)), (cells - level) / spread, self.whitened, bounded[:, first] * bounded[:, second]]
+        )
+        penalty = np.repeat([1e-6, CELLS_RIDGE, 1e-6, RIDGE], [1, count, size, len(first)])
+        whitening = np.diag(np.concatenate([1 / spread, np.zeros(size)]))
+        whitening[count:, count:] = np.tril(np.linalg.inv(self.root))
+        return {
+            "force_centre": np.concatenate([level, self.centre]),
+            "force_whitening": whitening,
+            "force_weights": np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ self.gradients),
+        }
 
 
-def fit_force(positions: Floats, gradients: Floats, centre: Floats, root: Floats) -> Arrays:
-    """Ridge regression on a quadratic in the whitened position. Rows of NaN, and far outliers, are left out."""
-    whitening, size = np.linalg.inv(root), len(centre)
-    whitened = (positions - centre) @ whitening.T
-    usable = np.sum(whitened**2, axis=1) < size + 6 * np.sqrt(2 * size)
-    usable &= np.isfinite(gradients).all(axis=1)
-    if usable.sum() < 3 * size:
-        return {}
-    features, width = _features(whitened[usable]), min(size, MOST_QUADRATIC)
-    distinct = np.concatenate([np.ones(size + 1, dtype=bool), np.tri(width, dtype=bool).ravel()])
-    design = features[:, distinct]
-    penalty = np.where(np.arange(design.shape[1]) <= size, 1e-6, RIDGE)
-    weights = np.zeros((features.shape[1], gradients.shape[1]))
-    weights[distinct] = np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ gradients[usable])
-    return {"force_centre": centre, "force_whitening": whitening, "force_weights": weights}
-
-
-def emulated_gradient(tuning: Arrays, position: Floats) -> Floats:
-    return _features(tuning["force_whitening"] @ (position - tuning["force_centre"])) @ tuning["force_weights"]
+def learnt_path(tuning: Arrays, cells: Floats, kinetic: Floats, root: Floats, step_size: float, steps: int) -> Path:
+    quadratic = min(len(kinetic) + len(root), MOST_QUADRATIC)
+    terms = tuning["force_centre"], tuning["force_whitening"], tuning["force_weights"], quadratic
+    return partial(polynomial_path, np.concatenate([cells, kinetic]), *terms, root, step_size, steps)

@@ -1,6 +1,6 @@
 """The paper's sweep (section 3.1), with hierarchical centring: D* = M + D is the variable, not D."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -91,7 +91,7 @@ class GibbsSweep(Rung[CentredState]):
         return super().point(state) | ({} if state.centred is None else {"centred": state.centred})
 
     def collapsed(self, state: CentredState) -> State:
-        return replace(state, factor=required(factorize(self.posterior.blocks(), state.prior.covariances)))
+        return state.but(factor=required(factorize(self.posterior.blocks(), state.prior.covariances)))
 
     def log_density(self, state: CentredState) -> float:
         total = state.prior.log_density + self.power * state.factor.log_density(self._errors(state))
@@ -140,7 +140,7 @@ class GibbsSweep(Rung[CentredState]):
             return Evaluation(
                 at.position[posterior.kinetic],
                 geometry.log_density + at.prior.log_density,
-                replace(at, curve=curve),
+                at.but(curve=curve),
                 geometry.gradient + at.prior.gradient[posterior.kinetic],
                 geometry.metric + posterior.kinetic_prior_precision,
                 geometry.metric_derivative,
@@ -162,7 +162,7 @@ class GibbsSweep(Rung[CentredState]):
             return state
         layout = self.posterior.layout
         drawn = self.posterior.errors.discrepancy_given(factor, state.cells - state.curve.values[layout.row_point], rng)
-        return replace(state, centred=state.curve.values + drawn)
+        return state.but(centred=state.curve.values + drawn)
 
     def move_covariance(
         self, state: CentredState, update: CovarianceUpdate, rng: np.random.Generator
@@ -199,7 +199,7 @@ class GibbsSweep(Rung[CentredState]):
     def move_latent(self, state: CentredState, rng: np.random.Generator) -> CentredState:
         factor = state.factor if self.power == 1 else Factorization(self._noise_blocks, self._heated(state))
         cells = censoring.update_latent(factor, state.cells, self._errors(state), self.posterior.limits, rng)
-        return replace(state, cells=cells)
+        return state.but(cells=cells)
 
     def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
         tuning = dict(self.tuning)

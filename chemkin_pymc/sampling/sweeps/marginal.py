@@ -6,6 +6,7 @@ it leaves a region, is reversible for that density restricted to the region.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,20 +21,27 @@ class Marginal:
     posterior: Posterior
     curves: Curves
     power: float
+    dropping: Cell = Cell.LOOSE
+
+    @cached_property
+    def holding_loose_cells(self) -> "Marginal":
+        """Where the loose cells would nearly always cross their limits, only moves on this density get anywhere."""
+        return replace(self, dropping=Cell.EMPTY)
 
     def at(self, state: State | None, coordinates: slice) -> Evaluation[State] | None:
         if state is None:
             return None
-        return Evaluation(state.position[coordinates], self.posterior.log_density(state, self.power, Cell.LOOSE), state)
+        log_density = self.posterior.log_density(state, self.power, self.dropping)
+        return Evaluation(state.position[coordinates], log_density, state)
 
     def settle(self, state: State, move: Move[State], rng: np.random.Generator) -> tuple[State, float]:
         """Completes a move from `state`. The acceptance probability is passed on for tuning."""
         moved = move.end.payload
-        if moved is state or not any(block.loose for block in moved.factor.blocks):
+        if moved is state or self.dropping is Cell.EMPTY or not any(block.loose for block in moved.factor.blocks):
             return moved, move.acceptance
         cells = moved.factor.redraw_loose(moved.cells, self.posterior.residuals(moved), rng)
         if self.posterior.limits.crossed_by(cells).any():
             return state, move.acceptance
-        settled = replace(moved, cells=cells)
-        settled.densities[self.power, Cell.LOOSE] = move.end.log_density
+        settled = moved.but(cells=cells)
+        settled.known[self.power] = {Cell.LOOSE: self.posterior.log_likelihood(moved, self.power, Cell.LOOSE)}
         return settled, move.acceptance

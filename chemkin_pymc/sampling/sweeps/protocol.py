@@ -1,7 +1,6 @@
 """What the driver, the ladder and the PyMC steps ask of a sweep."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -25,7 +24,7 @@ class Sweep[StateType](ABC):
     @property
     @abstractmethod
     def warm_up(self) -> int:
-        """How many iterations tuning takes, with four chains."""
+        """How many iterations tuning takes, with four chains. Retuning may change it, to more than have been run."""
 
     @abstractmethod
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
@@ -86,7 +85,7 @@ class Rung[StateType: State](Sweep[StateType]):
         if source.curves is self.curves:
             return state
         curve = self.curves(state.position, state.prior)
-        return None if curve is None else replace(state, curve=curve)
+        return None if curve is None else state.but(curve=curve)
 
     def point(self, state: StateType) -> Arrays:
         return {"position": state.position, "cells": state.cells, "curve": state.curve.values}

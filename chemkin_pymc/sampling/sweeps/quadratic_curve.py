@@ -3,21 +3,26 @@
 It makes the log likelihood a quartic, and so follows the bent ridges that rate constants form.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.kernels.hamiltonian import Path
+from chemkin_pymc.sampling.native.paths import quartic_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
-from chemkin_pymc.sampling.target.blocks import Cell
-from chemkin_pymc.sampling.target.posterior import State
+from chemkin_pymc.sampling.target.posterior import Posterior, State
 
 MOST_COEFFICIENTS = 3_000_000
+KNOTS = 25
 
 
 def fit_quadratic_curve(marginal: Marginal, positions: Floats) -> Arrays:
     """Regresses the Jacobian on the position, at a few of `positions`. Empty if that cannot be done."""
     posterior, count = marginal.posterior, marginal.posterior.priors.kinetic_count
     chosen = positions[np.unique(np.linspace(0, len(positions) - 1, 4 * count + 20).astype(int))]
-    if posterior.empty.size * count**2 / 2 > MOST_COEFFICIENTS:
+    if posterior.empty.size * count**2 / 2 > MOST_COEFFICIENTS or len(chosen) < 2 * count + 2:
         return {}
     solved = [
         (position[posterior.kinetic], curve.values, curve.jacobian)
@@ -38,26 +43,30 @@ def fit_quadratic_curve(marginal: Marginal, positions: Floats) -> Arrays:
     rows, columns = np.tril_indices(count)
     quadratic = hessian[..., rows, columns] * np.where(rows == columns, 0.5, 1.0)
     constant = values.mean(axis=0) - quadratic @ (shifts[:, rows] * shifts[:, columns]).mean(axis=0)
-    return {"curve_centre": centre, "curve_terms": np.concatenate([constant[..., None], jacobian, quadratic], axis=2)}
+    terms = np.concatenate([constant[..., None], jacobian, quadratic], axis=2)[posterior.layout.row_point]
+    spacing = np.maximum(shifts.std(axis=0), 1e-8) / 2
+    return {
+        "curve_centre": centre,
+        "curve_terms": terms * ~posterior.empty[:, :, None],
+        "curve_spacing": spacing,
+        "curve_prior_slopes": _prior_slopes(posterior, np.append(centre, chosen.mean(axis=0)[count:]), spacing),
+    }
 
 
-class QuadraticLikelihood:
-    """The stand-in's log likelihood under one state's covariances: -f' W f / 2, with f = (1, x, products of x)."""
+def _prior_slopes(posterior: Posterior, centre: Floats, spacing: Floats) -> Floats:
+    """The log prior's slope in each kinetic parameter, at knots either side of the centre."""
+    slopes = np.empty((len(spacing), KNOTS))
+    for index, knot in np.ndindex(slopes.shape):
+        position = centre.copy()
+        position[index] += (knot - (KNOTS - 1) / 2) * spacing[index]
+        slopes[index, knot] = posterior.priors.evaluate(position).gradient[index]
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
-    def __init__(self, marginal: Marginal, tuning: Arrays, state: State) -> None:
-        posterior, self._centre = marginal.posterior, tuning["curve_centre"]
-        terms = tuning["curve_terms"][posterior.layout.row_point]
-        terms[:, :, 0] -= state.cells
-        # What stands in a dropped cell does not matter, and zero loses least to rounding.
-        terms[posterior.empty] = 0.0
-        self._gram = state.factor.gram(terms, marginal.power, Cell.LOOSE)
-        self._lower = np.tri(len(self._centre), dtype=bool)
-        self._linear = slice(1, len(self._centre) + 1)
-        self.information = self._gram[self._linear, self._linear]
 
-    def gradient(self, values: Floats) -> Floats:
-        shift = values - self._centre
-        pull = self._gram @ np.concatenate([[1.0], shift, np.outer(shift, shift)[self._lower]])
-        by_pair = np.zeros(self._lower.shape)
-        by_pair[self._lower] = pull[self._linear.stop :]
-        return -pull[self._linear] - by_pair @ shift - shift @ by_pair
+def stand_in_paths(marginal: Marginal, tuning: Arrays, state: State) -> Callable[[float, int], Path]:
+    """Under one state's covariances and cells, the path for a step size and a number of steps."""
+    posterior, terms = marginal.posterior, tuning["curve_terms"].copy()
+    terms[:, :, 0] -= state.cells
+    gram = state.factor.gram(terms, marginal.power, marginal.dropping)
+    prior = tuning["curve_spacing"], tuning["curve_prior_slopes"], posterior.kinetic_prior_precision
+    return lambda step_size, steps: partial(quartic_path, tuning["curve_centre"], gram, *prior, step_size, steps)

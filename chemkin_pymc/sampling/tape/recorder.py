@@ -34,6 +34,8 @@ class Recorder:
             return b
         if (code, b) in ((Code.ADD, self.zero), (Code.SUB, self.zero), (Code.MUL, self.one)):
             return a
+        if code == Code.POW and b == self._known.get((2.0).hex()):
+            code, b = Code.MUL, a
         if (key := (code, a, b, condition)) not in self._known:
             self.instructions.append((code, self._slot(key), a, b, condition))
         return self._known[key]

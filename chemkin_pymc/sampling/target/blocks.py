@@ -52,7 +52,7 @@ class Block:
         order = np.argsort(-pattern[pattern > Cell.MEASURED], kind="stable")
         self.latent = np.ascontiguousarray(np.argwhere(pattern)[order], dtype=np.int64)
         self.corner = int(self.latent[:, 0].min(initial=self.size))
-        self.dropped = [int((pattern >= kind).sum()) for kind in Cell]
+        self.dropped = tuple(int((pattern >= kind).sum()) for kind in Cell)
         """How many cells are of each kind or a later one."""
         self.censored = (self.rows[self.latent[:, 0]] * kinds.shape[1] + self.latent[:, 1:])[self.dropped[Cell.EMPTY] :]
         """Flat indices into the (row, response) table, by (cell, copy)."""

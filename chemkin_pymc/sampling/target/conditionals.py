@@ -15,10 +15,10 @@ def of_kinetic(posterior: Posterior, state: State | None, power: float, dropping
     if state.curve.jacobian is None:
         return Evaluation(state.position[kinetic], posterior.log_density(state, power, dropping), state)
     columns = [posterior.residuals(state)[:, :, None], state.curve.jacobian[posterior.layout.row_point]]
-    log_normaliser, gram = state.factor.normal_form(np.concatenate(columns, axis=2), power, dropping)
+    gram = state.factor.gram(np.concatenate(columns, axis=2), power, dropping)
     return Evaluation(
         state.position[kinetic],
-        state.prior.log_density + log_normaliser - gram[0, 0] / 2,
+        posterior.log_density(state, power, dropping),
         state,
         gradient=gram[0, 1:] + state.prior.gradient[kinetic],
         metric=gram[1:, 1:] + posterior.kinetic_prior_precision,

@@ -42,26 +42,26 @@ class ExactCurves:
     def __call__(self, position: Floats, prior: PriorValue, order: int = 0) -> Curve | None:
         if order == 0 or not len(prior.parameters):
             values = self.simulator.values(prior.parameters, self._schedule)
-            return (
-                None
-                if values is None
-                else Curve(self._rescale(values)[0], np.zeros((*values.shape, 0)) if order else None)
-            )
+            if values is None:
+                return None
+            return Curve(self._modelled(values), np.zeros((*values.shape, 0)) if order else None)
         solved = self.simulator.sensitivities(prior.parameters, self._schedule, rough=True)
         if solved is None:
             return None
-        values, slopes = self._rescale(solved[0])
+        values, slopes = self._modelled(solved[0]), self._modelled_slopes(solved[0])
         jacobian = solved[1] * slopes[:, :, None] * self._priors.parameter_slopes(position, prior)
         if order == 1:
             return Curve(values, jacobian)
         hessian = self._hessian(position, jacobian)
         return None if hessian is None else Curve(values, jacobian, hessian)
 
-    def _rescale(self, natural: Floats) -> tuple[Floats, Floats]:
-        """The modelled values, and their slopes in the natural ones."""
+    def _modelled(self, natural: Floats) -> Floats:
         values = np.maximum(natural + self._offsets, self._floors)
-        slopes = np.divide(values > self._floors, values, out=np.ones_like(values), where=self._logged)
-        return np.log(values, out=values, where=self._logged), slopes
+        return np.log(values, out=values, where=self._logged)
+
+    def _modelled_slopes(self, natural: Floats) -> Floats:
+        values = np.maximum(natural + self._offsets, self._floors)
+        return np.divide(values > self._floors, values, out=np.ones_like(values), where=self._logged)
 
     def _hessian(self, position: Floats, jacobian: Floats) -> Floats | None:
         """By differences of sensitivities, with steps that move the curve by about a thousandth of its size."""

@@ -43,21 +43,25 @@ class Factorization:
             factors = Factors(block.rows, block.latent, block.corner, vectors, values, roots, latent_root, log_det)
             self._parts.append((block, factors))
 
-    def normal_form(self, columns: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> tuple[float, Floats]:
-        """The density's log normaliser, and X' P X for X of shape (row, response, column) and P its precision."""
-        columns, log_normaliser, gram = np.ascontiguousarray(columns), 0.0, np.float64(0.0)
-        for block, factors in self._parts:
-            of_block = block_density.normal_form(factors, columns, float(power), block.dropped[dropping])
-            log_normaliser, gram = log_normaliser + of_block[0], gram + of_block[1]
-        return log_normaliser, gram
-
     def gram(self, columns: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
-        return self.normal_form(columns, power, dropping)[1]
+        """X' P X, for X of shape (row, response, column) and P the density's precision."""
+        columns = np.ascontiguousarray(columns)
+        first, *others = (
+            block_density.gram(factors, columns, float(power), block.dropped[dropping])
+            for block, factors in self._parts
+        )
+        return sum(others, first)
+
+    def log_densities(self, residuals: Floats, power: float = 1.0) -> dict[Cell, float]:
+        """power log p(measured) + log p(the latent cells that are kept | measured), by the kind that is dropped."""
+        residuals, tight, loose, empty = np.ascontiguousarray(residuals), 0.0, 0.0, 0.0
+        for block, factors in self._parts:
+            found = block_density.log_densities(factors, residuals, float(power), block.dropped[Cell.TIGHT :])
+            tight, loose, empty = tight + found[0], loose + found[1], empty + found[2]
+        return {Cell.TIGHT: tight, Cell.LOOSE: loose, Cell.EMPTY: empty}
 
     def log_density(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
-        """power log p(measured) + log p(the latent cells that are not dropped | measured)"""
-        log_normaliser, gram = self.normal_form(residuals[:, :, None], power, dropping)
-        return log_normaliser - gram.item() / 2
+        return self.log_densities(residuals, power)[dropping]
 
     def gradient(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
         """Of the log density, in the order of `Covariances.to_vector`."""

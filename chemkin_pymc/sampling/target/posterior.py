@@ -1,9 +1,9 @@
 """A study's posterior: the model's priors, the curves, the data and the normal density that joins them."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -38,9 +38,15 @@ class State:
     factor: Factorization
 
     @cached_property
-    def densities(self) -> dict[tuple[float, Cell], float]:
-        """Those worked out so far."""
+    def known(self) -> dict[Any, Any]:
+        """The residuals and the densities that have been worked out so far."""
         return {}
+
+    def but(self, **changes: Any) -> Self:
+        """As `dataclasses.replace`, which would take a tenth of an iteration's time."""
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, known={}, **changes)
+        return changed
 
 
 class Posterior:
@@ -132,7 +138,10 @@ class Posterior:
         return self.model.rvs_to_values[self.model["censored"]].name
 
     def residuals(self, state: State) -> Floats:
-        return (state.cells - state.curve.values.take(self.layout.row_point, axis=0)) * self._present
+        if (residuals := state.known.get("residuals")) is None:
+            residuals = state.cells - state.curve.values.take(self.layout.row_point, axis=0)
+            state.known["residuals"] = residuals = residuals * self._present
+        return residuals
 
     def state(
         self, position: Floats, cells: Floats, blocks: list[Block], curves: Curves, values: Floats | None = None
@@ -149,14 +158,14 @@ class Posterior:
         prior = self.priors.evaluate(position)
         if not np.isfinite(prior.log_density) or (curve := curves(position, prior, order)) is None:
             return None
-        return replace(state, position=position, prior=prior, curve=curve)
+        return state.but(position=position, prior=prior, curve=curve)
 
     def with_rest[Kind: State](self, state: Kind, values: Floats) -> Kind | None:
         position = np.concatenate([state.position[self.kinetic], values])
         prior = self.priors.evaluate(position)
         if not np.isfinite(prior.log_density) or (factor := factorize(state.factor.blocks, prior.covariances)) is None:
             return None
-        return replace(state, position=position, prior=prior, factor=factor)
+        return state.but(position=position, prior=prior, factor=factor)
 
     def free_crossings(self, state: State, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Which censored cells cross their limits in one draw that ignores them."""
@@ -165,10 +174,13 @@ class Posterior:
 
     def log_density(self, state: State, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
         """Of the position and of the latent cells that are kept, which are taken to be within their limits."""
-        if (power, dropping) not in state.densities:
-            of_cells = state.factor.log_density(self.residuals(state), power, dropping)
-            state.densities[power, dropping] = state.prior.log_density + of_cells
-        return state.densities[power, dropping]
+        return state.prior.log_density + self.log_likelihood(state, power, dropping)
+
+    def log_likelihood(self, state: State, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
+        densities = state.known.setdefault(power, {})
+        if dropping not in densities:
+            densities |= state.factor.log_densities(self.residuals(state), power)
+        return densities[dropping]
 
 
 def factorize(blocks: list[Block], covariances: Covariances) -> Factorization | None:

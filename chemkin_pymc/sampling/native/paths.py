@@ -1,0 +1,109 @@
+"""Leapfrog paths under the learnt forces. Each moves a position and its standard normal momentum in place."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.sampling.native import lapack
+from chemkin_pymc.sampling.native.compiling import compiled, inner
+
+BOUND = 3.0
+"""A polynomial force's products level off at this many standard deviations, so that far out it points home."""
+
+
+@numba.njit(inline="always")
+def _leapfrog(
+    force: Callable[..., None], terms: Any, root: Floats, step_size: float, steps: int, position: Floats,
+    momentum: Floats,
+) -> None:  # fmt: skip
+    size = len(position)
+    gradient = np.empty(size)
+    for step in range(steps + 1):
+        force(terms, position, gradient)
+        kick = step_size if 0 < step < steps else step_size / 2
+        for row in range(size):
+            for axis in range(size):
+                momentum[axis] += kick * gradient[row] * root[row, axis]
+        for row in range(size if step < steps else 0):
+            for axis in range(size):
+                position[row] += step_size * root[row, axis] * momentum[axis]
+
+
+@inner
+def _append_products(values: Floats, out: Floats) -> None:
+    """In the order of `np.tril_indices`."""
+    index = 0
+    for first in range(len(values)):
+        for second in range(first + 1):
+            out[index] = values[first] * values[second]
+            index += 1
+
+
+@inner
+def _polynomial_force(terms: Any, position: Floats, gradient: Floats) -> None:
+    others, centre, whitening, weights, features, bounded = terms
+    size, first = len(centre), len(others)
+    for row in range(size):
+        total = 0.0
+        for axis in range(row + 1):
+            total += whitening[row, axis] * ((others[axis] if axis < first else position[axis - first]) - centre[axis])
+        features[1 + row] = total
+    for index in range(len(bounded)):
+        bounded[index] = BOUND * np.tanh(features[1 + size - len(bounded) + index] / BOUND)
+    _append_products(bounded, features[1 + size :])
+    lapack.combine_rows(weights, features, gradient)
+
+
+@compiled
+def polynomial_path(
+    others: Floats, centre: Floats, whitening: Floats, weights: Floats, quadratic: int, root: Floats,
+    step_size: float, steps: int, position: Floats, momentum: Floats,
+) -> None:  # fmt: skip
+    """The force is (1, z, products of the last `quadratic` of z) times `weights`, z being (others, position) whitened."""
+    terms = others, centre, whitening, weights, np.ones(len(weights)), np.empty(quadratic)
+    _leapfrog(_polynomial_force, terms, root, step_size, steps, position, momentum)
+
+
+@inner
+def _quartic_force(terms: Any, position: Floats, gradient: Floats) -> None:
+    centre, gram, spacing, prior_slopes, features, pull = terms
+    size, knots = prior_slopes.shape
+    shift = features[1 : size + 1]
+    for index in range(size):
+        shift[index] = position[index] - centre[index]
+    _append_products(shift, features[size + 1 :])
+    lapack.combine_rows(gram, features, pull)
+    pair = size + 1
+    for first in range(size):
+        place = shift[first] / spacing[first] + (knots - 1) / 2
+        knot = int(min(place, knots - 2.0)) if place > 0 else 0
+        low, high = prior_slopes[first, knot], prior_slopes[first, knot + 1]
+        gradient[first] = low + (place - knot) * (high - low) - pull[1 + first]
+        for second in range(first + 1):
+            gradient[first] -= pull[pair] * shift[second]
+            gradient[second] -= pull[pair] * shift[first]
+            pair += 1
+
+
+@compiled
+def quartic_path(
+    centre: Floats, gram: Floats, spacing: Floats, prior_slopes: Floats, prior_precision: Floats, step_size: float,
+    steps: int, position: Floats, momentum: Floats,
+) -> None:  # fmt: skip
+    """The log density is -f' gram f / 2 plus the prior's, with f = (1, x, products of x) and x = position - centre.
+
+    The prior's slopes are interpolated between knots about the centre. The mass is the precision there.
+    """
+    size = len(centre)
+    mass = np.empty((size, size))
+    for row in range(size):
+        for axis in range(size):
+            mass[row, axis] = gram[1 + row, 1 + axis] + prior_precision[row, axis]
+    if not lapack.factorise(mass):
+        position[0] = np.nan
+        return
+    terms = centre, gram, spacing, prior_slopes, np.ones(len(gram)), np.empty(len(gram))
+    _leapfrog(_quartic_force, terms, lapack.inverse_factor(mass).T, step_size, steps, position, momentum)
