@@ -27,6 +27,7 @@ from chemkin_pymc.kinetics.workspace import ORIGIN, SKIPPED, VALUES, Status
 
 _HERMITE = 1
 _STEPS_A_RESTART = 500
+"""Added to the step budget at each sample, where the integrator starts again from tiny steps."""
 _SAME_TIME = 1e-14
 _ABSOLUTE_SHARE = 1e-2
 
@@ -133,9 +134,9 @@ def _integrate_back(work: Workspace, start: float, end: float, tolerance: float)
     flag |= call(work.CVodeQuadSVtolerancesB, memory, index, work.rtol, work.quadrature_tolerance_vector)
     if flag:
         return flag
-    work.steps_before -= _STEPS_A_RESTART
-    call(work.CVodeSetMaxNumSteps, work.backward_memory, work.step_budget - (work.steps - work.steps_before))
-    flag = call(work.CVodeB, memory, end, cvodes.NORMAL)
+    work.steps_before += _STEPS_A_RESTART
+    flag = cvodes.limit_steps(work, work.backward_memory, work.step_budget)
+    flag = flag if flag else call(work.CVodeB, memory, end, cvodes.NORMAL)
     if flag < 0:
         return flag
     work.steps += cvodes.steps_taken(work, work.backward_memory)

@@ -151,13 +151,19 @@ def steps_taken(work: Workspace, memory: int) -> int:
 
 
 @routine
-def advance(work: Workspace, elapsed: float, budget: int) -> int:
-    """Integrates to `elapsed`. CVODES's step limit holds for one call, so each gets what is left of the budget."""
+def limit_steps(work: Workspace, memory: int, budget: int) -> int:
+    """CVODES's step limit holds for one call, so each gets what is left of the segment's budget."""
     left = budget - (work.steps - work.steps_before)
     # A limit of 0 would mean CVODES's default, and a negative one no limit at all.
-    if left <= 0:
-        return TOO_MUCH_WORK
-    call(work.CVodeSetMaxNumSteps, work.memory, left)
+    return call(work.CVodeSetMaxNumSteps, memory, left) if left > 0 else TOO_MUCH_WORK
+
+
+@routine
+def advance(work: Workspace, elapsed: float, budget: int) -> int:
+    """Integrates to `elapsed`."""
+    flag = limit_steps(work, work.memory, budget)
+    if flag:
+        return flag
     flag = call(work.CVode, work.memory, elapsed, work.vector, work.time_cell, NORMAL)
     work.steps = work.steps_before + steps_taken(work, work.memory)
     if flag < 0:

@@ -39,6 +39,16 @@ def test_the_step_budget_covers_all_samples_together(engine):
     assert_fails(problem, "used up its steps")
 
 
+def test_many_samples_do_not_use_up_the_adjoints_budget(engine):
+    problem = Problem(engine, CHAIN, {"k1": 0.1, "k2": 0.05}, "AB", np.linspace(1, 200, 60))
+    simulator, schedule = problem.simulator, problem.schedule
+    for k1 in np.geomspace(0.01, 10, 100):
+        expected = simulator.sensitivities([k1, 0.05], schedule)[1].sum(axis=(0, 1))
+        gradient = simulator.adjoint([k1, 0.05], schedule, np.ones((60, 2)))
+        assert gradient is not None
+        np.testing.assert_allclose(gradient * [k1, 0.05], expected * [k1, 0.05], atol=1e-4)
+
+
 def test_division_by_an_absent_species_names_run_time_and_reaction(engine):
     reactions = [{"equation": "A -> B", "rate": "k * [A] / [B]"}]
     study = make_study(reactions, ["k"], "A", {"B0": 1.0}, reactor={"initial": {"A": 1, "B": "B0"}})
