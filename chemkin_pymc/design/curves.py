@@ -34,11 +34,7 @@ class ExactCurves:
         schedule = self._simulator.schedule(settings, times)
 
         def solve(parameters: Array) -> Array:
-            values = self._simulator.values_for_draws(parameters, schedule)
-            for draw in np.flatnonzero(np.isnan(values).any(axis=(1, 2))):
-                self._recover(parameters[draw], settings, times, sites.setting_index[which], values[draw])
-            values = values[..., self._columns]
-            values[~np.isfinite(values).all(axis=-1)] = np.nan
+            values = self._simulator.values_for_draws(parameters, schedule)[..., self._columns]
             return np.stack([item.to_model_scale(values[..., k]) for k, item in enumerate(self._responses)], axis=-1)
 
         only = None if self._has_parameters else solve(np.empty((1, 0)))
@@ -48,22 +44,6 @@ class ExactCurves:
             return values, np.zeros(values.shape[:2])
 
         return evaluate
-
-    def _recover(self, parameters: Array, settings: Array, times: Array, run: NDArray[np.intp], values: Array) -> None:
-        """Fill in the times before each run's failure, by bisection: a batch stopped early never meets it."""
-        unknown, horizon = np.isnan(values).any(axis=1), np.zeros(run.max() + 1)
-        np.maximum.at(horizon, run, times)
-        while (unknown := unknown & (times < horizon[run])).any():
-            middle = np.zeros(len(horizon))
-            for index in np.unique(run[unknown]):
-                middle[index] = np.median(times[unknown & (run == index)])
-            rows = np.flatnonzero(unknown & (times <= middle[run]))
-            schedule = self._simulator.schedule(settings[rows], times[rows])
-            values[rows] = self._simulator.values_for_draws(parameters[None], schedule)[0]
-            unknown[rows] = np.isnan(values[rows]).any(axis=1)
-            failed = rows[unknown[rows]]
-            horizon[run[failed]] = 0.0
-            np.maximum.at(horizon, run[failed], times[failed])
 
 
 @dataclass(frozen=True, eq=False)

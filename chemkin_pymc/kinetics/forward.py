@@ -21,15 +21,18 @@ def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
 def forward(
     workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
 ) -> int:
-    """Returns the number of draws that failed. With `keep_going`, a run is NaN from its failure on."""
+    """Returns the number of draws that failed.
+
+    With `keep_going`, a run is NaN from its failure on, and so is any one sample at which a response is undefined.
+    """
     work, sizes = workspace_at(workspace), integers_at(schedule)
-    work.mode = mode
+    work.mode, work.keep_going = mode, keep_going
     broken = cvodes.open_library(work)
     failures = 0
     for draw in range(draws):
         point = shifted(doubles_at(parameters), draw * work.parameters)
         out = shifted(doubles_at(values), draw * sizes[ROWS] * work.responses)
-        failed = False
+        work.status = Status.SOLVED.value
         for index in range(sizes[RUNS]):
             settings, times, rows, count = unpack(schedule, index)
             work.samples_solved = 0
@@ -40,11 +43,11 @@ def forward(
                     preparation.choose_directions(work, point)
                 status = run.solve(work, times, rows, count, out, doubles_at(jacobian), out, False)
             if status != Status.SOLVED:
-                failed, work.status, work.failed_run = True, status.value, index
+                work.status, work.failed_run = status.value, index
                 if not keep_going:
                     break
                 for sample in range(work.samples_solved, count):
                     fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
-        failures += failed
+        failures += work.status != Status.SOLVED.value
     cvodes.close_library(work)
     return failures

@@ -188,7 +188,11 @@ def integrate(
                 break
             row = rows[sample] * responses
             status = _observe(work, now, shifted(values, row), shifted(jacobian, row * work.parameters))
-            if status != Status.SOLVED:
+            if status == Status.BAD_RESPONSE and work.keep_going:
+                # A ratio may be 0 / 0 at the start and sound ever after, so only this sample is lost.
+                fill(shifted(values, row), responses, math.nan)
+                work.status = status.value
+            elif status != Status.SOLVED:
                 return status
             if keep_history:
                 copy(work.amounts, shifted(history, sample * size), size)

@@ -41,17 +41,8 @@ INTEGERS = (
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
     "smooth",  # whether the rates are free of corners, rounded or not
-    *(
-        "mode",
-        "status",
-        "flag",
-        "failed_run",
-        "failed_requirement",
-        "steps",
-        "steps_before",
-        "breaks_passed",
-        "samples_solved",
-    ),
+    *("mode", "keep_going", "status", "flag", "failed_run", "failed_requirement"),
+    *("steps", "steps_before", "breaks_passed", "samples_solved"),
     *("context", "memory", "method", "matrix", "linear_solver", "vector", "tolerance_vector", "loose_vector"),
     *("backward_matrix", "backward_solver", "adjoint_vector", "quadrature_vector", "quadrature_tolerance_vector"),
     *("backward_index", "backward_memory"),

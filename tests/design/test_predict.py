@@ -146,3 +146,13 @@ def test_a_failed_solve_is_a_miss():
         assert found["probability"][0] == pytest.approx(1 - share)
         assert np.isnan(found["A_median"][0]) == (share == 1)
         assert any("solve failed" in note for note in found.attrs["notes"]) == (share > 0)
+
+
+def test_a_ratio_that_is_undefined_at_the_start_spoils_no_later_time():
+    responses = {"selectivity": {"expression": "B / (B + C)"}}
+    study = chain_study({"selectivity": {"min": 0.7}}, data=RUNS.assign(selectivity=0.5), responses=responses)
+    fit = hand_fit(study, count=200)
+    together, alone = predict(fit, {"A0": [1, 1], "time": [0, 8]}), predict(fit, {"A0": 1, "time": 8})
+    assert list(together["failed_solves"]) == [1, 0]
+    assert alone["probability"][0] > 0.9
+    assert list(together["probability"]) == pytest.approx([0, alone["probability"][0]])

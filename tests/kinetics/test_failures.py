@@ -102,3 +102,11 @@ def test_draws_lose_only_the_rows_after_a_failure(engine):
     expected = np.where(constants * charges * times < 1, charges / (1 - constants * charges * times + 1e-300), np.nan)
     np.testing.assert_allclose(values, expected, rtol=1e-5)
     assert (simulator.solves, simulator.failures) == (4, 2)
+
+
+def test_draws_lose_only_the_row_at_which_a_response_is_undefined(engine):
+    problem = Problem(engine, CHAIN[:1], {"k1": 0.1}, ["A", ("ratio", "A / B")], [5, 0, 10])
+    values = problem.simulator.values_for_draws([[0.1], [0.2]], problem.schedule)
+    assert np.isnan(values[:, 1]).all()
+    np.testing.assert_allclose(values[:, [0, 2], 1], 1 / np.expm1([[0.5, 1], [1, 2]]), rtol=1e-6)
+    assert (problem.simulator.solves, problem.simulator.failures) == (2, 2)
