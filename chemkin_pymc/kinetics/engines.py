@@ -14,7 +14,7 @@ from chemkin_pymc.kinetics.probe import PROBED_FUNCTIONS, Build, probe
 from chemkin_pymc.kinetics.workspace import LIBRARY_FUNCTIONS, VERSIONED_FUNCTIONS
 
 _REQUIRED = (*LIBRARY_FUNCTIONS, "N_VConst")
-_WANTED = (*_REQUIRED, *VERSIONED_FUNCTIONS, *PROBED_FUNCTIONS, "SUNDIALSGetVersion")
+_WANTED = (*_REQUIRED, *VERSIONED_FUNCTIONS, *PROBED_FUNCTIONS, "SUNDIALSGetVersion", "MPI_Comm_dup")
 _CONDA_ROUTE = "create the conda environment in environment.yml, which has sunode"
 
 
@@ -96,6 +96,9 @@ def _engine(name: str, source: str, addresses: Mapping[str, int], required: Sequ
         raise OSError("this is not a 64-bit Python")
     if missing := [function for function in required if function not in addresses]:
         raise OSError(f"its SUNDIALS does not export {missing[0]}")
+    # From version 7 a context takes a communicator. "None" is 0 only without MPI, which would abort the process on it.
+    if "MPI_Comm_dup" in addresses and "SUNContext_ClearErrHandlers" in addresses:
+        raise OSError("its SUNDIALS is version 7 or later and was built with MPI")
     build = probe(addresses, version)
     if not build.uses_doubles:
         raise OSError("its SUNDIALS was not built in double precision")

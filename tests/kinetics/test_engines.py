@@ -33,6 +33,13 @@ def test_an_engine_that_cannot_be_had_is_refused_with_the_remedy(monkeypatch):
         engines._sundials.__wrapped__()
 
 
+def test_sundials_7_built_with_mpi_is_refused_before_it_is_called(monkeypatch):
+    monkeypatch.setattr(engines, "_candidates", lambda: [("a parallel library", [], "7.1.1")])
+    monkeypatch.setattr(engines, "_exports", lambda paths: dict.fromkeys(engines._WANTED, 0))
+    with pytest.raises(InputError, match=r"built with MPI.*environment\.yml"):
+        engines._sundials.__wrapped__()
+
+
 @pytest.mark.skipif(not ctypes.util.find_library("sundials_cvodes"), reason="the system has no SUNDIALS")
 def test_a_system_sundials_stands_in_for_the_wheel():
     script = """
