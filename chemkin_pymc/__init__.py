@@ -8,7 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from chemkin_pymc.analysis import compare, power_sensitivity, prior_sensitivity
@@ -30,6 +30,7 @@ __all__ = [
     "RMLMH",
     "ChemkinWarning",
     "CollapsedStep",
+    "ConvergenceWarning",
     "Fit",
     "GibbsStep",
     "InputError",

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ChemkinWarning(UserWarning):
     """Something that does not stop the work, but that bears on whether to trust it."""
+
+
+class ConvergenceWarning(ChemkinWarning):
+    """A result was returned, but its draws are too few or agree too little to rely on. The result says so too."""

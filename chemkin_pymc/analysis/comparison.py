@@ -15,7 +15,7 @@ from chemkin_pymc.analysis.left_out import log_densities, runs_with_data, withou
 from chemkin_pymc.analysis.same_data import require_same_data
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.messages import Messages
@@ -124,7 +124,7 @@ def compare(
     result = Comparison(table, details, fits, (*fit_notes(fits), *_cautions(details, fits, len(runs))))
     if doubtful := list(table.index[~table["reliable"]]):
         message = f"The comparison is unreliable for {', '.join(doubtful)}. Its notes say why."
-        warnings.warn(message, ChemkinWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 

@@ -19,7 +19,7 @@ from chemkin_pymc.design.optimum import CHECK_DRAWS
 from chemkin_pymc.design.predictive import Probability
 from chemkin_pymc.design.space import Space, point_names
 from chemkin_pymc.design.specification import Specification
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.messages import Messages
@@ -128,7 +128,7 @@ def prior_sensitivity(
     result = PriorSensitivity(fits, optima, probability, errors, posteriors, saved, notes)
     if result.unconverged:
         message = f"The fit has not converged under {', '.join(result.unconverged)}; do not rely on those figures."
-        warnings.warn(message, ChemkinWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from chemkin_pymc import sampling
-from chemkin_pymc.errors import InputError
+from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.messages import Messages
 from chemkin_pymc.sampling.options import Options
@@ -32,7 +32,7 @@ def fit_named(name: str, study: Study, options: Mapping[str, Any], out: Path | N
     """The caller reports convergence, for all its fits together."""
     Messages(progress).say(f"Fitting {name}")
     with _one_at_a_time, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit has not converged")
+        warnings.simplefilter("ignore", ConvergenceWarning)
         try:
             return sampling.fit(study, cores=1, out=out, progress=False, **options)
         except InputError as error:

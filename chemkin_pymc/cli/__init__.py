@@ -9,7 +9,7 @@ import typer
 from chemkin_pymc import __version__
 from chemkin_pymc.cli import analyses, fitting, results, studies
 from chemkin_pymc.cli.streams import BAD_INPUT, emit, prepare_streams, say, show_warning
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
 _app = typer.Typer(
     add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = show_warning
         warnings.simplefilter("always", ChemkinWarning)
         # The commands say these themselves, in full.
-        warnings.filterwarnings("ignore", "The fit has not converged|The comparison is unreliable", ChemkinWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
         try:
             typer.main.get_command(_app).main(arguments, prog_name="chemkin-pymc")
         except SystemExit as done:

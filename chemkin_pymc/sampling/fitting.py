@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model import build_model, prior_checks
 from chemkin_pymc.sampling import verdict
@@ -53,7 +53,7 @@ def fit(
     client: Any = None,
     progress: bool = True,
 ) -> Fit:
-    """Samples the posterior. A fit that has not converged is returned all the same, with a `ChemkinWarning`.
+    """Samples the posterior. A fit that has not converged is returned all the same, with a `ConvergenceWarning`.
 
     `draws` fixes the draws a chain. Without it sampling goes on to convergence, or to `max_draws`. `sampler` is
     "default", "gibbs" or "nuts". `temperatures` is the number of hot chains above each exact one: by default there
@@ -110,7 +110,7 @@ def fit(
             folder.write(study, result.trace, result.problems, result.notes, provenance)
     if problems:
         warnings.warn(
-            f"The fit has not converged; do not rely on it. Worst: {problems[0]}", ChemkinWarning, stacklevel=2
+            f"The fit has not converged; do not rely on it. Worst: {problems[0]}", ConvergenceWarning, stacklevel=2
         )
     return result
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from chemkin_pymc import ChemkinWarning, InputError, load_fit
+from chemkin_pymc import ConvergenceWarning, InputError, load_fit
 from chemkin_pymc.analysis import prior_sensitivity
 from chemkin_pymc.analysis.scenarios import folder_name
 from tests.analysis.helpers import BASE, OPTIONS, SCEPTICAL, line_study, normal, pass_probability, posterior
@@ -46,7 +46,7 @@ def test_without_a_specification_there_are_posteriors_alone_and_short_fits_are_n
     study = line_study(
         specification={}, scenarios={"fixed": {"parameters": {"k": 1}, "noise": {"sd": {"between": [0.1, 1]}}}}
     )
-    with pytest.warns(ChemkinWarning, match="under base, fixed"):
+    with pytest.warns(ConvergenceWarning, match="under base, fixed"):
         result = prior_sensitivity(study, draws=20, **OPTIONS)
     assert result.unconverged == ("base", "fixed")
     assert result.to_dict()["optima"] == result.to_dict()["probability"] == {}
