@@ -1,9 +1,9 @@
 """Building the prediction emulator, and deciding on fresh solves whether it may be used."""
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chemkin_pymc.design.curves import Curves, EmulatedCurves, ExactCurves, ParameterScale
 from chemkin_pymc.design.predictive import Fitted, Normals, Predictive
@@ -42,9 +42,6 @@ class EmulatorReport:
     """Of its 95% intervals."""
     probability_error: float | None = None
     """The largest difference from exact solves in any probability, joint or of one limit."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"sizes": list(self.sizes)}
 
     def __str__(self) -> str:
         return self.summary
@@ -126,7 +123,7 @@ class Emulation:
         sizes = curves.gp.weights.shape[:-1]
         return EmulatorReport(used, f"{verdict}: {figures}", sizes, rmse, relative_rmse, coverage, error)
 
-    def _test_set(self, candidates: Any) -> tuple[Draws, Array]:
+    def _test_set(self, candidates: NDArray[np.int64]) -> tuple[Draws, Array]:
         draws = self._draws.take(np.sort(self._rng.permutation(candidates)[:TEST_DRAWS]))
         shares = self._rng.random((TEST_SETTINGS, len(self._box.names) - 1))
         # Optima and worst cases favour corners, where an emulator is at its weakest.

@@ -79,11 +79,6 @@ class KroneckerGP:
             return (terms[0], terms[1:].T)[: order + 1]
         return terms[0], terms[1 : 1 + width].T, terms[1 + width :].T.reshape(len(self.level), width, width)
 
-    def output_variance(self) -> Array:
-        """The diagonal of Phi."""
-        flat = self.weights.reshape(-1, len(self.level))
-        return (flat**2).sum(axis=0) / max(len(flat) - 1, 1)
-
     def output_covariance(self) -> Array:
         """Phi = W'W / (N - 1), which is K x K."""
         flat = self.weights.reshape(-1, len(self.level))

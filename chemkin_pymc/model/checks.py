@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.defaults import response_scales
-from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.study import Study
 
 DRAWS = 200
@@ -15,13 +14,9 @@ DRAWS = 200
 
 def _draw_parameters(study: Study) -> NDArray[np.float64]:
     rng = np.random.default_rng(0)
-    columns = []
-    for prior in study.priors.values():
-        variable = prior.distribution()
-        if is_improper(variable):
-            columns.append(rng.lognormal(0.0, 3.0, DRAWS))
-        else:
-            columns.append(pm.draw(variable, DRAWS, random_seed=rng, mode="FAST_COMPILE"))
+    columns = [
+        pm.draw(prior.distribution(), DRAWS, random_seed=rng, mode="FAST_COMPILE") for prior in study.priors.values()
+    ]
     return np.reshape(columns, (len(columns), DRAWS)).T
 
 

@@ -45,7 +45,6 @@ def test_equals_a_dense_gp():
     np.testing.assert_allclose([gp.mean(point) for point in expand(new)], expected, rtol=1e-8)
     np.testing.assert_allclose(share.ravel(), np.prod(np.add(1, NUGGETS)) - (cross @ inverse * cross).sum(1), rtol=1e-7)
     np.testing.assert_allclose(gp.output_covariance(), covariance, rtol=1e-8)
-    np.testing.assert_allclose(gp.output_variance(), np.diag(covariance), rtol=1e-8)
 
 
 def test_deviance_equals_the_dense_formula_and_has_its_gradient():

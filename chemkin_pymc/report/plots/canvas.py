@@ -19,7 +19,7 @@ from chemkin_pymc.report.sketch import Floats
 from chemkin_pymc.report.wording import number, with_unit
 from chemkin_pymc.study import Study
 
-INK, GREY, FAINT = "#1f2933", "#7b8794", "#d9dee4"
+INK, GREY = "#1f2933", "#7b8794"
 BLUE, PALE_BLUE, ORANGE, GREEN, RED = "#23649a", "#cfe1f0", "#d2691e", "#2f855a", "#b42318"
 PALETTE = (BLUE, ORANGE, GREEN, "#8e5ea2", "#b8960c", "#3aa6b9", "#c2527a", "#6b5b45")
 WIDTH = 9.6
