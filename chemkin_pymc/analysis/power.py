@@ -14,7 +14,7 @@ import xarray as xr
 from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.design import Optimum, Predictor, optimize
-from chemkin_pymc.design.optimum import CHECK_DRAWS
+from chemkin_pymc.design.predictor import CHECK_DRAWS
 from chemkin_pymc.design.rectangle import lattice, rectangle
 from chemkin_pymc.design.space import Space, point_names
 from chemkin_pymc.design.specification import Specification

@@ -15,7 +15,6 @@ import pandas as pd
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
 from chemkin_pymc.design import Optimum, Predictor, optimize
-from chemkin_pymc.design.optimum import CHECK_DRAWS
 from chemkin_pymc.design.predictive import Probability
 from chemkin_pymc.design.space import Space, point_names
 from chemkin_pymc.design.specification import Specification
@@ -193,10 +192,7 @@ def _optimum(name: str, fit: Fit, pinned: Mapping[str, float] | None, noise: boo
 
 
 def _judge(fit: Fit, points: Floats, noise: bool) -> Probability:
-    """As `optimize` checks its answer: by exact solves, on draws that no search used."""
-    predictor = Predictor(fit)
-    task = predictor.exact_task(Specification.required(fit.study), noise)
-    return task.estimating(predictor.fresh_draws, CHECK_DRAWS).probability(points)
+    return Predictor(fit).exact_task(Specification.required(fit.study), noise).checking().probability(points)
 
 
 def _findings(fits: Mapping[str, Fit], optima: Mapping[str, Optimum], probability: pd.DataFrame) -> list[str]:

@@ -18,7 +18,6 @@ from chemkin_pymc.design.specification import Specification, limit_texts
 from chemkin_pymc.errors import InputError
 
 METHODS = {"gradient": gradient_search, "ace": ace.coordinate_exchange}
-CHECK_DRAWS = 2048
 LIKELY, HOPELESS = 0.5, 0.05
 
 
@@ -88,7 +87,7 @@ def optimum_within(
     key = (*space.low, *space.high, noise, method)
     if key not in predictor.optima:
         task = predictor.task(space, specification, noise)
-        check = task.exactly().estimating(predictor.fresh_draws, CHECK_DRAWS)
+        check = task.checking()
         optimum = _search_and_check(task, space, method, check)
         if task.emulator.used:
             emulated = check.using(task.curves).probability(np.array([list(optimum.settings.values())])).joint[0]

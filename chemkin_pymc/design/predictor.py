@@ -16,7 +16,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.draws import Draws
 
 SEARCH_STRAYS = 64
-MIN_DRAWS = 250
+MIN_DRAWS, CHECK_DRAWS = 250, 2048
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
 
@@ -116,6 +116,10 @@ class Task:
             draws = pool.take(np.arange(count) * len(pool) // count)
             return self._predictive(draws, count, nodes, self.predictor.rng("estimate"))
         return self._predictive(pool.thin(count), 0, nodes, self.predictor.rng("estimate"))
+
+    def checking(self) -> Predictive:
+        """What every reported probability rests on: exact solves, on draws that no search has seen."""
+        return self.exactly().estimating(self.predictor.fresh_draws, CHECK_DRAWS)
 
     def exactly(self) -> "Task":
         return self.predictor.exact_task(self.specification, self.noise)

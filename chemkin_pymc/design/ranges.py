@@ -11,7 +11,7 @@ import numpy as np
 from chemkin_pymc.design.box import SLACK, BoxSearch, inside
 from chemkin_pymc.design.emulation import EmulatorReport
 from chemkin_pymc.design.notes import cautions, extrapolated
-from chemkin_pymc.design.optimum import CHECK_DRAWS, optimum_within
+from chemkin_pymc.design.optimum import optimum_within
 from chemkin_pymc.design.predictive import Fitted, Probability
 from chemkin_pymc.design.predictor import Predictor, Task
 from chemkin_pymc.design.search import Objective, log_probability, probit_score, screen, spread_best
@@ -26,7 +26,7 @@ OTHER_REGIONS = 3
 
 @dataclass(frozen=True)
 class Ranges:
-    """The worst point's probabilities are from exact solves, on draws that did not shape the box.
+    """The worst point's probabilities are from exact solves, on draws that set the box's size but not its shape.
 
     If no settings reach `probability`, `found` is false and `ranges` is empty.
     """
@@ -77,8 +77,7 @@ def acceptable_ranges(
     predictor: Predictor | None = None,
 ) -> Ranges:
     """The box of largest volume, over the factors not `pinned`, in which the probability is at least `probability`."""
-    if not isinstance(probability, Real) or not 0 < probability < 1:
-        raise InputError(f"The probability must lie strictly between 0 and 1, such as 0.9; got {probability!r}.")
+    check_probability(probability)
     study = fit.study
     specification, space = Specification.required(study), Space.pinning(study, pinned)
     if not len(space.free):
@@ -118,6 +117,11 @@ def acceptable_ranges(
     )
 
 
+def check_probability(probability: float) -> None:
+    if not isinstance(probability, Real) or not 0 < probability < 1:
+        raise InputError(f"The probability must lie strictly between 0 and 1, such as 0.9; got {probability!r}.")
+
+
 def _score_of(probability: float) -> float:
     return float(probit_score(np.log(np.maximum(probability, 1e-300))))
 
@@ -126,7 +130,7 @@ def _verified_box(task: Task, space: Space, best: Array, target: float) -> tuple
     """Find the box on the search's draws, then adjust its level until its worst points pass on the fresh ones."""
     thrifty = task.solves_each_setting(space)
     objective = log_probability(task, space, 64 if thrifty else 256)
-    check = task.exactly().estimating(task.predictor.fresh_draws, CHECK_DRAWS)
+    check = task.checking()
 
     def score(unit: Array) -> Array:
         return probit_score(objective(unit))

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from chemkin_pymc.report.sketch import Floats
 from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.convergence import scalar_series
 
 UNIDENTIFIED_WIDTH, WEAK_WIDTH, WEAK_FACTOR = 0.75, 0.4, 10.0

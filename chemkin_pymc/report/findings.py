@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from numbers import Real
 
 import numpy as np
 import xarray as xr
 
 from chemkin_pymc.analysis import PowerSensitivity, power_sensitivity
 from chemkin_pymc.design import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
+from chemkin_pymc.design.ranges import check_probability
 from chemkin_pymc.design.space import Space
 from chemkin_pymc.design.specification import Specification
 from chemkin_pymc.errors import InputError
@@ -44,8 +44,8 @@ class Findings:
 
 def obstacle(study: Study, probability: float | None, pinned: Mapping[str, float] | None) -> str | None:
     """Why the study has no optimum, if it has none. That is an error only if something was asked of the optimum."""
-    if probability is not None and not (isinstance(probability, Real) and 0 < probability < 1):
-        raise InputError(f"The probability must lie strictly between 0 and 1, such as 0.9; got {probability!r}.")
+    if probability is not None:
+        check_probability(probability)
     try:
         Specification.required(study)
         Space.pinning(study, pinned)

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from chemkin_pymc.design import Predictor, predict
+from chemkin_pymc.design.space import point_names
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.draws import Draws
 from chemkin_pymc.study import Study
-
-type Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +30,5 @@ class _Thinned:
 def sketch(fit: Fit, points: Floats, draws: int, noise: bool = True, factor_sd: bool = True) -> pd.DataFrame:
     """`predict` by exact solves, for rows of every setting and then time."""
     thinned = _Thinned(fit.study, fit.layout, fit.simulator, fit.seed, fit.converged, fit.draws().thin(draws))
-    table = pd.DataFrame(points, columns=[*fit.study.scheme.settings, "time"])
+    table = pd.DataFrame(points, columns=list(point_names(fit.study)))
     return predict(thinned, table, noise, factor_sd=factor_sd, predictor=Predictor(thinned, exact=True))
-
-
-def along_time(settings: Floats, times: Floats) -> Floats:
-    return np.column_stack([np.tile(settings, (len(times), 1)), times])

@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from chemkin_pymc.design import Optimum
+from chemkin_pymc.design.sites import cross
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.report.findings import time_window
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, swatch
-from chemkin_pymc.report.sketch import Floats, along_time, sketch
+from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.report.wording import joined, number, with_unit
 from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.study import Study
 
 MOST_PANELS, TIMES, DRAWS = 40, 50, 120
@@ -46,7 +48,7 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
 def _runs_together(fit: Fit, runs: list[Any]) -> tuple[Figure, dict[str, Any]]:
     study, axis = fit.study, canvas.TimeAxis(fit.study)
     times, count = axis.grid(TIMES), len(study.responses)
-    points = np.concatenate([along_time(study.observations.settings[rows[0]], times) for rows in runs])
+    points = np.concatenate([cross(study.observations.settings[rows[:1]], times) for rows in runs])
     predicted = sketch(fit, points, DRAWS // 4, factor_sd=False)
     figure, panels = canvas.panels(count, fit.converged, canvas.columns_for(count, 3), 2.7)
     for column, (axes, response) in enumerate(zip(panels, study.responses, strict=True)):
@@ -64,7 +66,7 @@ def _runs_apart(fit: Fit, runs: dict[str, Any]) -> tuple[Figure, dict[str, Any]]
     study, observations, responses = fit.study, fit.study.observations, len(fit.study.responses)
     time_axes = {name: canvas.TimeAxis(study, rows) for name, rows in runs.items()}
     points = np.concatenate(
-        [along_time(observations.settings[rows[0]], time_axes[name].grid(TIMES)) for name, rows in runs.items()]
+        [cross(observations.settings[rows[:1]], time_axes[name].grid(TIMES)) for name, rows in runs.items()]
     )
     predicted = sketch(fit, points, DRAWS, factor_sd=False)
     scheme = _scheme_alone(fit, points) if study.discrepancy.enabled else None
@@ -139,7 +141,7 @@ def best_batch(fit: Fit, optimum: Optimum) -> Figure:
     factor, window = study.factors.get("time"), time_window(study, optimum)
     end = max(best, factor.high if factor else study.observations.time.max()) or 1.0
     times = np.union1d(np.geomspace(*window, 120) if window else np.linspace(0, end, 120), [best])
-    predicted = sketch(fit, along_time(np.array(settings), times), 500, optimum.noise)
+    predicted = sketch(fit, cross(np.array([settings]), times), 500, optimum.noise)
 
     figure, panels = canvas.panels(1 + len(study.specification), fit.converged, row_height=2.5)
     panels[0].fill_between(times, predicted["probability"], color=GREEN, alpha=0.15, lw=0)
