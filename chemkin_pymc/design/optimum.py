@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from chemkin_pymc.design import ace
+from chemkin_pymc.design.conflict import HOPELESS, LIKELY, conflicting, describe_shortfall
 from chemkin_pymc.design.emulation import MAX_PROBABILITY_ERROR, EmulatorReport
 from chemkin_pymc.design.notes import cautions, extrapolated
+from chemkin_pymc.design.plateau import centre_on_plateau
 from chemkin_pymc.design.predictive import Fitted, Predictive
 from chemkin_pymc.design.predictor import Predictor, Task
-from chemkin_pymc.design.search import centre_on_plateau, conflicting, gradient_search, log_probability
+from chemkin_pymc.design.search import gradient_search, log_probability
 from chemkin_pymc.design.space import Space
 from chemkin_pymc.design.specification import Specification, limit_texts
 from chemkin_pymc.errors import InputError
 
 METHODS = {"gradient": gradient_search, "ace": ace.coordinate_exchange}
-LIKELY, HOPELESS = 0.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def _search_and_check(task: Task, space: Space, method: str, check: Predictive) 
         notes.append("No settings were found at which the ODEs can be solved. Check the ranges and the pinned values.")
     elif probability < LIKELY:
         conflict = conflicting(task, space, HOPELESS if probability < HOPELESS else LIKELY)
-        notes.append(_shortfall(probability, [limits[name] for name in conflict]))
+        notes.append(describe_shortfall(probability, [limits[name] for name in conflict]))
     flat = tuple(space.names[space.free[axis]] for axis in flat_axes if probability >= HOPELESS)
     if flat:
         notes.append(f"The probability is flat in {', '.join(flat)} here, so the middle of the plateau was chosen.")
@@ -141,14 +142,3 @@ def _search_and_check(task: Task, space: Space, method: str, check: Predictive) 
         emulator=task.emulator,
         notes=(*notes, *cautions(study, point, found.failed), task.emulator.summary),
     )
-
-
-def _shortfall(probability: float, limits: list[str]) -> str:
-    verdict = "No settings meet" if probability < HOPELESS else "No settings are likely to meet"
-    cause = (
-        f"The limit {limits[0]} is out of reach even on its own."
-        if len(limits) == 1
-        else f"These limits conflict: {'; '.join(limits)}."
-    )
-    remedy = "Relax a limit or widen a range."
-    return f"{verdict} the specification: the best probability is {probability:.2g}. {cause} {remedy}"

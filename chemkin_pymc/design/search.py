@@ -16,10 +16,6 @@ type Objective = Callable[[Array], Array]
 """A value for each row of points in the unit cube."""
 
 DIFFERENCE_STEP = 1e-5
-PLATEAU_DEPTH = 1e-3
-"""A plateau is where the probability is within this share of its peak."""
-PLATEAU_LOSS = 2e-4
-"""The share of the probability that may be given up to stand in the middle of it."""
 
 
 def log_probability(task: Task, space: Space, draws: int, limits: Specification | None = None) -> Objective:
@@ -127,51 +123,3 @@ def reach(objective: Objective, point: Array, axis: int, level: float) -> tuple[
         ends = np.column_stack([inner, tried, outer])
         inner, outer = ends[[0, 1], passed], ends[[0, 1], passed + 1]
     return float(inner[0]), float(inner[1])
-
-
-def centre_on_plateau(objective: Objective, space: Space, start: Array) -> tuple[Array, list[int]]:
-    """Move to the middle of the plateau along each axis in turn, where that costs next to nothing.
-
-    Returns the point and the axes along which it is flat.
-    """
-    point, peak, flat = start.copy(), float(objective(start[None])[0]), set()
-    for _ in range(4):
-        moved = False
-        for axis in range(len(point)):
-            ends = np.tile(point, (2, 1))
-            ends[:, axis] = reach(objective, point, axis, peak - PLATEAU_DEPTH)
-            low, high = space.to_points(ends)
-            # The middle and the quarters. Near a rounded peak, the quarters lose a quarter of the depth.
-            inside = np.tile(point, (3, 1))
-            inside[:, axis] = space.to_unit(low + np.outer([0.5, 0.25, 0.75], high - low))[:, axis]
-            values = objective(inside)
-            peak = max(peak, values.max())
-            is_level = values >= peak - PLATEAU_LOSS
-            width = ends[1, axis] - ends[0, axis]
-            if is_level[0] and width > 1e-3:
-                moved |= abs(inside[0, axis] - point[axis]) > 0.1 * width
-                point = inside[0]
-                if is_level.all():
-                    flat.add(axis)
-        if not moved:
-            break
-    return point, sorted(flat)
-
-
-def conflicting(task: Task, space: Space, level: float) -> list[str]:
-    """Limits that no settings meet together with probability `level`, and of which none can be spared."""
-    names = list(task.specification.names)
-    for spared in task.specification.names:
-        others = [name for name in names if name != spared]
-        if not others:
-            break
-        objective = log_probability(
-            task, space, 24 if task.solves_each_setting(space) else 128, task.specification.keeping(others)
-        )
-        if len(space.free):
-            values = climb(objective, spread_best(*screen(task, space, objective), 3, apart=0.02), 30)[1]
-        else:
-            values = objective(np.empty((1, 0)))
-        if values.max() < np.log(level):
-            names = others
-    return names
