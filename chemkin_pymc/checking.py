@@ -30,7 +30,7 @@ def as_study(study: Study | str | os.PathLike[str]) -> Study:
     return load_study(study)
 
 
-def check(study: Study | str | os.PathLike[str], engine: str | None = None) -> Check:
+def check(study: Study | str | os.PathLike[str], *, engine: str | None = None) -> Check:
     """Validates a study, and solves it under draws from its priors to see whether they can reach the data."""
     study = as_study(study)
     from chemkin_pymc.model import prior_checks  # Only now, so that a bad file is refused before PyMC loads.

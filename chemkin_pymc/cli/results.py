@@ -23,7 +23,7 @@ def predict(
     from chemkin_pymc.report.outputs import table_text
 
     fit = ck.load_fit(folder)
-    table = ck.predict(fit, at, noise)
+    table = ck.predict(fit, at, noise=noise)
     remark(table.attrs["notes"])
     emit(table_text(fit, table))
 
@@ -41,7 +41,7 @@ def optimize(
     from chemkin_pymc.report.outputs import save_optimum
 
     fit = ck.load_fit(folder)
-    optimum = ck.optimize(fit, method, options.assignments("--pin", pins), noise)
+    optimum = ck.optimize(fit, method, pinned=options.assignments("--pin", pins), noise=noise)
     save_optimum(fit, optimum, folder)
     show(optimum)
 
@@ -69,8 +69,8 @@ def probability_map(
         fit,
         x,
         y,
-        pinned,
-        noise,
+        pinned=pinned,
+        noise=noise,
         x_range=x_range,
         y_range=y_range,
         resolution=resolution,
@@ -94,7 +94,7 @@ def ranges(
     from chemkin_pymc.report.outputs import save_ranges
 
     fit = ck.load_fit(folder)
-    found = ck.acceptable_ranges(fit, probability, options.assignments("--pin", pins), noise)
+    found = ck.acceptable_ranges(fit, probability, pinned=options.assignments("--pin", pins), noise=noise)
     save_ranges(fit, found, folder)
     if found.found:
         show(found)

@@ -26,7 +26,7 @@ def example(
 
 def check(study: options.StudyFile, scenario: options.Scenario = None, engine: options.Engine = None) -> None:
     """Validate a study and print what was understood."""
-    found = ck.check(ck.load_study(study, scenario), engine)
+    found = ck.check(ck.load_study(study, scenario), engine=engine)
     emit(found.description)
     remark(found.notes, found.warnings)
 

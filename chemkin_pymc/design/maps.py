@@ -28,9 +28,9 @@ def probability_map(
     fit: Fitted,
     x: str,
     y: str,
+    *,
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
-    *,
     x_range: tuple[float, float] | None = None,
     y_range: tuple[float, float] | None = None,
     resolution: int | None = None,
@@ -43,7 +43,7 @@ def probability_map(
     The axes span the factors' ranges unless others are given. By default there are 100 values a side and 1,000 draws,
     and fewer of both where exact solves are needed.
     """
-    study = fit.study
+    predictor, study = Predictor.of(fit, predictor), fit.study
     specification = Specification.required(study)
     if x == y:
         raise InputError(f"A map needs two different factors, and both are '{x}'.")
@@ -53,7 +53,6 @@ def probability_map(
     shown = Space.pinning(study, pinned, ranges)
     # Zooming in does not move the optimum.
     searched = Space.pinning(study, pinned, {name: ends for name, ends in ranges.items() if name not in study.factors})
-    predictor = Predictor.of(fit, predictor)
     optimum = optimum_within(predictor, searched, specification, noise)
 
     best, axes = np.array(list(optimum.settings.values())), [shown.names.index(x), shown.names.index(y)]

@@ -66,9 +66,9 @@ class Optimum:
 def optimize(
     fit: Fitted,
     method: str = "gradient",
+    *,
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
-    *,
     predictor: Predictor | None = None,
 ) -> Optimum:
     """Maximise the probability of meeting the specification over the study's factors, but for those `pinned`.
@@ -78,8 +78,8 @@ def optimize(
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
-    specification = Specification.required(fit.study)
-    return optimum_within(Predictor.of(fit, predictor), Space.pinning(fit.study, pinned), specification, noise, method)
+    predictor, specification = Predictor.of(fit, predictor), Specification.required(fit.study)
+    return optimum_within(predictor, Space.pinning(fit.study, pinned), specification, noise, method)
 
 
 def optimum_within(

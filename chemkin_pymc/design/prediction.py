@@ -22,7 +22,7 @@ HELD_NUMBERS = 8_000_000
 
 
 def predict(
-    fit: Fitted, points: Any, noise: bool = True, *, factor_sd: bool = True, predictor: Predictor | None = None
+    fit: Fitted, points: Any, *, noise: bool = True, factor_sd: bool = True, predictor: Predictor | None = None
 ) -> pd.DataFrame:
     """For a new batch at each row of `points`: its probability of meeting specification, and each response's quantiles.
 
@@ -30,12 +30,11 @@ def predict(
     true composition rather than its measured one. Without `factor_sd`, factors are taken to be held exactly.
     `attrs["notes"]` says what bears on the results.
     """
-    study = fit.study
+    predictor, study = Predictor.of(fit, predictor), fit.study
     given = study.read_points(points)
     rows = np.column_stack([given.settings, given.time])
     if not len(rows):
         raise InputError("There are no points to predict at. Give at least one row of settings and time.")
-    predictor = Predictor.of(fit, predictor)
     # The specified responses come first, in its order, so that `optimize` and this agree at one point.
     names = list(dict.fromkeys([*study.specification, *(response.name for response in study.responses)]))
     specification = Specification.of(study, names)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -28,6 +28,7 @@ SMOOTHING = 0.2
 VANISHING_NOISE, SMOOTHING_NOISE = 1e-18, 1e-4
 
 
+@runtime_checkable
 class Fitted(Protocol):
     """What prediction needs of a `Fit`."""
 

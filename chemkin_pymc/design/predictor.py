@@ -27,7 +27,9 @@ class Predictor:
     With `exact`, no emulator is used.
     """
 
-    def __init__(self, fit: Fitted, exact: bool = False) -> None:
+    def __init__(self, fit: Fitted, *, exact: bool = False) -> None:
+        if not isinstance(fit, Fitted):
+            raise InputError(f"Predictions need a Fit, not a {type(fit).__name__}. Make one with fit or load_fit.")
         self.fit, self.exact, self.draws = fit, exact, fit.draws()
         self.optima: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}

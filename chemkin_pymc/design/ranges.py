@@ -71,18 +71,17 @@ class Ranges:
 def acceptable_ranges(
     fit: Fitted,
     probability: float,
+    *,
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
-    *,
     predictor: Predictor | None = None,
 ) -> Ranges:
     """The box of largest volume, over the factors not `pinned`, in which the probability is at least `probability`."""
     check_probability(probability)
-    study = fit.study
+    predictor, study = Predictor.of(fit, predictor), fit.study
     specification, space = Specification.required(study), Space.pinning(study, pinned)
     if not len(space.free):
         raise InputError("No factor is free to vary. Give a range under [factors], or pin fewer of them.")
-    predictor = Predictor.of(fit, predictor)
     optimum = optimum_within(predictor, space, specification, noise)
     task = predictor.task(space, specification, noise)
     held = {name: optimum.settings[name] for name in optimum.pinned}

@@ -115,6 +115,7 @@ def _declare_observations(
 def build_model(
     study: Study,
     priors: Mapping[str, Any] | None = None,
+    *,
     form: Literal["collapsed", "explicit"] = "collapsed",
     engine: str | None = None,
 ) -> pm.Model:

@@ -84,7 +84,7 @@ def work_out(
         if probability < min(LEVELS[0], optimum.probability):
             note = f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}."
             found = replace(found, notes=(note,))
-    ranges = acceptable_ranges(fit, probability, pinned, noise, predictor=predictor)
+    ranges = acceptable_ranges(fit, probability, pinned=pinned, noise=noise, predictor=predictor)
     status("Mapping")
     return replace(found, ranges=ranges, maps=_maps(fit, optimum, pinned, predictor))
 
@@ -97,8 +97,8 @@ def _maps(fit: Fit, optimum: Optimum, pinned: Mapping[str, float], predictor: Pr
             fit,
             x,
             y,
-            pinned,
-            optimum.noise,
+            pinned=pinned,
+            noise=optimum.noise,
             x_range=window if x == "time" else None,
             resolution=resolution if x == "time" or optimum.emulator.used else resolution // 2,
             draws=draws,

@@ -31,4 +31,4 @@ def sketch(fit: Fit, points: Floats, draws: int, noise: bool = True, factor_sd: 
     """`predict` by exact solves, for rows of every setting and then time."""
     thinned = _Thinned(fit.study, fit.layout, fit.simulator, fit.seed, fit.converged, fit.draws().thin(draws))
     table = pd.DataFrame(points, columns=list(point_names(fit.study)))
-    return predict(thinned, table, noise, factor_sd=factor_sd, predictor=Predictor(thinned, exact=True))
+    return predict(thinned, table, noise=noise, factor_sd=factor_sd, predictor=Predictor(thinned, exact=True))

@@ -33,6 +33,16 @@ def test_every_public_name_resolves():
         _ = ck.optimise
 
 
+def test_the_public_names_are_those_released():
+    """A name may be added here, but never taken away."""
+    assert set(ck.__all__) == {
+        *("Study", "load_study", "example", "check", "simulate", "build_model", "Fit", "fit", "load_fit", "run"),
+        *("Predictor", "predict", "optimize", "probability_map", "acceptable_ranges", "report", "plots"),
+        *("prior_sensitivity", "power_sensitivity", "compare", "RMLMH", "CollapsedStep", "GibbsStep", "TemperedSwap"),
+        *("InputError", "ChemkinWarning", "ConvergenceWarning"),
+    }
+
+
 def test_one_version(capsys):
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert call(capsys, "--version").out == f"chemkin-pymc {declared}\n"

@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 from scipy.optimize import brentq
 
-from chemkin_pymc.design import Predictor, acceptable_ranges, map_table, probability_map
+from chemkin_pymc.design import Predictor, acceptable_ranges, optimize, predict, probability_map
 from chemkin_pymc.design.box import BoxSearch
+from chemkin_pymc.design.maps import map_table
 from chemkin_pymc.design.space import Space
 from chemkin_pymc.errors import InputError
 from tests.design.helpers import K1, chain_study, chance_of_a, chance_of_both, hand_fit
@@ -22,7 +23,7 @@ def predictor():
 @pytest.mark.parametrize("exact", [False, True])
 def test_map_matches_quadrature(exact, tmp_path):
     fit = hand_fit(chain_study({"A": {"max": 0.4}, "B": {"min": 0.6}}, {"A0": [1, 2.4], "time": [0, 30]}), count=400)
-    found = probability_map(fit, "time", "A0", resolution=8, predictor=Predictor(fit, exact))
+    found = probability_map(fit, "time", "A0", resolution=8, predictor=Predictor(fit, exact=exact))
     assert found["probability"].dims == ("A0", "time")
     assert ("emulator was used" in found.attrs["notes"]) != exact
     table = map_table(found)
@@ -63,7 +64,9 @@ def test_range_of_a_loose_factor_matches_quadrature():
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_box_is_the_largest_and_holds_everywhere(predictor, exact):
-    found = acceptable_ranges(predictor.fit, 0.9, predictor=Predictor(predictor.fit, True) if exact else predictor)
+    found = acceptable_ranges(
+        predictor.fit, 0.9, predictor=Predictor(predictor.fit, exact=True) if exact else predictor
+    )
     inner = np.meshgrid(*(np.linspace(*found.ranges[name], 30) for name in ("A0", "time")))
     assert chance_of_a(*inner, 0.2, 0.6).min() == pytest.approx(found.worst_probability, abs=0.01)
     assert found.worst_probability >= 0.9
@@ -106,7 +109,7 @@ def test_ranges_where_nothing_is_uncertain():
 
 
 def test_says_so_when_no_point_reaches_the_probability():
-    found = acceptable_ranges(hand_fit(chain_study({"A": {"min": 0.3, "max": 0.33}}), count=400), 0.9, {"A0": 1})
+    found = acceptable_ranges(hand_fit(chain_study({"A": {"min": 0.3, "max": 0.33}}), count=400), 0.9, pinned={"A0": 1})
     assert not found.found
     assert found.to_dict()["ranges"] == {}
     assert found.to_dict()["worst_probability"] is None
@@ -129,3 +132,12 @@ def test_says_so_when_no_point_reaches_the_probability():
 def test_bad_input_is_named(predictor, function, arguments, message):
     with pytest.raises(InputError, match=message):
         function(predictor.fit, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [(predict, [{"time": 1}]), (optimize, []), (acceptable_ranges, [0.9]), (probability_map, ["time", "A0"])],
+)
+def test_a_study_in_place_of_a_fit_is_named(function, arguments):
+    with pytest.raises(InputError, match="need a Fit, not a Study"):
+        function(chain_study(BAND), *arguments)
