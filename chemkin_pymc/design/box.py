@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
+from chemkin_pymc.design.breaks import Breaks
 from chemkin_pymc.design.search import Objective, descend, reach, spread_best, with_gradients
-from chemkin_pymc.design.sites import cross
+from chemkin_pymc.design.sites import at_own_times, cross
 from chemkin_pymc.design.space import Array, Space
 
 MAX_CORNERS = 64
@@ -32,8 +33,10 @@ class BoxSearch:
     worst position in the whole box, add it to those, and go on.
     """
 
-    def __init__(self, score: Objective, space: Space, interior: int, rng: np.random.Generator) -> None:
-        self._score, self._space = score, space
+    def __init__(
+        self, score: Objective, space: Space, interior: int, rng: np.random.Generator, breaks: Breaks | None = None
+    ) -> None:
+        self._score, self._space, self._breaks = score, space, breaks
         self._grid = _grid(space, interior, rng)
         self._corners = self._grid[np.isin(self._grid, (0, 1)).all(axis=1)]
         self._binding = np.empty((0, len(space.free)))
@@ -45,7 +48,7 @@ class BoxSearch:
 
     def worst(self, box: Array, count: int) -> tuple[Array, Array]:
         """The lowest distinct positions and their scores: corners, faces and interior, the lowest few refined."""
-        positions = np.vstack([self._grid, self._binding])
+        positions = np.vstack([self._positions(box), self._binding])
         values = self._score(inside(box, positions))
         starts = inside(box, spread_best(positions, -values, 3, apart=0.3))
         ends, depths = zip(*(descend(self._score, start, box[0], box[1], 12) for start in starts), strict=True)
@@ -68,6 +71,8 @@ class BoxSearch:
                 positions, values = self.worst(box, 3)
                 if values[0] >= level - SLACK:
                     return box
+                if self._is_worst_at_a_break(box):
+                    break
                 self._binding = np.vstack([self._binding, positions[values < level - SLACK]])
                 allowed, last = np.maximum(allowed, MAX_MOVE / 8), np.zeros(box.shape)
                 continue
@@ -75,6 +80,20 @@ class BoxSearch:
             allowed = np.minimum(allowed * np.where(moves * last < 0, 0.4, 1.2), MAX_MOVE)
             box, last = np.where(np.abs(moved - moved.round()) < 1e-9, moved.round(), moved), moves
         return self._grow(anchor, limits, level)
+
+    def _positions(self, box: Array) -> Array:
+        """The grid, and each of its settings at the times about the breaks that lie in this box."""
+        if self._breaks is None or not self._space.time_is_free:
+            return self._grid
+        first, (low, high) = self._grid[self._grid[:, -1] == 0], box[:, -1]
+        times = self._breaks.unit_times(self._space, inside(box, first))
+        times = np.where((low < times) & (times < high), times, np.nan)
+        return np.vstack([self._grid, at_own_times(first[:, :-1], (times - low) / (high - low))])
+
+    def _is_worst_at_a_break(self, box: Array) -> bool:
+        """A spike stays where it is as the faces move, so no position in the box can stand for it."""
+        positions = self._positions(box)
+        return len(positions) > len(self._grid) and int(self._score(inside(box, positions)).argmin()) >= len(self._grid)
 
     def _best_moves(self, box: Array, positions: Array, level: float, allowed: Array) -> Array:
         """The faces' moves, as shares of the widths, that gain most volume with the score at `positions` linearised.
@@ -111,7 +130,7 @@ class BoxSearch:
                 trial[side, axis] = np.clip(box[side, axis] + steps[side, axis], *limits[:, axis])
                 if trial[side, axis] == box[side, axis]:
                     steps[side, axis] = 0
-                elif self._score(inside(trial, self._grid)).min() >= level:
+                elif self._score(inside(trial, self._positions(trial))).min() >= level:
                     box = trial
                 else:
                     steps[side, axis] /= 2

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from chemkin_pymc.design.breaks import Breaks
 from chemkin_pymc.design.curves import Curves, EmulatedCurves, ExactCurves, ParameterScale
 from chemkin_pymc.design.predictive import Fitted, Normals, Predictive
-from chemkin_pymc.design.sites import Sites, cross
+from chemkin_pymc.design.sites import Sites, at_own_times, cross
 from chemkin_pymc.design.space import Array, Space
 from chemkin_pymc.design.specification import Specification
 from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
@@ -129,7 +130,9 @@ class Emulation:
         # Optima and worst cases favour corners, where an emulator is at its weakest.
         shares[::5] = shares[::5].round()
         times = self._times((np.arange(TEST_TIMES) + self._rng.random(TEST_TIMES)) / TEST_TIMES)
-        return draws, cross(self._settings(shares), times)
+        settings = self._settings(shares)
+        sudden = Breaks(self._fit.study, self._draws).times(settings, *self._times(np.array([0, 1]))[[0, -1]])
+        return draws, np.vstack([cross(settings, times), at_own_times(settings, sudden)])
 
     def _settings(self, shares: Array) -> Array:
         return np.unique(self._box.low[:-1] + shares * (self._box.high - self._box.low)[:-1], axis=0)

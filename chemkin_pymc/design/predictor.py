@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from chemkin_pymc.design.breaks import Breaks
 from chemkin_pymc.design.curves import Curves, ExactCurves
 from chemkin_pymc.design.discrepancy import draws_kept
 from chemkin_pymc.design.emulation import Emulation, EmulatorReport
@@ -31,6 +32,7 @@ class Predictor:
         if not isinstance(fit, Fitted):
             raise InputError(f"Predictions need a Fit, not a {type(fit).__name__}. Make one with fit or load_fit.")
         self.fit, self.exact, self.draws = fit, exact, fit.draws()
+        self.breaks = Breaks(fit.study, self.draws)
         self.optima: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}
         # Consecutive stretches of each chain, since neighbouring draws are nearly copies of each other.

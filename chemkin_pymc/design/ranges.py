@@ -135,7 +135,7 @@ def _verified_box(task: Task, space: Space, best: Array, target: float) -> tuple
         return probit_score(objective(unit))
 
     def new_search() -> BoxSearch:
-        return BoxSearch(score, space, 16 if thrifty else 64, task.predictor.rng("ranges"))
+        return BoxSearch(score, space, 16 if thrifty else 64, task.predictor.rng("ranges"), task.predictor.breaks)
 
     level = min(_score_of(target), score(best[None])[0] - 5 * SLACK)
     anchors = _regions(task, space, score, best, level)

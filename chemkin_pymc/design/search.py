@@ -8,7 +8,7 @@ from scipy.special import ndtri_exp
 from scipy.stats import qmc
 
 from chemkin_pymc.design.predictor import Task
-from chemkin_pymc.design.sites import cross
+from chemkin_pymc.design.sites import at_own_times, cross
 from chemkin_pymc.design.space import Array, Space, sampled_points
 from chemkin_pymc.design.specification import Specification
 
@@ -66,7 +66,10 @@ def spread_best(points: Array, values: Array, count: int, apart: float) -> Array
 
 
 def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array]:
-    """Space-filling settings and the runs' own, each at many times; returns the peaks along time and their values."""
+    """Space-filling settings and the runs' own, each at many times; returns the likely starts and their values.
+
+    Those are the peaks along time, and the times about each break.
+    """
     width, rng = len(space.free) - space.time_is_free, task.predictor.rng("screen")
     settings = np.empty((1, 0))
     if width:
@@ -86,7 +89,10 @@ def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array
     values = objective(points).reshape(len(settings), len(times))
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=-np.inf)
     peaks = ((values > padded[:, :-2]) & (values >= padded[:, 2:])).ravel()
-    return points[peaks], values.ravel()[peaks]
+    starts, heights = points[peaks], values.ravel()[peaks]
+    if len(sudden := at_own_times(settings, task.predictor.breaks.unit_times(space, points[:: len(times)]))):
+        return np.vstack([starts, sudden]), np.append(heights, objective(sudden))
+    return starts, heights
 
 
 def climb(objective: Objective, starts: Array, evaluations: int) -> tuple[Array, Array]:

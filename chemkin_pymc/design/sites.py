@@ -46,3 +46,9 @@ class Sites:
 def cross(settings: Array, times: Array) -> Array:
     """Every row of `settings` at every time, time varying fastest."""
     return np.column_stack([np.repeat(settings, len(times), axis=0), np.tile(times, len(settings))])
+
+
+def at_own_times(settings: Array, times: Array) -> Array:
+    """Each row of `settings` at the times in its own row of `times`, but for those that are NaN."""
+    rows, columns = np.nonzero(~np.isnan(times))
+    return np.column_stack([settings[rows], times[rows, columns]])

@@ -131,6 +131,10 @@ class Space:
         shares = (points - self.low)[:, self.free] / (self.high - self.low)[self.free]
         return self.from_shares(np.clip(shares, 0.0, 1.0))
 
+    def unit_time(self, times: Array) -> Array:
+        """The last coordinate of `to_unit`, where time is free, with no clipping."""
+        return np.log((times + self.shortest_time) / (self.low[-1] + self.shortest_time)) / self._time_stretch
+
     def label(self, point: Array) -> dict[str, float]:
         return dict(zip(self.names, map(float, point), strict=True))
 
