@@ -15,11 +15,10 @@ import pandas as pd
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
 from chemkin_pymc.design import Optimum, Predictor, optimize
-from chemkin_pymc.design.optimum import CHECK_DRAWS
 from chemkin_pymc.design.predictive import Probability
 from chemkin_pymc.design.space import Space, point_names
 from chemkin_pymc.design.specification import Specification
-from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.messages import Messages
@@ -128,7 +127,7 @@ def prior_sensitivity(
     result = PriorSensitivity(fits, optima, probability, errors, posteriors, saved, notes)
     if result.unconverged:
         message = f"The fit has not converged under {', '.join(result.unconverged)}; do not rely on those figures."
-        warnings.warn(message, ChemkinWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 
@@ -193,10 +192,7 @@ def _optimum(name: str, fit: Fit, pinned: Mapping[str, float] | None, noise: boo
 
 
 def _judge(fit: Fit, points: Floats, noise: bool) -> Probability:
-    """As `optimize` checks its answer: by exact solves, on draws that no search used."""
-    predictor = Predictor(fit)
-    task = predictor.exact_task(Specification.required(fit.study), noise)
-    return task.estimating(predictor.fresh_draws, CHECK_DRAWS).probability(points)
+    return Predictor(fit).exact_task(Specification.required(fit.study), noise).checking().probability(points)
 
 
 def _findings(fits: Mapping[str, Fit], optima: Mapping[str, Optimum], probability: pd.DataFrame) -> list[str]:

@@ -1,13 +1,14 @@
 """Building the prediction emulator, and deciding on fresh solves whether it may be used."""
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from chemkin_pymc.design.breaks import Breaks
 from chemkin_pymc.design.curves import Curves, EmulatedCurves, ExactCurves, ParameterScale
 from chemkin_pymc.design.predictive import Fitted, Normals, Predictive
-from chemkin_pymc.design.sites import Sites, cross
+from chemkin_pymc.design.sites import Sites, at_own_times, cross
 from chemkin_pymc.design.space import Array, Space
 from chemkin_pymc.design.specification import Specification
 from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
@@ -42,9 +43,6 @@ class EmulatorReport:
     """Of its 95% intervals."""
     probability_error: float | None = None
     """The largest difference from exact solves in any probability, joint or of one limit."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"sizes": list(self.sizes)}
 
     def __str__(self) -> str:
         return self.summary
@@ -126,13 +124,15 @@ class Emulation:
         sizes = curves.gp.weights.shape[:-1]
         return EmulatorReport(used, f"{verdict}: {figures}", sizes, rmse, relative_rmse, coverage, error)
 
-    def _test_set(self, candidates: Any) -> tuple[Draws, Array]:
+    def _test_set(self, candidates: NDArray[np.int64]) -> tuple[Draws, Array]:
         draws = self._draws.take(np.sort(self._rng.permutation(candidates)[:TEST_DRAWS]))
         shares = self._rng.random((TEST_SETTINGS, len(self._box.names) - 1))
         # Optima and worst cases favour corners, where an emulator is at its weakest.
         shares[::5] = shares[::5].round()
         times = self._times((np.arange(TEST_TIMES) + self._rng.random(TEST_TIMES)) / TEST_TIMES)
-        return draws, cross(self._settings(shares), times)
+        settings = self._settings(shares)
+        sudden = Breaks(self._fit.study, self._draws).times(settings, *self._times(np.array([0, 1]))[[0, -1]])
+        return draws, np.vstack([cross(settings, times), at_own_times(settings, sudden)])
 
     def _settings(self, shares: Array) -> Array:
         return np.unique(self._box.low[:-1] + shares * (self._box.high - self._box.low)[:-1], axis=0)

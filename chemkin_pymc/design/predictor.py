@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from chemkin_pymc.design.breaks import Breaks
 from chemkin_pymc.design.curves import Curves, ExactCurves
 from chemkin_pymc.design.discrepancy import draws_kept
 from chemkin_pymc.design.emulation import Emulation, EmulatorReport
@@ -16,7 +17,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.draws import Draws
 
 SEARCH_STRAYS = 64
-MIN_DRAWS = 250
+MIN_DRAWS, CHECK_DRAWS = 250, 2048
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
 
@@ -27,8 +28,11 @@ class Predictor:
     With `exact`, no emulator is used.
     """
 
-    def __init__(self, fit: Fitted, exact: bool = False) -> None:
+    def __init__(self, fit: Fitted, *, exact: bool = False) -> None:
+        if not isinstance(fit, Fitted):
+            raise InputError(f"Predictions need a Fit, not a {type(fit).__name__}. Make one with fit or load_fit.")
         self.fit, self.exact, self.draws = fit, exact, fit.draws()
+        self.breaks = Breaks(fit.study, self.draws)
         self.optima: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}
         # Consecutive stretches of each chain, since neighbouring draws are nearly copies of each other.
@@ -116,6 +120,10 @@ class Task:
             draws = pool.take(np.arange(count) * len(pool) // count)
             return self._predictive(draws, count, nodes, self.predictor.rng("estimate"))
         return self._predictive(pool.thin(count), 0, nodes, self.predictor.rng("estimate"))
+
+    def checking(self) -> Predictive:
+        """What every reported probability rests on: exact solves, on draws that no search has seen."""
+        return self.exactly().estimating(self.predictor.fresh_draws, CHECK_DRAWS)
 
     def exactly(self) -> "Task":
         return self.predictor.exact_task(self.specification, self.noise)

@@ -39,6 +39,16 @@ def test_the_step_budget_covers_all_samples_together(engine):
     assert_fails(problem, "used up its steps")
 
 
+def test_many_samples_do_not_use_up_the_adjoints_budget(engine):
+    problem = Problem(engine, CHAIN, {"k1": 0.1, "k2": 0.05}, "AB", np.linspace(1, 200, 60))
+    simulator, schedule = problem.simulator, problem.schedule
+    for k1 in np.geomspace(0.01, 10, 100):
+        expected = simulator.sensitivities([k1, 0.05], schedule)[1].sum(axis=(0, 1))
+        gradient = simulator.adjoint([k1, 0.05], schedule, np.ones((60, 2)))
+        assert gradient is not None
+        np.testing.assert_allclose(gradient * [k1, 0.05], expected * [k1, 0.05], atol=1e-4)
+
+
 def test_division_by_an_absent_species_names_run_time_and_reaction(engine):
     reactions = [{"equation": "A -> B", "rate": "k * [A] / [B]"}]
     study = make_study(reactions, ["k"], "A", {"B0": 1.0}, reactor={"initial": {"A": 1, "B": "B0"}})
@@ -92,3 +102,11 @@ def test_draws_lose_only_the_rows_after_a_failure(engine):
     expected = np.where(constants * charges * times < 1, charges / (1 - constants * charges * times + 1e-300), np.nan)
     np.testing.assert_allclose(values, expected, rtol=1e-5)
     assert (simulator.solves, simulator.failures) == (4, 2)
+
+
+def test_draws_lose_only_the_row_at_which_a_response_is_undefined(engine):
+    problem = Problem(engine, CHAIN[:1], {"k1": 0.1}, ["A", ("ratio", "A / B")], [5, 0, 10])
+    values = problem.simulator.values_for_draws([[0.1], [0.2]], problem.schedule)
+    assert np.isnan(values[:, 1]).all()
+    np.testing.assert_allclose(values[:, [0, 2], 1], 1 / np.expm1([[0.5, 1], [1, 2]]), rtol=1e-6)
+    assert (problem.simulator.solves, problem.simulator.failures) == (2, 2)
