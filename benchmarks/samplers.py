@@ -28,10 +28,7 @@ def ours(posterior, seed, sampler="default", temperatures=None, draws=None):
     options = Options(seed, draws, None, 4, sampler, temperatures, posterior.exact.simulator.engine)
     driver = Driver(Shared(posterior), options, Workers(1), Messages(False))
     began = time.process_time()
-    progress = driver.start()
-    for progress in driver.advance(progress):  # noqa: B007, B020
-        pass
-    return progress.draws, time.process_time() - began
+    return driver.finish(driver.start()).draws, time.process_time() - began
 
 
 def diagnose_positions(posterior, positions):
@@ -57,7 +54,8 @@ def main():
         return sample
 
     contenders = {
-        "Default, to convergence": own(),
+        "Default, 1,000 draws a chain": own(draws=1000),
+        "Default, stopping at convergence": own(),
         f"NUTS on {'sunode' if peers.HAS_SUNODE else 'our nine-species adjoint'}": lambda seed: nuts(seed, 150),
         "PINTS Metropolis": lambda seed: peers.gradient_free(posterior, reference, seed, 30_000),
         "gibbs": own(sampler="gibbs", draws=100),
@@ -84,7 +82,7 @@ def main():
         rate = found.bulk_ess.min() / kept / sum(seconds for _, seconds, _ in runs)
         best = best or rate
         by_seed = ", ".join(f"{each:.3g}" for _, _, each in runs)
-        print(f"| {name} | {by_seed} | {rate:.3g} | {best / rate:.0f} | {found.largest_r_hat:.2f} |")
+        print(f"| {name} | {by_seed} | {rate:.3g} | {best / rate:.3g} | {found.largest_r_hat:.2f} |")
 
 
 if __name__ == "__main__":

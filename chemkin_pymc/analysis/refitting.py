@@ -22,7 +22,6 @@ def refit(compiled: Shared[Posterior], study: Study, options: Options) -> Fit:
     posterior = compiled.get().with_cells(study)
     with Workers(1) as workers:
         driver = Driver(Shared(posterior), options, workers, Messages(False))
-        for done in driver.advance(driver.start()):  # noqa: B007
-            pass
+        done = driver.finish(driver.start())
     problems = tuple(verdict.problems(posterior, done, options.sampler))
     return Fit(study, build_trace(posterior, done, options.seed), problems, (), {"options": asdict(options)})

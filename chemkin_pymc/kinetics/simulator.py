@@ -1,7 +1,7 @@
 """Solves a study's scheme: values, forward sensitivities and adjoint gradients."""
 
 import ctypes
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +17,6 @@ from chemkin_pymc.kinetics.workspace import INDEX, ROUGH_SENSITIVITIES, SENSITIV
 from chemkin_pymc.study.scheme import Scheme
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from chemkin_pymc.study import Study
 
 _DRAWS_A_CALL = 256
@@ -92,7 +90,10 @@ class Simulator:
         return None if failed else gradient
 
     def values_for_draws(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
-        """The responses (B, n, K) for draws (B, p), with NaN in a run's rows from the time that it fails."""
+        """The responses (B, n, K) for draws (B, p).
+
+        A run's rows are NaN from the time that its solve fails. An undefined response costs only its own row.
+        """
         draws = np.array(parameters, dtype=float, order="C")
         if draws.ndim != 2 or draws.shape[1] != len(self.scheme.parameters):
             raise self._wrong_shape("a row for each draw of", draws)
@@ -161,39 +162,3 @@ def _address(array: np.ndarray) -> int:
     if array.size and array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data
-
-
-def simulate(
-    study: "Study", parameters: Mapping[str, float], at: Any = None, engine: str | None = None
-) -> "pd.DataFrame":
-    """The responses, free of noise: a column for each, and a row for each data row or for each point of `at`.
-
-    `parameters` gives every estimated parameter, and may also change fixed ones.
-    """
-    import pandas as pd
-
-    if changed := {name: value for name, value in parameters.items() if name in study.fixed}:
-        study = study.with_priors(changed)
-    names = study.scheme.parameters
-    if unknown := [name for name in parameters if name not in names and name not in changed]:
-        known = ", ".join([*names, *study.fixed]) or "none"
-        raise InputError(f"The study has no parameter '{unknown[0]}'. Its parameters are: {known}.")
-    if missing := [name for name in names if name not in parameters]:
-        raise InputError(f"No value was given for {', '.join(missing)}. Set every estimated parameter.")
-    point = [_as_number(name, parameters[name]) for name in names]
-
-    simulator, observations = Simulator(study, engine), study.observations
-    points = observations if at is None else study.read_points(at)
-    schedule = simulator.schedule(points.settings, points.time)
-    values = simulator.values(point, schedule)
-    if values is None:
-        run_names = [observations.run_names[run] for run in observations.run] if at is None else None
-        raise InputError(simulator.explain_failure(point, schedule, run_names))
-    return pd.DataFrame(values, columns=list(study.scheme.responses))
-
-
-def _as_number(name: str, value: float) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"The parameter {name} is {value!r}. Give it a number.") from None

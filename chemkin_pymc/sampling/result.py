@@ -65,18 +65,20 @@ class Fit:
         chains, length = latent.sizes["chain"], latent.sizes["draw"]
         count, responses = chains * length, len(self.study.responses)
 
-        def values(group: Any, name: str, default: float = 0.0, *shape: int) -> Floats:
-            return pool(group[name].values) if name in group else np.full((count, *shape), default)
+        def values(group: Any, name: str, is_modelled: bool = True, *shape: int) -> Floats:
+            if name not in group and is_modelled:
+                raise InputError(f"This fit's trace has lost {name!r}. Open the saved fit again, or fit afresh.")
+            return pool(group[name].values) if name in group else np.zeros((count, *shape))
 
-        fixed = fixed_correlation_values(self.study)
+        fixed, has_discrepancy = fixed_correlation_values(self.study), self.study.discrepancy.enabled
         parameters = [pool(posterior[name].values) for name in self.study.scheme.parameters]
         return Draws(
             chain=np.repeat(np.arange(chains), length),
             parameters=np.ascontiguousarray(np.reshape(parameters, (len(parameters), count)).T),
             noise_covariance=values(latent, "noise_covariance"),
-            discrepancy_covariance=values(latent, "discrepancy_covariance", 0.0, responses, responses),
-            discrepancy=values(latent, "discrepancy", 0.0, len(self.layout.point_time), responses),
-            censored=values(latent, "censored", 0.0, 0),
+            discrepancy_covariance=values(latent, "discrepancy_covariance", has_discrepancy, responses, responses),
+            discrepancy=values(latent, "discrepancy", has_discrepancy, len(self.layout.point_time), responses),
+            censored=values(latent, "censored", bool(self.study.observations.censored.any()), 0),
             **{name: np.full(count, fixed[name]) if name in fixed else values(posterior, name) for name in SCALARS},
         )
 

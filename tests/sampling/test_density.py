@@ -105,6 +105,18 @@ def test_discrepancy_draws_have_the_dense_conditional_moments():
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(sd, sd)).max() < 4.5 * np.sqrt(2 / count)
 
 
+@every_variant
+def test_noise_draws_have_the_dense_covariance(name):
+    posterior, rng, count = variant(name), np.random.default_rng(1), 3000
+    at = some_state(posterior, loose=LOOSE).prior.covariances
+    draws, covariance = (
+        np.array([posterior.errors.noise(at, rng).ravel() for _ in range(count)]),
+        dense_parts(posterior.study, at)[1],
+    )
+    sd = np.sqrt(np.diag(covariance))
+    assert np.abs((draws.T @ draws / count - covariance) / np.outer(sd, sd)).max() < 4.5 * np.sqrt(2 / count)
+
+
 @pytest.mark.parametrize("name", ["paper", "by_row"])
 def test_probability_within_limits_matches_scipy(name):
     posterior = variant(name)

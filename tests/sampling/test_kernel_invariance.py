@@ -13,7 +13,9 @@ from scipy import stats
 from chemkin_pymc.sampling.kernels import hamiltonian, mixture, rmlmh, swap, truncated
 from chemkin_pymc.sampling.kernels.conjugate import inverse_wishart_update
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide
+from chemkin_pymc.sampling.native.truncated_normal import truncated_standard_normal
 from tests.sampling.helpers import THRESHOLD, drift_scores
+from tests.sampling.paths import PATHS
 
 COUNT = 4000
 SHAPES = np.array([1.2, 3.0])
@@ -52,7 +54,8 @@ KERNELS = {
     "rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 1.1, rng, heat),
     "exponential_rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 2.0, rng, heat, exponential=True),
     "hamiltonian": lambda at, rng, heat: hamiltonian.hamiltonian(*cooled(at, heat), ROOT, 0.9, 2, rng),
-    "glide": lambda at, rng, heat: hamiltonian.hamiltonian(*cooled(at, heat), ROOT, 0.5, 3, rng, lambda x: -x),
+    "polynomial_glide": lambda at, rng, heat: hamiltonian.glide(*cooled(at, heat), PATHS["polynomial"], rng),
+    "quartic_glide": lambda at, rng, heat: hamiltonian.glide(*cooled(at, heat), PATHS["quartic"], rng),
     "independence": lambda at, rng, heat: mixture.independence(*cooled(at, heat), MODES, rng),
     "random_walk": lambda at, rng, heat: mixture.random_walk(*cooled(at, heat), ROOT, rng),
     "mode_jump": lambda at, rng, heat: mixture.mode_jump(*cooled(at, heat), MODES, rng),
@@ -168,7 +171,7 @@ def test_truncated_gibbs_is_invariant_and_fails_if_it_ignores_correlation():
 )
 def test_truncated_normal_draws_match_scipy_however_far_out(bounds):
     rng = np.random.default_rng(0)
-    drawn = [truncated.truncated_standard_normal(*map(float, bounds), rng) for _ in range(2000)]
+    drawn = [truncated_standard_normal(*map(float, bounds), rng) for _ in range(2000)]
     assert stats.kstest(drawn, stats.truncnorm(*bounds).cdf).pvalue > 1e-4
 
 

@@ -135,6 +135,8 @@ def whole(sweep, state, rng):
 MOVES = {
     (CollapsedSweep, "rmlmh"): lambda sweep, state, rng: sweep.moves[0].diffuse(state, rng),
     (CollapsedSweep, "leap"): lambda sweep, state, rng: sweep.moves[0].leap(state, rng),
+    (CollapsedSweep, "kinetic_creep"): lambda sweep, state, rng: sweep.moves[0].creep(state, rng),
+    (CollapsedSweep, "covariance_creep"): lambda sweep, state, rng: sweep.moves[1].creep(state, rng),
     (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
     (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
     (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),

@@ -30,6 +30,6 @@ def truncated_gibbs(
     """
     if not np.isfinite(whitened).all():
         return values
-    updated, *others = (array.T.copy() for array in (values, whitened, root, *limits))
-    truncated_normal.sweep(updated, *others, rng, sweeps)
+    updated, scores, axes, lower, upper = (array.T.copy() for array in (values, whitened, root, *limits))
+    truncated_normal.sweep(updated, scores, axes, lower, upper, rng, sweeps)
     return updated.T

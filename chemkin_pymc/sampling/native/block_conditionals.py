@@ -5,8 +5,6 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.block_density import (
-    BACK,
-    FORWARD,
     Factors,
     rotate,
     shift_latent,
@@ -14,7 +12,7 @@ from chemkin_pymc.sampling.native.block_density import (
     whiten,
     whiten_latent,
 )
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
 
 
 @compiled
@@ -31,7 +29,7 @@ def set_latent_scores(factors: Factors, residuals: Floats, first: int, scores: F
     for cell in range(len(scores)):
         for copy in range(scores.shape[1]):
             changes[cell, copy] -= scores[cell, copy]
-    lapack.solve(factors.latent_root[first:last, first:last], changes, BACK)
+    lapack.solve(factors.latent_root[first:last, first:last], changes, TRANSPOSED)
     for cell in range(len(scores)):
         row, response = factors.latent[first + cell, 0], factors.latent[first + cell, 1]
         for copy in range(scores.shape[1]):
@@ -41,9 +39,9 @@ def set_latent_scores(factors: Factors, residuals: Floats, first: int, scores: F
 @inner
 def _finish_precision_times(factors: Factors, rotated: Floats) -> Floats:
     """Q r by (response, row and column), from r V."""
-    solve_systems(factors, rotated, np.int64(0), FORWARD)
-    solve_systems(factors, rotated, np.int64(0), BACK)
-    return lapack.product(factors.vectors, rotated.reshape((len(rotated), rotated[0].size)), BACK, FORWARD)
+    solve_systems(factors, rotated, TOP, PLAIN)
+    solve_systems(factors, rotated, TOP, TRANSPOSED)
+    return lapack.product(factors.vectors, rotated.reshape((len(rotated), rotated[0].size)), TRANSPOSED, PLAIN)
 
 
 @compiled

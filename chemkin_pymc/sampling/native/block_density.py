@@ -19,10 +19,8 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
 from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
-
-FORWARD, BACK = np.bool_(False), np.bool_(True)
 
 
 class Factors(NamedTuple):
@@ -60,7 +58,7 @@ def factorise(
     """The roots, the latent root, and the sum of log |B_c|, which is not finite on failure."""
     rho, white_share, psi_factors, psi_time = scalars
     size, count = len(sites.run), len(latent)
-    smooth = smooth_noise_correlation(sites, rho, np.int64(0), size)
+    smooth = smooth_noise_correlation(sites, rho, TOP, size)
     discrepancy = discrepancy_correlation(sites, psi_factors, psi_time)
     roots = np.empty((len(values) if len(discrepancy) else 1, size, size))
     latent_root, log_det = np.zeros((count, count)), 0.0
@@ -129,7 +127,7 @@ def solve_systems(factors: Factors, cells: Floats, first: int, transposed: bool)
 @inner
 def whiten(factors: Factors, columns: Floats) -> Floats:
     whitened = rotate(factors, columns)
-    solve_systems(factors, whitened, np.int64(0), FORWARD)
+    solve_systems(factors, whitened, TOP, PLAIN)
     return whitened
 
 
@@ -139,13 +137,13 @@ def whiten_latent(factors: Factors, whitened: Floats, count: int) -> Floats:
     found = np.zeros((count, whitened.shape[2]))
     if count:
         weighted = whitened[:, factors.corner :].copy()
-        solve_systems(factors, weighted, factors.corner, BACK)
+        solve_systems(factors, weighted, factors.corner, TRANSPOSED)
         for cell in range(count):
             row, response = factors.latent[cell, 0] - factors.corner, factors.latent[cell, 1]
             for system in range(len(whitened)):
                 for column in range(found.shape[1]):
                     found[cell, column] += factors.vectors[system, response] * weighted[system, row, column]
-        lapack.solve(factors.latent_root[:count, :count], found, FORWARD)
+        lapack.solve(factors.latent_root[:count, :count], found, PLAIN)
     return found
 
 
@@ -153,7 +151,7 @@ def whiten_latent(factors: Factors, whitened: Floats, count: int) -> Floats:
 def shift_latent(factors: Factors, changes: Floats, rotated: Floats) -> None:
     """Moves the leading latent cells so that their z falls by `changes`, which is overwritten."""
     count = len(changes)
-    lapack.solve(factors.latent_root[:count, :count], changes, BACK)
+    lapack.solve(factors.latent_root[:count, :count], changes, TRANSPOSED)
     for cell in range(count):
         row, response = factors.latent[cell, 0], factors.latent[cell, 1]
         for system in range(len(rotated)):
@@ -171,7 +169,7 @@ def latent_weights(factors: Factors, power: float, dropped: int) -> Floats:
 
 @compiled
 def log_densities(
-    factors: Factors, residuals: Floats, power: float, dropped: tuple[int, int, int]
+    factors: Factors, residuals: Floats, power: float, dropped: tuple[int, ...]
 ) -> tuple[float, float, float]:
     """For each of three numbers of dropped cells."""
     (size, copies), whitened = factors.rows.shape, whiten(factors, residuals.reshape((*residuals.shape, 1)))
@@ -200,8 +198,8 @@ def gram(factors: Factors, columns: Floats, power: float, dropped: int) -> Float
         for column in range(copies * width):
             weighted[cell, column] *= weights[cell]
     cells, shape = whitened.reshape((len(whitened) * size * copies, width)), (len(weights) * copies, width)
-    found = lapack.product(cells, cells, BACK, FORWARD)
-    of_latent = lapack.product(weighted.reshape(shape), latent.reshape(shape), BACK, FORWARD)
+    found = lapack.product(cells, cells, TRANSPOSED, PLAIN)
+    of_latent = lapack.product(weighted.reshape(shape), latent.reshape(shape), TRANSPOSED, PLAIN)
     for first in range(width):
         for second in range(width):
             found[first, second] = power * found[first, second] - of_latent[first, second]

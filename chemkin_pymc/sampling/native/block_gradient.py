@@ -10,15 +10,13 @@ from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.block_conditionals import latent_scores
 from chemkin_pymc.sampling.native.block_density import (
-    BACK,
-    FORWARD,
     Factors,
     latent_weights,
     rotate,
     shift_latent,
     solve_systems,
 )
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
 from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
 
 
@@ -77,7 +75,7 @@ def _add_scalars(
 @inner
 def _write_unrotated(vectors: Floats, rotated: Floats, out: Floats) -> None:
     count = len(vectors)
-    matrix = lapack.product(lapack.product(vectors, rotated, BACK, FORWARD), vectors, FORWARD, FORWARD)
+    matrix = lapack.product(lapack.product(vectors, rotated, TRANSPOSED, PLAIN), vectors, PLAIN, PLAIN)
     for first in range(count):
         for second in range(count):
             out[first * count + second] = (matrix[first, second] + matrix[second, first]) / 4
@@ -95,11 +93,11 @@ def gradient(
     solved, scale = right.copy(), power * copies
     for system in range(count):
         root, corner = factors.roots[system % len(factors.roots)], factors.corner
-        lapack.solve(root[corner:, corner:], solved[system, corner:, :directions], FORWARD)
-        lapack.solve(root, solved[system, :, directions:], FORWARD)
-    solve_systems(factors, solved, np.int64(0), BACK)
+        lapack.solve(root[corner:, corner:], solved[system, corner:, :directions], PLAIN)
+        lapack.solve(root, solved[system, :, directions:], PLAIN)
+    solve_systems(factors, solved, TOP, TRANSPOSED)
     weighted, spread = np.empty(solved.shape), np.zeros(solved.shape)
-    smooth = smooth_noise_correlation(sites, rho, np.int64(0), size)
+    smooth = smooth_noise_correlation(sites, rho, TOP, size)
     discrepancy = discrepancy_correlation(sites, psi_factors, psi_time)
     sums, traces, inverse = np.zeros(4), np.zeros(count), smooth
     for system in range(count):
@@ -108,14 +106,14 @@ def gradient(
                 weighted[system, row, column] = weights[column] * solved[system, row, column]
         if system < len(factors.roots):
             inverse = lapack.inverse(factors.roots[system])
-        scatter = lapack.product(weighted[system], solved[system], FORWARD, BACK)
+        scatter = lapack.product(weighted[system], solved[system], PLAIN, TRANSPOSED)
         traces[system] = _add_scalars(sites, smooth, discrepancy, scatter, inverse, scale, factors.values[system], sums)
         if len(discrepancy):
             lapack.symmetric_product(discrepancy, solved[system], spread[system])
 
     flat = (count, size * len(weights))
-    of_noise = lapack.product(weighted.reshape(flat), right.reshape(flat), FORWARD, BACK)
-    of_discrepancy = lapack.product(weighted.reshape(flat), spread.reshape(flat), FORWARD, BACK)
+    of_noise = lapack.product(weighted.reshape(flat), right.reshape(flat), PLAIN, TRANSPOSED)
+    of_discrepancy = lapack.product(weighted.reshape(flat), spread.reshape(flat), PLAIN, TRANSPOSED)
     for system in range(count):
         of_noise[system, system] -= scale * size
         of_discrepancy[system, system] -= scale * traces[system]

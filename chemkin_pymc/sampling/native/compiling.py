@@ -6,11 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
 
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 _SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT)).encode())
+
+# numba compiles a function anew for each literal that it is passed, but not for NumPy's scalars.
+PLAIN: Any = np.bool_(False)
+TRANSPOSED: Any = np.bool_(True)
+TOP: Any = np.int64(0)
 
 
 def compiled[Function: Callable[..., Any]](function: Function) -> Function:

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.native.compiling import inner
+from chemkin_pymc.sampling.native.compiling import PLAIN, inner
 
 _INTEGER, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()
 _LOWER, _UPPER, _RIGHT, _PLAIN, _TRANSPOSED, _VECTORS = (np.uint8(ord(letter)) for letter in "LURNTV")
@@ -101,7 +101,7 @@ def inverse_factor(root: Floats) -> Floats:
     for index in range(size):
         inverse[index, index] = 1.0
     for first in range(0, size, panel):
-        solve(root[first:, first:], inverse[first:, first : first + panel], np.bool_(False))
+        solve(root[first:, first:], inverse[first:, first : first + panel], PLAIN)
     return inverse
 
 

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
-from chemkin_pymc.sampling.native.block_density import BACK, FORWARD
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.sampling.native.compiling import PLAIN, TRANSPOSED, compiled, inner
 from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
 
 
@@ -30,7 +29,7 @@ def _root(matrix: Floats) -> Floats:
 
 @inner
 def _mix_responses(normals: Floats, covariance: Floats) -> Floats:
-    return lapack.product(normals, _root(covariance), FORWARD, FORWARD)
+    return lapack.product(normals, _root(covariance), PLAIN, PLAIN)
 
 
 @compiled
@@ -49,7 +48,7 @@ def noise(
         for row in range(last - first):
             for other in range(row, last - first):
                 correlation[row, other] = 1.0 if other == row else (1 - white_share) * correlation[row, other]
-        of_run = lapack.product(_root(correlation), mixed[first:last], BACK, FORWARD)
+        of_run = lapack.product(_root(correlation), mixed[first:last], TRANSPOSED, PLAIN)
         for row in range(last - first):
             for response in range(len(covariance)):
                 drawn[rows[first + row], response] = of_run[row, response]
@@ -62,7 +61,7 @@ def discrepancy(
 ) -> tuple[Floats, Floats]:
     """The draw, and S."""
     correlation = discrepancy_correlation(points, psi_factors, psi_time)
-    return lapack.product(_root(correlation), _mix_responses(normals, covariance), BACK, FORWARD), correlation
+    return lapack.product(_root(correlation), _mix_responses(normals, covariance), TRANSPOSED, PLAIN), correlation
 
 
 @compiled

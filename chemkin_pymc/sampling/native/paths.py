@@ -10,7 +10,7 @@ from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import compiled, inner
 
-BOUND = 3.0
+BOUND = 4.0
 """A polynomial force's products level off at this many standard deviations, so that far out it points home."""
 
 
@@ -62,7 +62,7 @@ def polynomial_path(
     others: Floats, centre: Floats, whitening: Floats, weights: Floats, quadratic: int, root: Floats,
     step_size: float, steps: int, position: Floats, momentum: Floats,
 ) -> None:  # fmt: skip
-    """The force is (1, z, products of the last `quadratic` of z) times `weights`, z being (others, position) whitened."""
+    """The force is (1, z, products of the last `quadratic` of z) `weights`; z is (others, position), whitened."""
     terms = others, centre, whitening, weights, np.ones(len(weights)), np.empty(quadratic)
     _leapfrog(_polynomial_force, terms, root, step_size, steps, position, momentum)
 

@@ -70,7 +70,9 @@ def _climb_kinetic(posterior: Posterior, state: State) -> State:
     return state if start is None else climb(start, target, posterior.prior_scale[posterior.kinetic]).payload
 
 
-def _quasi_newton(posterior: Posterior, start: Evaluation[State], axes: Floats, known: Mode | None) -> Evaluation[State]:
+def _quasi_newton(
+    posterior: Posterior, start: Evaluation[State], axes: Floats, known: Mode | None
+) -> Evaluation[State]:
     """L-BFGS in the covariance parameters, along `axes`."""
     best, heights = start, []
 

@@ -28,7 +28,9 @@ def _fit_curve(posterior: Shared[Posterior], start: Floats) -> Evaluation[None] 
     return CurveFit(posterior.get()).optimum(start)
 
 
-def _find_peak(posterior: Shared[Posterior], position: Floats, floor: float, known: laplace.Mode | None) -> laplace.Peak | None:
+def _find_peak(
+    posterior: Shared[Posterior], position: Floats, floor: float, known: laplace.Mode | None
+) -> laplace.Peak | None:
     return laplace.find_peak(posterior.get(), position, floor, known)
 
 

@@ -62,7 +62,9 @@ class _SweepStep(BlockedStep):
             self._returned = posterior.to_point(state.position, state.cells)
             updated = point | self._returned
             if "discrepancy" in point:
-                updated["discrepancy"] = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), self.rng)
+                updated["discrepancy"] = posterior.errors.discrepancy_given(
+                    state.factor, posterior.residuals(state), self.rng
+                )
             if warming:
                 self._learn(sweep, stats)
         stats = stats | {"failed_solves": simulator.failures - failures}

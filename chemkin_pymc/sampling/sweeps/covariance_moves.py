@@ -11,9 +11,9 @@ from chemkin_pymc.sampling.sweeps.marginal import Marginal
 from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target.conditionals import of_rest
 from chemkin_pymc.sampling.target.posterior import State
-import os
-TRAJECTORY_LENGTH = float(os.environ.get("TL",2.2))
-"""A third of a turn of a standard normal. The overshoot makes up for rejections, so that draws are about uncorrelated."""
+
+TRAJECTORY_LENGTH = 2.2
+"""A third of a turn of a standard normal. The overshoot makes up for rejections, leaving draws uncorrelated."""
 MOST_STEPS = 24
 FORCE_SAMPLES = 4
 """How many of an iteration's gradients are kept to learn the force from."""
@@ -62,7 +62,7 @@ class CovarianceMoves:
 
     def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the learnt force: one factorisation and no gradient."""
-        cells, kinetic = state.cells.take(self._tuning["force_cells"]), state.position[self._posterior.kinetic]
+        cells, kinetic = state.cells.ravel()[self._tuning["force_cells"]], state.position[self._posterior.kinetic]
         trajectory = _trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), rng)
         move = glide(
             required(self._marginal.at(state, self._block)),
@@ -82,7 +82,9 @@ class CovarianceMoves:
         current = required(self._with_gradient(state, marginal, samples))
         return marginal.settle(state, hamiltonian(current, target, self._root, step_size, steps, rng), rng)
 
-    def _with_gradient(self, state: State | None, marginal: Marginal, samples: list[Floats]) -> Evaluation[State] | None:
+    def _with_gradient(
+        self, state: State | None, marginal: Marginal, samples: list[Floats]
+    ) -> Evaluation[State] | None:
         found = of_rest(self._posterior, state, marginal.power, marginal.dropping)
         if found is not None:
             cells = found.payload.cells[self._posterior.censored]

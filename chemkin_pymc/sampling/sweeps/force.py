@@ -8,15 +8,15 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.hamiltonian import Path
 from chemkin_pymc.sampling.native.paths import BOUND, polynomial_path
+from chemkin_pymc.sampling.sweeps.cubic_potential import fit_cubic
 
 MOST_QUADRATIC = 32
 """Only so many coordinates, from the last, enter the quadratic terms."""
-RIDGE = 30.0
 CELLS_RIDGE = 3.0
 
 
 class Gradients(NamedTuple):
-    """Gradients in the covariance parameters, with the tight cells and the whitened position at which each was found."""
+    """Gradients in the covariance parameters, each with the tight cells and whitened position where it was found."""
 
     cells: Floats
     whitened: Floats
@@ -42,7 +42,10 @@ class Gradients(NamedTuple):
         For a normal density that is exact, however few the draws and wherever they lie.
         """
         first = len(self.centre) - self.gradients.shape[1]
-        given, root = np.column_stack([np.ones(len(self.whitened)), self.whitened[:, :first]]), self.root[first:, first:]
+        given, root = (
+            np.column_stack([np.ones(len(self.whitened)), self.whitened[:, :first]]),
+            self.root[first:, first:],
+        )
         positions, gradients = (
             each - given @ np.linalg.lstsq(given, each)[0] for each in (self.whitened[:, first:], self.gradients @ root)
         )
@@ -55,25 +58,31 @@ class Gradients(NamedTuple):
             return None
 
     def force(self) -> Arrays:
-        """Ridge regression on the cells and on a quadratic in the position."""
-        cells, size, count = self.cells, len(self.centre), self.cells.shape[1]
-        level, spread = cells.mean(axis=0), np.maximum(cells.std(axis=0), 1e-100)
-        bounded = BOUND * np.tanh(self.whitened[:, -MOST_QUADRATIC:] / BOUND)
+        """A quadratic in the cells and the position."""
+        level, spread = self.cells.mean(axis=0), np.maximum(self.cells.std(axis=0), 1e-100)
+        inputs, count = np.hstack([(self.cells - level) / spread, self.whitened]), len(level)
+        bounded = BOUND * np.tanh(inputs[:, -MOST_QUADRATIC:] / BOUND)
         first, second = np.tril_indices(bounded.shape[1])
-        design = np.column_stack(
-            [np.ones(len(cells)), (cells - level) / spread, self.whitened, bounded[:, first] * bounded[:, second]]
-        )
-        penalty = np.repeat([1e-6, CELLS_RIDGE, 1e-6, RIDGE], [1, count, size, len(first)])
-        whitening = np.diag(np.concatenate([1 / spread, np.zeros(size)]))
+        linear, products = np.column_stack([np.ones(len(inputs)), inputs]), bounded[:, first] * bounded[:, second]
+        penalty = np.repeat([1e-6, CELLS_RIDGE, 1e-6], [1, count, len(self.centre)])
+        regression = np.linalg.solve(linear.T @ linear + np.diag(penalty), linear.T)
+
+        whitening = np.diag(np.concatenate([1 / spread, np.zeros(len(self.centre))]))
         whitening[count:, count:] = np.tril(np.linalg.inv(self.root))
+        own = slice(-self.gradients.shape[1], None)
+        gradients = self.gradients @ self.root[own, own]
+        curved, weights = slice(-MOST_QUADRATIC, None), np.zeros((len(first), gradients.shape[1]))
+        products_left, gradients_left = (each - linear @ (regression @ each) for each in (products, gradients))
+        weights[:, curved] = fit_cubic(products_left, gradients_left[:, curved], bounded.shape[1])
+        weights = np.vstack([regression @ (gradients - products @ weights), weights])
         return {
             "force_centre": np.concatenate([level, self.centre]),
             "force_whitening": whitening,
-            "force_weights": np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ self.gradients),
+            "force_weights": weights @ whitening[own, own],
         }
 
 
 def learnt_path(tuning: Arrays, cells: Floats, kinetic: Floats, root: Floats, step_size: float, steps: int) -> Path:
-    quadratic = min(len(kinetic) + len(root), MOST_QUADRATIC)
+    quadratic = min(len(tuning["force_centre"]), MOST_QUADRATIC)
     terms = tuning["force_centre"], tuning["force_whitening"], tuning["force_weights"], quadratic
     return partial(polynomial_path, np.concatenate([cells, kinetic]), *terms, root, step_size, steps)

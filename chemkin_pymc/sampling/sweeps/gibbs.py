@@ -14,8 +14,8 @@ from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.covariance_update import CovarianceUpdate
 from chemkin_pymc.sampling.sweeps.protocol import Rung, required
 from chemkin_pymc.sampling.target import censoring
-from chemkin_pymc.sampling.target.cholesky import cholesky, solve_lower
 from chemkin_pymc.sampling.target.blocks import Block, Cell
+from chemkin_pymc.sampling.target.cholesky import cholesky, solve_lower
 from chemkin_pymc.sampling.target.covariances import SCALARS, Covariances
 from chemkin_pymc.sampling.target.factorization import Factorization
 from chemkin_pymc.sampling.target.fisher import CorrelationParameters, mean_geometry
