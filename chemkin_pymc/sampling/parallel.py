@@ -98,8 +98,10 @@ class Workers:
     def prepare(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Starts the local processes on a call that readies them; each takes tasks once that has returned."""
         single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        # loky takes a large study's working arrays for a leak, and would restart its process again and again.
+        env = single | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
         executors = [executor for executor, _ in self._helpers] or [
-            loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=single)
+            loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=env)
             for _ in range(self._extra)
         ]
         self._helpers = [(executor, executor.submit(_call, function, arguments)) for executor in executors]

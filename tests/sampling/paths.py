@@ -13,11 +13,12 @@ WHITENING = np.linalg.inv(ROOT)
 WEIGHTS = np.vstack([[0.1, -0.1], -WHITENING, [[-0.1, 0.05], [0.1, 0.0], [-0.05, -0.1]]])
 # Rows of residuals, each a quadratic in the shift from the centre.
 RESIDUALS = np.hstack([[[0.1], [-0.1]], WHITENING, [[0.1, 0.0, 0.05], [-0.05, 0.1, 0.1]]])
+GRAM = RESIDUALS.T @ RESIDUALS
 PRIOR_SLOPES = np.tile(-0.1 * np.linspace(-4, 4, 9), (2, 1))
 
 PATHS = {
     "polynomial": partial(polynomial_path, np.zeros(0), CENTRE, WHITENING, WEIGHTS, 2, ROOT, 0.3, 5),
     "quartic": partial(
-        quartic_path, CENTRE, RESIDUALS.T @ RESIDUALS, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 0.3, 5
+        quartic_path, CENTRE, GRAM, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 0.3, 5
     ),
 }

@@ -8,7 +8,7 @@ import pytest
 
 from chemkin_pymc.sampling.native.paths import quartic_path
 from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
-from tests.sampling.paths import CENTRE, PATHS, PRIOR_SLOPES, RESIDUALS
+from tests.sampling.paths import CENTRE, GRAM, PATHS, PRIOR_SLOPES, RESIDUALS
 
 
 def follow(path, start):
@@ -33,8 +33,8 @@ def test_short_steps_on_the_quartic_force_keep_its_energy():
         residuals = RESIDUALS @ [1, x, y, x * x, x * y, y * y]
         return (residuals @ residuals + 0.1 * shift @ shift + point[2:] @ point[2:]) / 2
 
-    gram, start = RESIDUALS.T @ RESIDUALS, np.array([0.4, 0.3, -1.2, 0.8])
-    end = follow(partial(quartic_path, CENTRE, gram, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 1e-3, 1500), start)
+    start = np.array([0.4, 0.3, -1.2, 0.8])
+    end = follow(partial(quartic_path, CENTRE, GRAM, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 1e-3, 1500), start)
     assert np.abs(end - start).max() > 1
     assert energy(end) == pytest.approx(energy(start), abs=1e-5)
 
