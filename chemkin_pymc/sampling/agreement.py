@@ -27,7 +27,7 @@ def require_same_likelihood(posterior: Posterior) -> None:
     agreements = []
     for position in posterior.prior_positions:
         state = posterior.state(position, cells, posterior.blocks(), posterior.exact)
-        factor = None if state is None else factorize(posterior.noise_blocks(), state.prior.covariances)
+        factor = None if state is None else factorize(posterior.blocks(noise_only=True), state.prior.covariances)
         if state is None or factor is None:
             continue
         point = posterior.to_point(position, cells)

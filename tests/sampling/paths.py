@@ -18,7 +18,5 @@ PRIOR_SLOPES = np.tile(-0.1 * np.linspace(-4, 4, 9), (2, 1))
 
 PATHS = {
     "polynomial": partial(polynomial_path, np.zeros(0), CENTRE, WHITENING, WEIGHTS, 2, ROOT, 0.3, 5),
-    "quartic": partial(
-        quartic_path, CENTRE, GRAM, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 0.3, 5
-    ),
+    "quartic": partial(quartic_path, CENTRE, GRAM, np.ones(2), PRIOR_SLOPES, 0.1 * np.eye(2), 0.3, 5),
 }

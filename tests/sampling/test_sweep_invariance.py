@@ -6,6 +6,7 @@ A hot density has its noise widened and is tilted by a determinant, which enters
 """
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,13 @@ from scipy import stats
 
 from chemkin_pymc.sampling.arrays import stack
 from chemkin_pymc.sampling.kernels.truncated import Limits
+from chemkin_pymc.sampling.sweeps import covariance_moves
 from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.sweeps.gibbs import GibbsSweep
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
+from chemkin_pymc.sampling.sweeps.noise_moves import NoiseMoves
 from chemkin_pymc.sampling.target.curves import Curve
+from chemkin_pymc.sampling.target.error_draws import ErrorDraws
 from chemkin_pymc.sampling.target.prior_draws import draw_positions
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
@@ -97,7 +101,9 @@ def tuned(name, kind, power):
     for _ in range(100):
         state, found = sweep.step(state, rng, True)
         history.append(found)
-    tuning = sweep.retune(stack([stack(history)]), 10, 0.35)
+    with mock.patch.object(covariance_moves, "LEAST_GLIDING_ROWS", 1):
+        tuning = sweep.retune(stack([stack(history)]), 10, 0.35)
+    assert tuning["covariance_glides"] > 0
     return kind(posterior, tuning | modes, power=power)
 
 
@@ -132,6 +138,13 @@ def whole(sweep, state, rng):
     return sweep.step(state, rng, False)
 
 
+def several_jumps(sweep, state, rng):
+    """The modes are made up, so one jump is accepted too seldom to test."""
+    for _ in range(5):
+        state, _ = sweep.jump(state, rng)
+    return state
+
+
 MOVES = {
     (CollapsedSweep, "rmlmh"): lambda sweep, state, rng: sweep.moves[0].diffuse(state, rng),
     (CollapsedSweep, "leap"): lambda sweep, state, rng: sweep.moves[0].leap(state, rng),
@@ -140,7 +153,7 @@ MOVES = {
     (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
     (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
     (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),
-    (CollapsedSweep, "jump"): CollapsedSweep.jump,
+    (CollapsedSweep, "jump"): several_jumps,
     (CollapsedSweep, "censored"): CollapsedSweep.move_censored,
     (GibbsSweep, "kinetic"): GibbsSweep.move_kinetic,
     (GibbsSweep, "centred"): GibbsSweep.move_centred,
@@ -165,6 +178,39 @@ def test_sweep_is_invariant(kind, name, power):
 @pytest.mark.parametrize(("kind", "move"), MOVES)
 def test_each_move_is_invariant(kind, move, power):
     assert drift(tuned("discrepancy", kind, power), "discrepancy", MOVES[kind, move], 1200) < THRESHOLD
+
+
+def as_for_many_rows():
+    sweep = tuned("discrepancy", CollapsedSweep, 1.0)
+    return CollapsedSweep(sweep.posterior, sweep.tuning | NoiseMoves.initial_tuning)
+
+
+def noise_move(sweep, state, rng):
+    return sweep.moves[2].follow_gradient(state, rng)
+
+
+@pytest.mark.parametrize("move", [noise_move, pytest.param(whole, marks=pytest.mark.slow)])
+def test_moving_the_noise_given_the_discrepancy_is_invariant(move):
+    assert drift(as_for_many_rows(), "discrepancy", move, 1200) < THRESHOLD
+
+
+def test_moving_the_noise_given_a_discrepancy_that_ignores_the_data_fails(monkeypatch):
+    monkeypatch.setattr(ErrorDraws, "discrepancy_given", lambda self, at, _, rng: self.discrepancy(at.covariances, rng))
+    assert drift(as_for_many_rows(), "discrepancy", noise_move, 1200) > THRESHOLD
+
+
+def test_the_noise_move_and_the_glide_share_out_the_covariance_parameters():
+    sweep, rng = as_for_many_rows(), np.random.default_rng(5)
+    priors = sweep.posterior.priors
+    states = [sweep.begin(point) for point in exact_draws("discrepancy", CollapsedSweep, 1.0)[0][:30]]
+
+    def moved_by(move):
+        changed = np.any([move(sweep, state, rng)[0].position != state.position for state in states], axis=0)
+        return {name for name in priors.names if changed[priors.slices[name]].any()}
+
+    assert moved_by(noise_move) == {"noise_covariance", "rho", "white_share"}
+    glided = moved_by(MOVES[CollapsedSweep, "covariance_glide"])
+    assert glided == set(priors.names[priors.kinetic_count :]) - {"rho", "white_share"}
 
 
 def test_gibbs_guided_by_wrong_derivatives_is_invariant():

@@ -4,12 +4,20 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
 
 type Path = Callable[[Floats, Floats], None]
 """Moves a position and its standard normal momentum in place, reversibly and keeping volume."""
+
+
+def root_moving_only(covariance_root: Floats, moving: NDArray[np.bool_]) -> Floats:
+    """A root of the covariance of some coordinates given the others, which its rows of zeros hold still."""
+    whitening, root = np.linalg.inv(covariance_root)[:, moving], np.zeros_like(covariance_root)
+    root[np.ix_(moving, moving)] = np.linalg.cholesky(np.linalg.inv(whitening.T @ whitening))
+    return root
 
 
 def hamiltonian[Payload](

@@ -50,7 +50,9 @@ class AppendixMetric:
     def _kinetic(self, position: Floats) -> tuple[Floats, Floats] | None:
         posterior = self._posterior
         prior = posterior.priors.evaluate(position)
-        factor = factorize(posterior.noise_blocks() if self._explicit else posterior.blocks(), prior.covariances)
+        factor = factorize(
+            posterior.blocks(noise_only=True) if self._explicit else posterior.blocks(), prior.covariances
+        )
         if factor is None or (curve := posterior.exact(position, prior, 2)) is None:
             return None
         by_row = curve.at(posterior.layout.row_point)

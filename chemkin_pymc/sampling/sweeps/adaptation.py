@@ -11,6 +11,8 @@ SETTLING = 0.8
 """After this share of warm-up only step sizes change, so that they suit all else as it will stay."""
 CAUTIOUS_SHARE = 0.25
 """Of the moves on true derivatives, this share go on to short steps that hold the loose cells."""
+TRAJECTORY_LENGTH = 2.2
+"""A third of a turn of a standard normal. The overshoot makes up for rejections, leaving draws uncorrelated."""
 
 
 def retune_step(step: float, acceptance: Floats, target: float, progress: float, largest: float) -> float:
@@ -21,6 +23,12 @@ def retune_step(step: float, acceptance: Floats, target: float, progress: float,
     tried = acceptance[np.isfinite(acceptance)]
     gain = 2.0 - 1.5 * progress
     return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, 10))), largest)
+
+
+def trajectory(step_size: float, most_steps: int, rng: np.random.Generator) -> tuple[float, int]:
+    """A jittered step size, and the number of such steps."""
+    steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), most_steps)
+    return step_size * (0.8 + 0.35 * rng.random()), steps
 
 
 def mean_of_tried(acceptances: list[float]) -> float:

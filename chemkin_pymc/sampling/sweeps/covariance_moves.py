@@ -4,17 +4,18 @@ import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
+from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian, root_moving_only
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
+from chemkin_pymc.sampling.sweeps.noise_moves import TIME_CORRELATION
 from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target.conditionals import of_rest
 from chemkin_pymc.sampling.target.posterior import State
 
-TRAJECTORY_LENGTH = 2.2
-"""A third of a turn of a standard normal. The overshoot makes up for rejections, leaving draws uncorrelated."""
 MOST_STEPS = 24
+LEAST_GLIDING_ROWS = 8
+"""In smaller blocks a gradient costs little more than a value, and there is nothing to save."""
 FORCE_SAMPLES = 4
 """How many of an iteration's gradients are kept to learn the force from."""
 
@@ -27,7 +28,11 @@ class CovarianceMoves:
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
         self._block = marginal.posterior.rest
-        self._root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
+        self._root = self._whole_root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
+        if "noise_step" in tuning:
+            # The noise's own move takes these on: their force is the hardest to learn.
+            held = marginal.posterior.priors.coordinates_of(*TIME_CORRELATION)[self._block]
+            self._root = root_moving_only(self._root, ~held)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         glides, followed, rescued = [], np.nan, np.nan
@@ -52,18 +57,18 @@ class CovarianceMoves:
 
     def follow_gradient(self, state: State, rng: np.random.Generator, samples: list[Floats]) -> tuple[State, float]:
         """Hamiltonian, on the true gradient. Each position and gradient on the way is added to `samples`."""
-        trajectory = _trajectory(self._tuning["leapfrog_step"], rng)
-        return self._hamiltonian(state, self._marginal, *trajectory, rng, samples)
+        trajectory = adaptation.trajectory(self._tuning["leapfrog_step"], MOST_STEPS, rng)
+        return self._hamiltonian(state, self._marginal, self._root, *trajectory, rng, samples)
 
     def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Short steps with the loose cells held, for the narrow places where all other moves are rejected."""
         step_size = self._tuning["leapfrog_step"] * np.exp(rng.uniform(-2.2, -0.4))
-        return self._hamiltonian(state, self._marginal.holding_loose_cells, step_size, 6, rng, [])
+        return self._hamiltonian(state, self._marginal.holding_loose_cells, self._whole_root, step_size, 6, rng, [])
 
     def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the learnt force: one factorisation and no gradient."""
         cells, kinetic = state.cells.ravel()[self._tuning["force_cells"]], state.position[self._posterior.kinetic]
-        trajectory = _trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), rng)
+        trajectory = adaptation.trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), MOST_STEPS, rng)
         move = glide(
             required(self._marginal.at(state, self._block)),
             lambda values: self._marginal.at(self._posterior.with_rest(state, values), self._block),
@@ -73,14 +78,14 @@ class CovarianceMoves:
         return self._marginal.settle(state, move, rng)
 
     def _hamiltonian(
-        self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
+        self, state: State, marginal: Marginal, root: Floats, step_size: float, steps: int, rng: np.random.Generator,
         samples: list[Floats],
     ) -> tuple[State, float]:  # fmt: skip
         def target(values: Floats) -> Evaluation[State] | None:
             return self._with_gradient(self._posterior.with_rest(state, values), marginal, samples)
 
         current = required(self._with_gradient(state, marginal, samples))
-        return marginal.settle(state, hamiltonian(current, target, self._root, step_size, steps, rng), rng)
+        return marginal.settle(state, hamiltonian(current, target, root, step_size, steps, rng), rng)
 
     def _with_gradient(
         self, state: State | None, marginal: Marginal, samples: list[Floats]
@@ -109,8 +114,7 @@ class CovarianceMoves:
             return tuning
         if self._tuning["shares"][heaviest] > 0.99 and (root := found.covariance_root()) is not None:
             tuning["covariance_root"] = root
-        # With small blocks a gradient costs little more than a value, and there is nothing to save.
-        if max(block.size for block in self._posterior.blocks(self._tuning["loose"])) >= 8:
+        if max(block.size for block in self._posterior.blocks(self._tuning["loose"])) >= LEAST_GLIDING_ROWS:
             rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
             tuning |= found.force() | self._division_of_work(0.6 if rate is None else rate, progress)
             tuning["force_cells"] = np.flatnonzero(self._posterior.censored)[tight]
@@ -119,12 +123,11 @@ class CovarianceMoves:
     def _division_of_work(self, rate: float, progress: float) -> Arrays:
         """From the glides' acceptance `rate`."""
         if self._posterior.is_large:
-            share = 1.0 if rate < 0.15 else 0.1 if progress < 1 or rate < 0.4 else 0.01
+            # A path on the true gradient costs as much as thirty glides.
+            share = 1.0 if rate < 0.15 else 0.1 if progress < 1 or rate < 0.22 else 0.015
+            glides = 3 if rate < 0.5 else 2
         else:
             share = 1.0 if rate < 0.35 else 0.3 if rate < 0.5 else 0.1 if progress < 1 or rate < 0.65 else 0.02
-        return {"gradient_share": share, "covariance_glides": 1 if rate > 0.65 or progress < 1 or share == 1 else 2}
-
-
-def _trajectory(step_size: float, rng: np.random.Generator) -> tuple[float, int]:
-    steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), MOST_STEPS)
-    return step_size * (0.8 + 0.35 * rng.random()), steps
+            glides = 2
+        one_is_enough = rate > 0.65 or progress < 1 or share == 1
+        return {"gradient_share": share, "covariance_glides": 1 if one_is_enough else glides}

@@ -16,9 +16,7 @@ class CovarianceUpdate:
 
     def __init__(self, posterior: Posterior, part: str) -> None:
         self.posterior, self.part = posterior, part
-        priors = posterior.priors
-        names = [name for name in priors.names[priors.kinetic_count :] if name.startswith(f"{part}_")]
-        self.coordinates = np.array([i for name in names for i in range(priors.size)[priors.slices[name]]], dtype=int)
+        self.coordinates = np.flatnonzero(posterior.priors.coordinates_of(f"{part}_"))
         variable = posterior.model[f"{part}_covariance"]
         node, self._transform = variable.owner, posterior.model.rvs_to_transforms.get(variable)
         self._conjugate: tuple[float, Floats] | None = None

@@ -81,15 +81,11 @@ class Posterior:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_blocks": {}}
 
-    def blocks(self, loose: NDArray[np.bool_] | bool = False) -> list[Block]:
-        """The collapsed form's blocks; `loose` marks censored cells, in row-major order."""
+    def blocks(self, loose: NDArray[np.bool_] | bool = False, noise_only: bool = False) -> list[Block]:
+        """Of the collapsed form, or of the noise alone; `loose` marks censored cells, in row-major order."""
         kinds = np.where(self.empty, Cell.EMPTY, Cell.MEASURED)
         kinds[self.censored] = np.where(loose, Cell.LOOSE, Cell.TIGHT)
-        return self.blocks_of(kinds, self.study.discrepancy.enabled)
-
-    def noise_blocks(self) -> list[Block]:
-        """The blocks of the noise alone, as in the explicit form."""
-        return self.blocks_of(np.select([self.censored, self.empty], [Cell.TIGHT, Cell.EMPTY], Cell.MEASURED), False)
+        return self.blocks_of(kinds, self.study.discrepancy.enabled and not noise_only)
 
     @cached_property
     def errors(self) -> ErrorDraws:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -124,6 +125,13 @@ class CompiledPriors:
         sizes = np.maximum(np.abs(prior.parameters), 1e-100)
         pulled = self.evaluate(position, np.concatenate([np.zeros(self._covariance_size), 1 / sizes])).gradient
         return (pulled - prior.gradient)[: self.kinetic_count] * sizes
+
+    def coordinates_of(self, *prefixes: str) -> NDArray[np.bool_]:
+        """Marks the coordinates of the variables, other than kinetic ones, whose names start so."""
+        marked = np.zeros(self.size, dtype=bool)
+        for name in self.names[self.kinetic_count :]:
+            marked[self.slices[name]] = name.startswith(prefixes)
+        return marked
 
     def split_variables(self, variables: Floats) -> Arrays:
         """Each free variable by name, from `PriorValue.variables` along the last axis."""
