@@ -88,8 +88,9 @@ def tuned(name, kind, power):
     posterior, positions = prepared(name)
     centre, root = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
     modes = {
-        "centres": np.array([centre - 0.3 * root[:, 0], centre + root[:, 0]]),
-        "roots": np.array([root, 0.8 * root]),
+        # Of unequal volume, but alike enough for a jump between them to be accepted often.
+        "centres": np.array([centre - 0.7 * root[:, 0], centre + 0.8 * root[:, 0]]),
+        "roots": np.array([root, 0.93 * root]),
         "shares": np.array([0.5, 0.5]),
         "loose": np.array([True, False, True]),
     }
@@ -138,13 +139,6 @@ def whole(sweep, state, rng):
     return sweep.step(state, rng, False)
 
 
-def several_jumps(sweep, state, rng):
-    """The modes are made up, so one jump is accepted too seldom to test."""
-    for _ in range(5):
-        state, _ = sweep.jump(state, rng)
-    return state
-
-
 MOVES = {
     (CollapsedSweep, "rmlmh"): lambda sweep, state, rng: sweep.moves[0].diffuse(state, rng),
     (CollapsedSweep, "leap"): lambda sweep, state, rng: sweep.moves[0].leap(state, rng),
@@ -153,7 +147,7 @@ MOVES = {
     (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
     (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
     (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),
-    (CollapsedSweep, "jump"): several_jumps,
+    (CollapsedSweep, "jump"): CollapsedSweep.jump,
     (CollapsedSweep, "censored"): CollapsedSweep.move_censored,
     (GibbsSweep, "kinetic"): GibbsSweep.move_kinetic,
     (GibbsSweep, "centred"): GibbsSweep.move_centred,
@@ -222,6 +216,13 @@ def test_gibbs_guided_by_wrong_derivatives_is_invariant():
 
     guided = GibbsSweep(sweep.posterior, sweep.tuning, power=HOT, guide=guide)
     assert drift(guided, "plain", GibbsSweep.move_kinetic, 700) < THRESHOLD
+
+
+def test_a_jump_with_its_jacobian_inverted_fails():
+    sweep = tuned("discrepancy", CollapsedSweep, 1.0)
+    wrong = CollapsedSweep(sweep.posterior, sweep.tuning)
+    wrong._modes.log_volumes = -wrong._modes.log_volumes
+    assert drift(wrong, "discrepancy", CollapsedSweep.jump, 1200) > THRESHOLD
 
 
 def test_a_move_that_forgets_the_loose_cells_limits_fails(monkeypatch):
