@@ -88,8 +88,8 @@ def tuned(name, kind, power):
     posterior, positions = prepared(name)
     centre, root = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
     modes = {
-        # Of unequal volume, but alike enough for a jump between them to be accepted often.
-        "centres": np.array([centre - 0.7 * root[:, 0], centre + 0.8 * root[:, 0]]),
+        # Apart in a direction that the data say little about, so that a jump between them is often accepted.
+        "centres": np.array([centre - 0.7 * root[:, -1], centre + 0.8 * root[:, -1]]),
         "roots": np.array([root, 0.93 * root]),
         "shares": np.array([0.5, 0.5]),
         "loose": np.array([True, False, True]),
