@@ -15,7 +15,7 @@ from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.kinetics.op import solve_responses
 from chemkin_pymc.model.block_normal import BlockNormal, whiten
 from chemkin_pymc.model.defaults import correlation_priors
-from chemkin_pymc.model.layout import JITTER, Layout, independent_row_groups, noise_distances
+from chemkin_pymc.model.layout import JITTER, UNRELATED, Layout, independent_row_groups, time_coordinates
 from chemkin_pymc.model.priors import declare, declare_covariance
 from chemkin_pymc.study import Study
 
@@ -46,29 +46,32 @@ class _Slots:
             place[group[within], columns] = line * width + np.arange(count)
         return cls(rows, responses, filled, place[mask])
 
-    def padding(self) -> NDArray[np.float64]:
-        return ~self.filled[:, :, None] * np.eye(self.filled.shape[1])
+    def padding(self) -> TensorVariable:
+        return ~self.filled[:, :, None] * pt.eye(self.filled.shape[1])
 
 
-def _pairs(first: Integers, second: Integers) -> tuple[Integers, Integers]:
-    return first[:, :, None], second[:, None, :]
+def _pairs(first: NDArray[Any], second: NDArray[Any]) -> tuple[TensorVariable, TensorVariable]:
+    """As tensors: a table over all pairs of cells, held as a constant, would add gigabytes to a large model."""
+    return pt.as_tensor(first[:, :, None]), pt.as_tensor(second[:, None, :])
 
 
 def _noise_between(study: Study, first: _Slots, second: _Slots, scalars: Mapping[str, Any]) -> Any:
     """Entries of T = (1 - white share) exp(-rho distance) + white share I."""
-    same_row = np.equal(*_pairs(first.rows, second.rows)).astype(float)
+    same_row = pt.eq(*_pairs(first.rows, second.rows)).astype(float)
     if study.noise.times == "independent":
         return same_row
-    width = first.rows.shape[1]
-    lines = np.concatenate([first.rows, second.rows], axis=1)
-    distances = np.array([noise_distances(study, rows)[:width, width:] for rows in lines])
+    place, side = time_coordinates(study.observations.time, study.noise.time_scale)
+    stretch = 2 * study.observations.run + side
+    related = pt.eq(*_pairs(stretch[first.rows], stretch[second.rows]))
+    distances = pt.where(related, pt.sub(*_pairs(place[first.rows], place[second.rows])) ** 2, UNRELATED)
     return (1 - scalars["white_share"]) * pt.exp(-scalars["rho"] * distances) + scalars["white_share"] * same_row
 
 
-def _discrepancy_between(layout: Layout, first: Integers, second: Integers, scalars: Mapping[str, Any]) -> Any:
+def _discrepancy_between(layout: Layout, first: Any, second: Any, scalars: Mapping[str, Any]) -> Any:
     """Entries of S, between points given as arrays that broadcast together."""
-    in_factors, in_time = (distances[first, second] for distances in layout.point_distances())
-    return pt.exp(-scalars["psi_factors"] * in_factors - scalars["psi_time"] * in_time) + JITTER * (first == second)
+    in_factors, in_time = (pt.as_tensor(distances)[first, second] for distances in layout.point_distances())
+    smooth = pt.exp(-scalars["psi_factors"] * in_factors - scalars["psi_time"] * in_time)
+    return smooth + np.float64(JITTER) * pt.eq(first, second)
 
 
 def _declare_curve(study: Study, layout: Layout, engine: str | None) -> TensorVariable:
@@ -161,7 +164,7 @@ def build_model(
             if collapsed and discrepancy is not None:
                 points = _pairs(layout.row_point[first.rows], layout.row_point[second.rows])
                 covariance += discrepancy[responses] * _discrepancy_between(layout, *points, scalars)
-            return covariance * (first.filled[:, :, None] & second.filled[:, None, :])
+            return covariance * pt.and_(*_pairs(first.filled, second.filled))
 
         _declare_observations(study, mean[layout.row_point], independent_row_groups(study, collapsed), between)
     # The step methods find the data through the model that they are given.

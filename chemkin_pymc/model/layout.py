@@ -19,12 +19,17 @@ NEGLIGIBLE_EXPONENT = 80.0
 """A correlation below exp(-this) counts as 0: it would be lost to rounding, and denormal numbers are slow."""
 
 
+def time_coordinates(times: Floats, scale: str) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each time's place on the scale, and whether it has one: in log time, 0 is unrelated to all later times."""
+    if scale == "linear":
+        return times, np.ones(len(times), dtype=bool)
+    return np.log(np.where(times > 0, times, 1.0)), times > 0
+
+
 def squared_time_distances(first: Floats, second: Floats, scale: str) -> Floats:
     """Squared differences of times or of their logarithms, of shape (len(first), len(second))."""
-    if scale == "linear":
-        return np.subtract.outer(first, second) ** 2
-    logs = [np.log(np.where(times > 0, times, 1.0)) for times in (first, second)]
-    return np.where(np.not_equal.outer(first > 0, second > 0), UNRELATED, np.subtract.outer(*logs) ** 2)
+    places, sides = zip(time_coordinates(first, scale), time_coordinates(second, scale), strict=True)
+    return np.where(np.not_equal.outer(*sides), UNRELATED, np.subtract.outer(*places) ** 2)
 
 
 def decay(rate: float, distances: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from pymc.logprob.basic import transformed_conditional_logp
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -63,6 +64,18 @@ def _covariance_vector(study: Study, model: pm.Model) -> Any:
     return pt.concatenate([*matrices, pt.stack(scalars)])
 
 
+def _log_densities(model: pm.Model, terms: list[Any], jacobian: bool) -> list[Any]:
+    """Random variables' and then potentials'. `model.logp` would also expand the likelihood, which can be huge."""
+    variables, needed = [term for term in terms if term in model.rvs_to_values], set(ancestors(terms))
+    values = {variable: value for variable, value in model.rvs_to_values.items() if variable in needed}
+    transforms = {variable: model.rvs_to_transforms[variable] for variable in values}
+    found = variables and transformed_conditional_logp(
+        variables, rvs_to_values=values, rvs_to_transforms=transforms, jacobian=jacobian
+    )
+    potentials = [term for term in terms if term not in model.rvs_to_values]
+    return [pt.sum(term) for term in [*found, *(potentials and model.replace_rvs_by_values(potentials))]]
+
+
 class CompiledPriors:
     """A position is the kinetic parameters' unconstrained values, then those of the other free variables."""
 
@@ -88,8 +101,8 @@ class CompiledPriors:
         *naturals, covariances = model.replace_rvs_by_values([*free, _covariance_vector(study, model)])
         if set(ancestors(naturals[: self.kinetic_count])) & set(values[self.kinetic_count :]):
             raise InputError("A kinetic parameter's bounds depend on another variable. Sample with pm.sample.")
-        total = model.logp(free + others) if free + others else pt.zeros(())
-        terms = [term.sum() for term in model.logp(free, jacobian=False, sum=False)] if free else []
+        total = sum(_log_densities(model, free + others, jacobian=True), pt.zeros(()))
+        terms = _log_densities(model, free, jacobian=False)
         position = pt.dvector("position", shape=(self.size,))
         pieces = {
             value: value.type.filter_variable(position[self.slices[name]].reshape(shape) if shape else position[edge])
