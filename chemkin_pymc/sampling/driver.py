@@ -131,7 +131,10 @@ class Driver:
         if self._options.draws is not None:
             self._messages.status(f"Sampling: {sampled} of {most} draws a chain")
             return progress
-        if sampled < progress.next_check or sampled * self._options.chains < LEAST_DRAWS:
+        if sampled * self._options.chains < LEAST_DRAWS:
+            self._messages.status(f"Sampling: {sampled} draws a chain")
+            return progress
+        if sampled < progress.next_check:
             return progress
         found = diagnose_draws(self._posterior, progress.draws)
         self._messages.status(

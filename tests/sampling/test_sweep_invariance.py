@@ -19,7 +19,7 @@ from chemkin_pymc.sampling.sweeps import covariance_moves
 from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.sweeps.gibbs import GibbsSweep
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
-from chemkin_pymc.sampling.sweeps.noise_moves import NoiseMoves
+from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
 from chemkin_pymc.sampling.target.curves import Curve
 from chemkin_pymc.sampling.target.error_draws import ErrorDraws
 from chemkin_pymc.sampling.target.prior_draws import draw_positions
@@ -176,15 +176,19 @@ def test_each_move_is_invariant(kind, move, power):
 
 def as_for_many_rows():
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
-    return CollapsedSweep(sweep.posterior, sweep.tuning | NoiseMoves.initial_tuning)
+    return CollapsedSweep(sweep.posterior, sweep.tuning | SplitMoves.initial_tuning)
 
 
 def noise_move(sweep, state, rng):
-    return sweep.moves[2].follow_gradient(state, rng)
+    return sweep.moves[2].move_noise(state, rng)
 
 
-@pytest.mark.parametrize("move", [noise_move, pytest.param(whole, marks=pytest.mark.slow)])
-def test_moving_the_noise_given_the_discrepancy_is_invariant(move):
+def discrepancy_glide(sweep, state, rng):
+    return sweep.moves[2].glide_discrepancy(state, rng)
+
+
+@pytest.mark.parametrize("move", [noise_move, discrepancy_glide, pytest.param(whole, marks=pytest.mark.slow)])
+def test_moving_the_noise_and_the_discrepancy_by_turns_is_invariant(move):
     assert drift(as_for_many_rows(), "discrepancy", move, 1200) < THRESHOLD
 
 
@@ -203,8 +207,7 @@ def test_the_noise_move_and_the_glide_share_out_the_covariance_parameters():
         return {name for name in priors.names if changed[priors.slices[name]].any()}
 
     assert moved_by(noise_move) == {"noise_covariance", "rho", "white_share"}
-    glided = moved_by(MOVES[CollapsedSweep, "covariance_glide"])
-    assert glided == set(priors.names[priors.kinetic_count :]) - {"rho", "white_share"}
+    assert moved_by(discrepancy_glide) == {"discrepancy_sd", "discrepancy_correlation", "psi_factors", "psi_time"}
 
 
 def test_gibbs_guided_by_wrong_derivatives_is_invariant():

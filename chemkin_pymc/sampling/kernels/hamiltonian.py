@@ -41,6 +41,17 @@ def hamiltonian[Payload](
     return decide(current, end, float(first @ first - momentum @ momentum) / 2, rng)
 
 
+def leapfrog_path(force: Callable[[Floats], Floats], covariance_root: Floats, step_size: float, steps: int) -> Path:
+    def path(position: Floats, momentum: Floats) -> None:
+        for step in range(steps + 1):
+            momentum += step_size * (1.0 if 0 < step < steps else 0.5) * (force(position) @ covariance_root)
+            if step == steps or not np.isfinite(momentum).all():
+                return
+            position += step_size * (covariance_root @ momentum)
+
+    return path
+
+
 def glide[Payload](
     current: Evaluation[Payload], target: Target[Payload], path: Path, rng: np.random.Generator
 ) -> Move[Payload]:

@@ -12,8 +12,8 @@ from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.covariance_moves import CovarianceMoves
 from chemkin_pymc.sampling.sweeps.kinetic_moves import KineticMoves
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
-from chemkin_pymc.sampling.sweeps.noise_moves import NoiseMoves
 from chemkin_pymc.sampling.sweeps.protocol import Rung, required
+from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.blocks import Block
 from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
@@ -35,9 +35,8 @@ class CollapsedSweep(Rung[State]):
     def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
         spread = np.linalg.norm(modes["roots"], axis=2).max(axis=0)
         tuning = adaptation.mode_tuning(modes, np.clip(posterior.prior_scale / spread, 1.0, power**-0.5))
-        if power == 1 and NoiseMoves.pay_off(posterior):
-            tuning |= NoiseMoves.initial_tuning
-        return tuning | {"loose": modes["loose"]} | KineticMoves.initial_tuning | CovarianceMoves.initial_tuning
+        tuning |= {"loose": modes["loose"]} | KineticMoves.initial_tuning | CovarianceMoves.initial_tuning
+        return tuning | (SplitMoves.initial_tuning if power == 1 and SplitMoves.pay_off(posterior) else {})
 
     @classmethod
     def lowest_power(cls, posterior: Posterior) -> float:
@@ -56,12 +55,12 @@ class CollapsedSweep(Rung[State]):
         return Marginal(self.posterior, self.curves, self.power)
 
     @cached_property
-    def moves(self) -> list[KineticMoves | CovarianceMoves | NoiseMoves]:
+    def moves(self) -> list[KineticMoves | CovarianceMoves | SplitMoves]:
         priors = self.posterior.priors
         wanted = (
             (KineticMoves, priors.kinetic_count > 0),
             (CovarianceMoves, priors.size > priors.kinetic_count),
-            (NoiseMoves, "noise_step" in self.tuning),
+            (SplitMoves, "noise_step" in self.tuning),
         )
         return [moves(self.marginal, self.tuning) for moves, is_wanted in wanted if is_wanted]
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian, root_moving_only
+from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
-from chemkin_pymc.sampling.sweeps.noise_moves import TIME_CORRELATION
 from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target.conditionals import of_rest
 from chemkin_pymc.sampling.target.posterior import State
@@ -28,11 +27,7 @@ class CovarianceMoves:
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
         self._block = marginal.posterior.rest
-        self._root = self._whole_root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
-        if "noise_step" in tuning:
-            # The noise's own move takes these on: their force is the hardest to learn.
-            held = marginal.posterior.priors.coordinates_of(*TIME_CORRELATION)[self._block]
-            self._root = root_moving_only(self._root, ~held)
+        self._root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         glides, followed, rescued = [], np.nan, np.nan
@@ -44,7 +39,7 @@ class CovarianceMoves:
             state, followed = self.follow_gradient(state, rng, samples)
             if rng.random() < adaptation.CAUTIOUS_SHARE and not (warming and self._posterior.is_large):
                 state, rescued = self.creep(state, rng)
-        elif warming:
+        elif warming and glides:
             self._with_gradient(state, self._marginal, samples)
         if not warming:
             return state, {"covariance_acceptance": adaptation.mean_of_tried([followed, rescued, *glides])}
@@ -58,12 +53,12 @@ class CovarianceMoves:
     def follow_gradient(self, state: State, rng: np.random.Generator, samples: list[Floats]) -> tuple[State, float]:
         """Hamiltonian, on the true gradient. Each position and gradient on the way is added to `samples`."""
         trajectory = adaptation.trajectory(self._tuning["leapfrog_step"], MOST_STEPS, rng)
-        return self._hamiltonian(state, self._marginal, self._root, *trajectory, rng, samples)
+        return self._hamiltonian(state, self._marginal, *trajectory, rng, samples)
 
     def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Short steps with the loose cells held, for the narrow places where all other moves are rejected."""
         step_size = self._tuning["leapfrog_step"] * np.exp(rng.uniform(-2.2, -0.4))
-        return self._hamiltonian(state, self._marginal.holding_loose_cells, self._whole_root, step_size, 6, rng, [])
+        return self._hamiltonian(state, self._marginal.holding_loose_cells, step_size, 6, rng, [])
 
     def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the learnt force: one factorisation and no gradient."""
@@ -78,14 +73,14 @@ class CovarianceMoves:
         return self._marginal.settle(state, move, rng)
 
     def _hamiltonian(
-        self, state: State, marginal: Marginal, root: Floats, step_size: float, steps: int, rng: np.random.Generator,
+        self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
         samples: list[Floats],
     ) -> tuple[State, float]:  # fmt: skip
         def target(values: Floats) -> Evaluation[State] | None:
             return self._with_gradient(self._posterior.with_rest(state, values), marginal, samples)
 
         current = required(self._with_gradient(state, marginal, samples))
-        return marginal.settle(state, hamiltonian(current, target, root, step_size, steps, rng), rng)
+        return marginal.settle(state, hamiltonian(current, target, self._root, step_size, steps, rng), rng)
 
     def _with_gradient(
         self, state: State | None, marginal: Marginal, samples: list[Floats]

@@ -1,0 +1,73 @@
+"""The low-rank stand-in against the exact gradient, and warm-up's choice between it and the whole covariance."""
+
+import numpy as np
+import pytest
+
+from chemkin_pymc.sampling.arrays import stack
+from chemkin_pymc.sampling.kernels.hamiltonian import leapfrog_path, root_moving_only
+from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.sweeps.low_rank import LowRankDiscrepancy, choose_anchors
+from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
+from chemkin_pymc.sampling.target.blocks import Cell
+from chemkin_pymc.sampling.target.covariances import Covariances
+from tests.model.helpers import small_study
+from tests.sampling.helpers import posterior_of, some_state
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return posterior_of(small_study())
+
+
+def test_a_few_anchors_interpolate_a_smooth_correlation():
+    places = np.linspace(0, 1, 300)
+    correlation = np.exp(-4 * np.subtract.outer(places, places) ** 2) + 1e-6 * np.eye(300)
+    anchors, weights = choose_anchors(correlation, 100)
+    assert len(anchors) < 15
+    assert np.abs(weights @ correlation[anchors] - correlation).max() < 1e-5
+    assert len(choose_anchors(np.eye(300), 100)[0]) == 100
+
+
+@pytest.mark.parametrize("loose", [False, True])
+def test_with_every_point_an_anchor_the_stand_in_is_exact(posterior, loose):
+    state = some_state(posterior, loose=loose)
+    at, residuals = state.prior.covariances, posterior.residuals(state)
+    stand_in = LowRankDiscrepancy(posterior, np.full(posterior.censored.sum(), loose), at._replace(psi_time=1e3))
+    found = Covariances.from_vector(stand_in.gradient(stand_in.estimate(residuals), at), len(at.noise))
+    exact = Covariances.from_vector(state.factor.gradient(residuals, 1, Cell.LOOSE), len(at.noise))
+    for name in ("discrepancy", "psi_factors", "psi_time"):
+        np.testing.assert_allclose(getattr(found, name), getattr(exact, name), rtol=1e-4)
+
+
+def test_a_root_for_some_coordinates_gives_their_conditional_covariance():
+    root = np.tril(np.random.default_rng(0).standard_normal((4, 4))) + 3 * np.eye(4)
+    covariance, moving = root @ root.T, np.array([True, False, True, False])
+    explained = covariance[:, ~moving] @ np.linalg.solve(covariance[np.ix_(~moving, ~moving)], covariance[~moving])
+    found = root_moving_only(root, moving)
+    np.testing.assert_allclose(found @ found.T, covariance - explained, atol=1e-12)
+
+
+def test_a_path_under_any_force_can_be_retraced():
+    path = leapfrog_path(lambda position: np.sin(position[::-1]) - position, np.array([[1, 0], [0.5, 2]]), 0.2, 9)
+    position, momentum = np.array([0.3, -1.0]), np.array([1.0, 0.4])
+    path(position, momentum)
+    assert np.abs(position - [0.3, -1.0]).max() > 0.1
+    path(position, np.negative(momentum, out=momentum))
+    np.testing.assert_allclose([position, -momentum], [[0.3, -1.0], [1.0, 0.4]], atol=1e-12)
+
+
+@pytest.mark.parametrize(("acceptance", "glides", "share"), [(0.8, 2, 0.005), (0.1, 0, 1.0)])
+def test_the_whole_covariance_takes_over_from_a_stand_in_that_fails(posterior, acceptance, glides, share):
+    state, rng = some_state(posterior), np.random.default_rng(1)
+    modes = {
+        "centres": state.position[None],
+        "roots": np.diag(0.3 * posterior.prior_scale)[None],
+        "shares": np.ones(1),
+        "loose": np.zeros(posterior.censored.sum(), dtype=bool),
+    }
+    sweep = CollapsedSweep(posterior, CollapsedSweep.initial_tuning(posterior, modes) | SplitMoves.initial_tuning)
+    history = stack([stack([sweep.step(state, rng, True)[1] for _ in range(10)])])
+    history["discrepancy_acceptance"][:] = acceptance
+    tuning = sweep.retune(history, 5, 0.2)
+    assert (tuning["discrepancy_glides"], tuning["gradient_share"]) == (glides, share)
+    assert CollapsedSweep(posterior, tuning).step(state, rng, True)[1].keys() == history.keys()
