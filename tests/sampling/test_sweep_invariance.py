@@ -147,6 +147,7 @@ MOVES = {
     (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
     (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
     (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),
+    (CollapsedSweep, "covariance_leap"): lambda sweep, state, rng: sweep.moves[1].leap(state, rng.integers(2, 8), rng),
     (CollapsedSweep, "jump"): CollapsedSweep.jump,
     (CollapsedSweep, "censored"): CollapsedSweep.move_censored,
     (GibbsSweep, "kinetic"): GibbsSweep.move_kinetic,
@@ -208,6 +209,16 @@ def test_the_noise_move_and_the_glide_share_out_the_covariance_parameters():
 
     assert moved_by(noise_move) == {"noise_covariance", "rho", "white_share"}
     assert moved_by(discrepancy_glide) == {"discrepancy_sd", "discrepancy_correlation", "psi_factors", "psi_time"}
+
+
+def test_warm_up_gives_leaps_to_the_skewed_covariance_coordinates_alone():
+    sweep, rng = tuned("discrepancy", CollapsedSweep, 1.0), np.random.default_rng(6)
+    state = sweep.begin(exact_draws("discrepancy", CollapsedSweep, 1.0)[0][0])
+    history = stack([stack([sweep.step(state, rng, True)[1]] * 900)])
+    history["position"] = rng.standard_normal(history["position"].shape)
+    history["position"][..., [0, 4]] = -rng.exponential(size=(1, 900, 2))
+    history["forces"][:] = np.nan
+    assert list(sweep.moves[1].retune(history, 10, 1.0)["long_tailed"]) == [4]
 
 
 def test_gibbs_guided_by_wrong_derivatives_is_invariant():

@@ -47,6 +47,11 @@ def later_part(values: Floats) -> Floats:
     return pool(values[:, values.shape[1] // 3 :])
 
 
+def skewness(positions: Floats) -> Floats:
+    deviations = positions - positions.mean(axis=0)
+    return np.mean(deviations**3, axis=0) / np.maximum(positions.std(axis=0), 1e-100) ** 3
+
+
 def refit_modes(tuning: Arrays, positions: Floats) -> Arrays:
     """Each mode's centre and spread from the draws nearest to it, shrunk towards its Laplace approximation."""
     labels = Mixture(tuning["centres"], tuning["roots"]).nearest(positions)

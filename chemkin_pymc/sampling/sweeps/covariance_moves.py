@@ -5,6 +5,7 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
+from chemkin_pymc.sampling.kernels.mixture import Mixture, independence
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
@@ -17,6 +18,8 @@ LEAST_GLIDING_ROWS = 8
 """In smaller blocks a gradient costs little more than a value, and there is nothing to save."""
 FORCE_SAMPLES = 4
 """How many of an iteration's gradients are kept to learn the force from."""
+LEAST_SKEWNESS = 1.0
+"""Of a coordinate that gets leaps of its own. An exponential tail has 2."""
 
 
 class CovarianceMoves:
@@ -41,6 +44,8 @@ class CovarianceMoves:
                 state, rescued = self.creep(state, rng)
         elif warming and glides:
             self._with_gradient(state, self._marginal, samples)
+        if len(long_tailed := self._tuning.get("long_tailed", ())):
+            state, _ = self.leap(state, rng.choice(long_tailed), rng)
         if not warming:
             return state, {"covariance_acceptance": adaptation.mean_of_tried([followed, rescued, *glides])}
         blank = np.full(self._posterior.censored.sum() + 2 * len(state.position) - self._block.start, np.nan)
@@ -72,6 +77,20 @@ class CovarianceMoves:
         )
         return self._marginal.settle(state, move, rng)
 
+    def leap(self, state: State, coordinate: int, rng: np.random.Generator) -> tuple[State, float]:
+        """A Student draw of one coordinate, which comes back at once from a tail where paths would take hundreds."""
+        alone = slice(coordinate, coordinate + 1)
+        spreads = np.linalg.norm(self._tuning["roots"][:, alone], axis=2, keepdims=True)
+
+        def target(value: Floats) -> Evaluation[State] | None:
+            position = state.position.copy()
+            position[alone] = value
+            return self._marginal.at(self._posterior.with_rest(state, position[self._block]), alone)
+
+        proposal = Mixture(self._tuning["centres"][:, alone], spreads)
+        move = independence(required(self._marginal.at(state, alone)), target, proposal, rng)
+        return self._marginal.settle(state, move, rng)
+
     def _hamiltonian(
         self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
         samples: list[Floats],
@@ -101,6 +120,9 @@ class CovarianceMoves:
         tuning: Arrays = {
             "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
         }
+        if progress > adaptation.SETTLING:
+            skewed = adaptation.skewness(adaptation.later_part(history["position"])[:, self._block])
+            tuning["long_tailed"] = self._block.start + np.flatnonzero(np.abs(skewed) > LEAST_SKEWNESS)
         tight, heaviest = ~self._tuning["loose"], np.argmax(self._tuning["shares"])
         samples = pool(pool(history["forces"][:, history["forces"].shape[1] // 8 :]))
         cells, positions, gradients = np.hsplit(samples, [len(tight), len(tight) + self._posterior.priors.size])
