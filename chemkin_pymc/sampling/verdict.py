@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chemkin_pymc.model.defaults import squared_span
+from chemkin_pymc.model.defaults import covariance_parts, squared_span
 from chemkin_pymc.sampling.arrays import pool
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 from chemkin_pymc.sampling.progress import Progress
@@ -34,11 +34,13 @@ def problems(posterior: Posterior, progress: Progress, sampler: str) -> list[str
 
 def _describe_modes(posterior: Posterior, progress: Progress) -> str:
     count = posterior.priors.kinetic_count
-    names = [*posterior.study.scheme.parameters, *(f"noise_sd[{each.name}]" for each in posterior.study.responses)]
+    study, sources = posterior.study, covariance_parts(posterior.study)
+    names = [*study.scheme.parameters, *(f"{part}_sd[{each.name}]" for part in sources for each in study.responses)]
     parts = []
     for centre, share in zip(progress.modes["centres"], mode_shares(progress), strict=True):
         prior = posterior.priors.evaluate(centre)
-        values = [*prior.variables[:count], *np.sqrt(prior.covariances.noise.diagonal())]
+        variances = np.concatenate([getattr(prior.covariances, part).diagonal() for part in sources])
+        values = [*prior.variables[:count], *np.sqrt(variances)]
         place = ", ".join(f"{name} = {value:.3g}" for name, value in zip(names, values, strict=True))
         parts.append(f"{share:.1%} of the draws near {place}")
     return f"The posterior has {len(parts)} modes: {'; '.join(parts)}."

@@ -10,6 +10,7 @@ from chemkin_pymc.sampling.sweeps.low_rank import LowRankDiscrepancy, choose_anc
 from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.covariances import Covariances
+from chemkin_pymc.sampling.target.posterior import factorize
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of, some_state
 
@@ -37,6 +38,12 @@ def test_with_every_point_an_anchor_the_stand_in_is_exact(posterior, loose):
     exact = Covariances.from_vector(state.factor.gradient(residuals, 1, Cell.LOOSE), len(at.noise))
     for name in ("discrepancy", "psi_factors", "psi_time"):
         np.testing.assert_allclose(getattr(found, name), getattr(exact, name), rtol=1e-4)
+
+    other = at._replace(discrepancy=3 * at.discrepancy, psi_time=at.psi_time / 2)
+    moved = state.but(factor=factorize(state.factor.blocks, other))
+    first, second = (posterior.log_likelihood(each, dropping=Cell.LOOSE) for each in (state, moved))
+    before, after = (stand_in.log_density(stand_in.estimate(residuals), each) for each in (at, other))
+    assert after - before == pytest.approx(second - first, rel=1e-4)
 
 
 def test_a_root_for_some_coordinates_gives_their_conditional_covariance():

@@ -11,6 +11,7 @@ from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.parallel import Shared, Workers
 from chemkin_pymc.sampling.start import laplace
 from chemkin_pymc.sampling.start.curve_fit import CurveFit
+from chemkin_pymc.sampling.start.scouting import scout_discrepancy
 from chemkin_pymc.sampling.sweeps.protocol import Sweep
 from chemkin_pymc.sampling.target import censoring
 from chemkin_pymc.sampling.target.posterior import Posterior
@@ -51,9 +52,11 @@ def _distinct_curve_fits(shared: Shared[Posterior], workers: Workers) -> list[Fl
     return near[: 3 if posterior.is_large else 8]
 
 
-def _other_covariance_starts(posterior: Posterior, best: Floats) -> list[Floats]:
+def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.Mode | None) -> list[Floats]:
     """The best kinetic parameters with covariance parameters from elsewhere, where modes of their own may lie."""
-    if posterior.is_large or not (posterior.study.discrepancy.enabled or posterior.study.noise.times == "correlated"):
+    if posterior.is_large:
+        return scout_discrepancy(posterior, known) if known and posterior.study.discrepancy.enabled else []
+    if not (posterior.study.discrepancy.enabled or posterior.study.noise.times == "correlated"):
         return []
     starts = [np.concatenate([best[posterior.kinetic], draw[posterior.rest]]) for draw in posterior.prior_positions[:2]]
     # With rho near 0 and a huge noise s.d., a small fixed white share can act as the whole of the noise.
@@ -94,7 +97,7 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
         first = laplace.find_peak(posterior, starts[0])
         known = first and laplace.weigh(posterior, first)
         floor, best = (_floor(posterior, first), first.position) if first else (-np.inf, starts[0])
-        others = starts[1:] + _other_covariance_starts(posterior, best)
+        others = starts[1:] + _other_covariance_starts(posterior, best, known)
         found = workers.map(_find_peak, [(shared, start, floor, known) for start in others])
         peaks = [peak for peak in (known, *found) if peak is not None]
     modes = _weigh_distinct(posterior, peaks)

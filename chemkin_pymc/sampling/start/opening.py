@@ -25,7 +25,9 @@ def first_tuning(
     """The tuning that warm-up starts from, and a record of the emulator's design if one was built."""
     kind, matter = SWEEPS[sampler], modes_that_matter(modes)
     tuning = kind.initial_tuning(posterior, modes)
-    if matter > 1 and temperatures is None and sampler != "nuts":
+    # Every rung would factorise a large covariance of its own, and the default sweep can jump between modes unaided.
+    jumps_suffice = posterior.is_large and sampler == "default"
+    if matter > 1 and temperatures is None and sampler != "nuts" and not jumps_suffice:
         temperatures = AUTOMATIC_TEMPERATURES
         note(f"The start found {matter} modes that matter, so tempering is on, with {temperatures} temperatures.")
     elif matter > 1 and not temperatures and sampler != "default":

@@ -1,8 +1,10 @@
-"""A cheap stand-in for the gradient in the discrepancy's parameters, where the discrepancy is smooth.
+"""A cheap stand-in for the density and its gradient in the discrepancy's parameters, where the discrepancy is smooth.
 
 D is taken to be U Z, an interpolation between its values Z at a few anchor points, and the noise is held at a typical
 value. The data then come down to an estimate of Z with error covariance V, whose density is N(0, Sigma (x) S + V).
 """
+
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -42,17 +44,34 @@ class LowRankDiscrepancy:
         information[np.diag_indices_from(information)] += 1e-9 * information.diagonal().max()
         self._error = np.linalg.inv(information)
 
+    @classmethod
+    def about(cls, posterior: Posterior, loose: np.ndarray, centre: Floats, root: Floats) -> Self:
+        """For a mode with this centre and this root of its covariance."""
+        rough = centre + np.linalg.norm(root, axis=1) * posterior.priors.coordinates_of("psi_")
+        return cls(posterior, loose, posterior.priors.evaluate(rough).covariances)
+
     def estimate(self, residuals: Floats) -> Floats:
         """Of Z, response by response."""
         weighted = self._noise.precision_times(np.where(self._left_out, 0.0, residuals))
         return self._error @ (weighted.T @ self._weights).ravel()
 
-    def gradient(self, estimate: Floats, at: Covariances) -> Floats:
-        """Of the estimate's log density, in the order of `Covariances.to_vector`; NaN if it has none."""
+    def _factor(self, at: Covariances) -> tuple[Floats, Floats, Floats | None]:
+        """S without and with its jitter, and the root of the estimate's covariance if there is one."""
         smooth = decay(at.psi_factors, self._distances[0]) * decay(at.psi_time, self._distances[1])
         correlation = smooth + JITTER * np.eye(len(smooth))
         root, failed = lapack.dpotrf(np.kron(at.discrepancy, correlation) + self._error, lower=True)
-        if failed:
+        return smooth, correlation, None if failed else root
+
+    def log_density(self, estimate: Floats, at: Covariances) -> float:
+        """Up to a constant."""
+        if (root := self._factor(at)[2]) is None:
+            return -np.inf
+        return float(-np.log(root.diagonal()).sum() - estimate @ lapack.dpotrs(root, estimate, lower=True)[0] / 2)
+
+    def gradient(self, estimate: Floats, at: Covariances) -> Floats:
+        """Of the estimate's log density, in the order of `Covariances.to_vector`; NaN if it has none."""
+        smooth, correlation, root = self._factor(at)
+        if root is None:
             return np.full(len(at.to_vector()), np.nan)
         pulled, lower = lapack.dpotrs(root, estimate, lower=True)[0], lapack.dpotri(root, lower=True)[0]
         slope = np.outer(pulled, pulled) - lower - lower.T + np.diag(lower.diagonal())

@@ -47,10 +47,9 @@ class SplitMoves:
 
     @cached_property
     def _stand_in(self) -> LowRankDiscrepancy:
-        priors, heaviest = self._posterior.priors, np.argmax(self._tuning["shares"])
-        spread = np.linalg.norm(self._tuning["roots"][heaviest], axis=1)
-        rough = self._tuning["centres"][heaviest] + spread * priors.coordinates_of("psi_")
-        return LowRankDiscrepancy(self._posterior, self._tuning["loose"], priors.evaluate(rough).covariances)
+        tuning, heaviest = self._tuning, np.argmax(self._tuning["shares"])
+        mode = tuning["centres"][heaviest], tuning["roots"][heaviest]
+        return LowRankDiscrepancy.about(self._posterior, tuning["loose"], *mode)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         state, of_noise = self.move_noise(state, rng)
