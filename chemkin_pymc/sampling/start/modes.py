@@ -95,7 +95,7 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     peaks: list[laplace.Peak] = []
     if starts:
         first = laplace.find_peak(posterior, starts[0])
-        known = first and laplace.weigh(posterior, first)
+        known = laplace.weigh(posterior, first) if first else None
         floor, best = (_floor(posterior, first), first.position) if first else (-np.inf, starts[0])
         others = starts[1:] + _other_covariance_starts(posterior, best, known)
         found = workers.map(_find_peak, [(shared, start, floor, known) for start in others])
