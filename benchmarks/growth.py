@@ -7,6 +7,7 @@ import resource
 import sys
 import time
 import tomllib
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,7 @@ def converge(title, study, truth, cores):
 
 
 def cost_by_runs():
+    warnings.simplefilter("ignore", ck.ConvergenceWarning)  # Ten draws are for timing only.
     print("| Runs of 10 rows | ms an iteration, independent times | correlated times |\n|---|---|---|")
     for runs in (6, 60, 600):
         costs = []

@@ -28,7 +28,7 @@ class Marginal:
         """Where the loose cells would nearly always cross their limits, only moves on this density get anywhere."""
         return replace(self, dropping=Cell.EMPTY)
 
-    def at(self, state: State | None, coordinates: slice) -> Evaluation[State] | None:
+    def at(self, state: State | None, coordinates: slice | np.ndarray) -> Evaluation[State] | None:
         if state is None:
             return None
         log_density = self.posterior.log_density(state, self.power, self.dropping)

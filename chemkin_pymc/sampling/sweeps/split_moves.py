@@ -12,6 +12,7 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian, leapfrog_path, root_moving_only
+from chemkin_pymc.sampling.kernels.mixture import Mixture, independence
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.low_rank import LowRankDiscrepancy
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
@@ -22,6 +23,7 @@ from chemkin_pymc.sampling.target.curves import Curve
 from chemkin_pymc.sampling.target.posterior import Posterior, State, factorize
 
 MOST_STEPS = 16
+CORRELATION_LEAPS = 8
 WHOLE_MOVES_AT_REST = {"gradient_share": 0.005, "covariance_glides": 0}
 
 
@@ -44,6 +46,7 @@ class SplitMoves:
         root = adaptation.typical_root(tuning, posterior.rest)
         of_noise = posterior.priors.coordinates_of("noise_", "rho", "white_share")[posterior.rest]
         self._noise_root, self._discrepancy_root = root_moving_only(root, of_noise), root_moving_only(root, ~of_noise)
+        self._correlation = np.flatnonzero(posterior.priors.coordinates_of("rho", "white_share"))
 
     @cached_property
     def _stand_in(self) -> LowRankDiscrepancy:
@@ -60,27 +63,47 @@ class SplitMoves:
         return state, {"noise_acceptance": of_noise, "discrepancy_acceptance": adaptation.mean_of_tried(glides)}
 
     def move_noise(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """Hamiltonian, given a draw of D."""
-        posterior, covariances = self._posterior, state.prior.covariances
-        if (factor := factorize(self._noise_blocks, covariances)) is None:
+        """Given a draw of D."""
+        posterior = self._posterior
+        if (factor := factorize(self._noise_blocks, state.prior.covariances)) is None:
             return state, 0.0
         discrepancy = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
         given = state.but(curve=Curve(state.curve.values + discrepancy), factor=factor)
-
-        def target(values: Floats) -> Evaluation[State] | None:
-            moved = posterior.with_rest(given, values)
-            # A model may tie the discrepancy to the noise, and D's own density is no part of this target.
-            if moved is None or not _same_discrepancy(moved.prior.covariances, covariances):
-                return None
-            return of_rest(posterior, moved, 1.0, self._marginal.dropping)
-
-        current = required(of_rest(posterior, given, 1.0, self._marginal.dropping))
-        trajectory = adaptation.trajectory(self._tuning["noise_step"], MOST_STEPS, rng)
-        move = hamiltonian(current, target, self._noise_root, *trajectory, rng)
-        moved, acceptance = self._marginal.settle(given, move, rng)
+        moved, acceptance = self._follow_noise_gradient(given, rng)
+        for _ in range(CORRELATION_LEAPS if len(self._correlation) else 0):
+            moved = self._leap_correlation(moved, rng)
         if moved is given or (whole := factorize(state.factor.blocks, moved.prior.covariances)) is None:
             return state, acceptance
         return moved.but(curve=state.curve, factor=whole), acceptance
+
+    def _with_noise(self, given: State, values: Floats) -> State | None:
+        moved = self._posterior.with_rest(given, values)
+        # A model may tie the discrepancy to the noise, and D's own density is no part of this target.
+        return moved if moved and _same_discrepancy(moved.prior.covariances, given.prior.covariances) else None
+
+    def _follow_noise_gradient(self, given: State, rng: np.random.Generator) -> tuple[State, float]:
+        def evaluate(at: State | None) -> Evaluation[State] | None:
+            return of_rest(self._posterior, at, 1.0, self._marginal.dropping)
+
+        def target(values: Floats) -> Evaluation[State] | None:
+            return evaluate(self._with_noise(given, values))
+
+        trajectory = adaptation.trajectory(self._tuning["noise_step"], MOST_STEPS, rng)
+        move = hamiltonian(required(evaluate(given)), target, self._noise_root, *trajectory, rng)
+        return self._marginal.settle(given, move, rng)
+
+    def _leap_correlation(self, given: State, rng: np.random.Generator) -> State:
+        """From about the prior. White noise is as well told by a large rho as by a large white share: an L shape."""
+        posterior, moving = self._posterior, self._correlation
+
+        def target(values: Floats) -> Evaluation[State] | None:
+            position = given.position.copy()
+            position[moving] = values
+            return self._marginal.at(self._with_noise(given, position[posterior.rest]), moving)
+
+        proposal = Mixture(posterior.prior_centre[None, moving], np.diag(posterior.prior_scale[moving])[None])
+        move = independence(required(self._marginal.at(given, moving)), target, proposal, rng)
+        return self._marginal.settle(given, move, rng)[0]
 
     def glide_discrepancy(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the low-rank stand-in's gradient, and accepted on one exact factorisation."""
