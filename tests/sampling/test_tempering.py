@@ -46,10 +46,11 @@ def test_tempering_turns_itself_on_and_weighs_two_modes_as_quadrature_does():
     assert any("has 2 modes" in note for note in fit.notes)
 
 
-@pytest.mark.parametrize("sampler", ["default", pytest.param("gibbs", marks=pytest.mark.slow)])
-def test_a_biased_emulator_leaves_the_exact_chain_right(sampler, monkeypatch):
+# Gibbs is slow to visit the tail, and a run too short to have done so underestimates its own standard errors.
+@pytest.mark.parametrize(("sampler", "draws"), [("default", 300), pytest.param("gibbs", 3000, marks=pytest.mark.slow)])
+def test_a_biased_emulator_leaves_the_exact_chain_right(sampler, draws, monkeypatch):
     exploring_with_bias(monkeypatch, 1.15, swap_rate=1.0)
-    fit = ck.fit(decay_study(), sampler=sampler, temperatures=2, draws=300, **QUIET)
+    fit = ck.fit(decay_study(), sampler=sampler, temperatures=2, draws=draws, **QUIET)
     assert 0.1 < fit.trace["tempering"]["swap_rate"].sel(rung=1).mean() < 0.8
     assert fit.trace["tempering"]["round_trips"].sum() > 0
     assert decay_errors(fit.trace["posterior"]) < THRESHOLD
