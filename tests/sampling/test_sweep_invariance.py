@@ -105,7 +105,8 @@ def tuned(name, kind, power):
     with mock.patch.object(covariance_moves, "LEAST_GLIDING_ROWS", 1):
         tuning = sweep.retune(stack([stack(history)]), 10, 0.35)
     assert tuning["covariance_glides"] > 0
-    return kind(posterior, tuning | modes, power=power)
+    assert tuning["kinetic_glides"] > 0
+    return kind(posterior, tuning | modes | {"long_tailed": np.array([2, 4])}, power=power)
 
 
 def statistics(sweep, state):
@@ -218,7 +219,12 @@ def test_warm_up_gives_leaps_to_the_skewed_covariance_coordinates_alone():
     history["position"] = rng.standard_normal(history["position"].shape)
     history["position"][..., [0, 4]] = -rng.exponential(size=(1, 900, 2))
     history["forces"][:] = np.nan
-    assert list(sweep.moves[1].retune(history, 10, 1.0)["long_tailed"]) == [4]
+    after_long, after_short = (
+        CollapsedSweep(sweep.posterior, sweep.tuning | {"warm_up": length}).retune(history, 10, 1.0)
+        for length in (250, 60)
+    )
+    assert list(after_long["long_tailed"]) == [4]
+    assert after_short["long_tailed"] is sweep.tuning["long_tailed"]
 
 
 def test_gibbs_guided_by_wrong_derivatives_is_invariant():

@@ -47,9 +47,10 @@ def later_part(values: Floats) -> Floats:
     return pool(values[:, values.shape[1] // 3 :])
 
 
-def skewness(positions: Floats) -> Floats:
-    deviations = positions - positions.mean(axis=0)
-    return np.mean(deviations**3, axis=0) / np.maximum(positions.std(axis=0), 1e-100) ** 3
+def long_tailed(positions: Floats, among: slice) -> np.ndarray:
+    """The coordinates that are skewed by more than 1. An exponential tail gives 2."""
+    deviations = positions[:, among] - positions[:, among].mean(axis=0)
+    return among.start + np.flatnonzero(np.abs(np.mean(deviations**3, axis=0)) > deviations.std(axis=0) ** 3)
 
 
 def refit_modes(tuning: Arrays, positions: Floats) -> Arrays:

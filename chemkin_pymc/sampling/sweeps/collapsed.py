@@ -28,8 +28,11 @@ class CollapsedSweep(Rung[State]):
 
     @property
     def warm_up(self) -> int:
-        usual = 50 if self.posterior.is_large else 80 + 10 * ((self.posterior.priors.kinetic_count + 1) // 2)
-        return int(self.tuning.get("warm_up", usual))
+        return int(self.tuning.get("warm_up", self._usual_warm_up))
+
+    @property
+    def _usual_warm_up(self) -> int:
+        return 50 if self.posterior.is_large else 80 + 10 * ((self.posterior.priors.kinetic_count + 1) // 2)
 
     @classmethod
     def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
@@ -121,6 +124,10 @@ class CollapsedSweep(Rung[State]):
         if 0.15 < progress <= adaptation.SETTLING:
             tuning |= adaptation.refit_modes(tuning, adaptation.later_part(history["position"]))
             tuning["loose"] = censoring.choose_loose(adaptation.later_part(history["crossings"]).astype(bool))
+        # Where warm-up was cut short the posterior is near to normal, and so few draws are skewed only by chance.
+        if progress > adaptation.SETTLING and self.warm_up >= self._usual_warm_up:
+            positions = adaptation.later_part(history["position"])
+            tuning["long_tailed"] = adaptation.long_tailed(positions, self.posterior.rest)
         return tuning
 
     def _warm_up_needed(self, history: Arrays, recent: int) -> int:

@@ -18,8 +18,6 @@ LEAST_GLIDING_ROWS = 8
 """In smaller blocks a gradient costs little more than a value, and there is nothing to save."""
 FORCE_SAMPLES = 4
 """How many of an iteration's gradients are kept to learn the force from."""
-LEAST_SKEWNESS = 1.0
-"""Of a coordinate that gets leaps of its own. An exponential tail has 2."""
 
 
 class CovarianceMoves:
@@ -120,9 +118,6 @@ class CovarianceMoves:
         tuning: Arrays = {
             "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
         }
-        if progress > adaptation.SETTLING:
-            skewed = adaptation.skewness(adaptation.later_part(history["position"])[:, self._block])
-            tuning["long_tailed"] = self._block.start + np.flatnonzero(np.abs(skewed) > LEAST_SKEWNESS)
         tight, heaviest = ~self._tuning["loose"], np.argmax(self._tuning["shares"])
         samples = pool(pool(history["forces"][:, history["forces"].shape[1] // 8 :]))
         cells, positions, gradients = np.hsplit(samples, [len(tight), len(tight) + self._posterior.priors.size])

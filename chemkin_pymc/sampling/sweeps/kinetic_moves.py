@@ -107,7 +107,8 @@ class KineticMoves:
         is_due = any(earlier + 1e-9 < point <= progress + 1e-9 for point in REFITS)
         if rate is None or (is_due and rate < 0.97):
             positions = adaptation.later_part(history["position"])
-            in_heaviest = self._modes.nearest(positions[:, self._block]) == np.argmax(self._tuning["shares"])
+            labels = Mixture(self._tuning["centres"], self._tuning["roots"]).nearest(positions)
+            in_heaviest = labels == np.argmax(self._tuning["shares"])
             if in_heaviest.any() and (curve := fit_quadratic_curve(self._marginal, positions[in_heaviest])):
                 tuning |= curve | {"kinetic_glides": 1, "langevin_share": 0.3}
         return tuning if rate is None else tuning | self._division_of_work(rate, progress)
