@@ -5,7 +5,7 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Arrays, Floats, pool
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
-from chemkin_pymc.sampling.kernels.mixture import Mixture, independence
+from chemkin_pymc.sampling.kernels.mixture import Mixture
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
@@ -79,15 +79,8 @@ class CovarianceMoves:
         """A Student draw of one coordinate, which comes back at once from a tail where paths would take hundreds."""
         alone = slice(coordinate, coordinate + 1)
         spreads = np.linalg.norm(self._tuning["roots"][:, alone], axis=2, keepdims=True)
-
-        def target(value: Floats) -> Evaluation[State] | None:
-            position = state.position.copy()
-            position[alone] = value
-            return self._marginal.at(self._posterior.with_rest(state, position[self._block]), alone)
-
         proposal = Mixture(self._tuning["centres"][:, alone], spreads)
-        move = independence(required(self._marginal.at(state, alone)), target, proposal, rng)
-        return self._marginal.settle(state, move, rng)
+        return self._marginal.leap(state, alone, proposal, self._posterior.with_rest, rng)
 
     def _hamiltonian(
         self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,

@@ -5,12 +5,16 @@ without their limits, and it is undone if any crosses its limit. A reversible mo
 it leaves a region, is reversible for that density restricted to the region.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move
+from chemkin_pymc.sampling.kernels.mixture import Mixture, independence
+from chemkin_pymc.sampling.sweeps.protocol import required
 from chemkin_pymc.sampling.target.blocks import Cell
 from chemkin_pymc.sampling.target.curves import Curves
 from chemkin_pymc.sampling.target.posterior import Posterior, State
@@ -33,6 +37,19 @@ class Marginal:
             return None
         log_density = self.posterior.log_density(state, self.power, self.dropping)
         return Evaluation(state.position[coordinates], log_density, state)
+
+    def leap(
+        self, state: State, moving: slice | np.ndarray, proposal: Mixture,
+        with_rest: Callable[[State, Floats], State | None], rng: np.random.Generator,
+    ) -> tuple[State, float]:  # fmt: skip
+        """Proposes the `moving` covariance coordinates afresh, and holds all others."""
+
+        def target(values: Floats) -> Evaluation[State] | None:
+            position = state.position.copy()
+            position[moving] = values
+            return self.at(with_rest(state, position[self.posterior.rest]), moving)
+
+        return self.settle(state, independence(required(self.at(state, moving)), target, proposal, rng), rng)
 
     def settle(self, state: State, move: Move[State], rng: np.random.Generator) -> tuple[State, float]:
         """Completes a move from `state`. The acceptance probability is passed on for tuning."""

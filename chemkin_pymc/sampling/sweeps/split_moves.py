@@ -12,7 +12,7 @@ import numpy as np
 from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian, leapfrog_path, root_moving_only
-from chemkin_pymc.sampling.kernels.mixture import Mixture, independence
+from chemkin_pymc.sampling.kernels.mixture import Mixture
 from chemkin_pymc.sampling.sweeps import adaptation
 from chemkin_pymc.sampling.sweeps.low_rank import LowRankDiscrepancy
 from chemkin_pymc.sampling.sweeps.marginal import Marginal
@@ -95,15 +95,8 @@ class SplitMoves:
     def _leap_correlation(self, given: State, rng: np.random.Generator) -> State:
         """From about the prior. White noise is as well told by a large rho as by a large white share: an L shape."""
         posterior, moving = self._posterior, self._correlation
-
-        def target(values: Floats) -> Evaluation[State] | None:
-            position = given.position.copy()
-            position[moving] = values
-            return self._marginal.at(self._with_noise(given, position[posterior.rest]), moving)
-
         proposal = Mixture(posterior.prior_centre[None, moving], np.diag(posterior.prior_scale[moving])[None])
-        move = independence(required(self._marginal.at(given, moving)), target, proposal, rng)
-        return self._marginal.settle(given, move, rng)[0]
+        return self._marginal.leap(given, moving, proposal, self._with_noise, rng)[0]
 
     def glide_discrepancy(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the low-rank stand-in's gradient, and accepted on one exact factorisation."""
