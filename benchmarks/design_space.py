@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from chemkin_pymc.design import Predictor, acceptable_ranges, optimize, predict, probability_map
-from chemkin_pymc.design.space import Space
-from chemkin_pymc.design.specification import Specification
+from chemkin_pymc.design_space import Predictor, acceptable_ranges, optimize, predict, probability_map
+from chemkin_pymc.design_space.space.space import Space
+from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.sampling import load_fit
 
 

@@ -13,7 +13,7 @@ from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 if TYPE_CHECKING:
     from chemkin_pymc.analysis import compare, power_sensitivity, prior_sensitivity
     from chemkin_pymc.checking import check
-    from chemkin_pymc.design import Predictor, acceptable_ranges, optimize, predict, probability_map
+    from chemkin_pymc.design_space import Predictor, acceptable_ranges, optimize, predict, probability_map
     from chemkin_pymc.examples import example
     from chemkin_pymc.kinetics import simulate
     from chemkin_pymc.model import build_model
@@ -59,7 +59,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "analysis": ["compare", "power_sensitivity", "prior_sensitivity"],
     "checking": ["check"],
-    "design": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map"],
+    "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map"],
     "examples": ["example"],
     "kinetics": ["simulate"],
     "model": ["build_model"],

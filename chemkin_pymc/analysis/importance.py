@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chemkin_pymc.design.monte_carlo import standard_error
+from chemkin_pymc.design_space.predictive.monte_carlo import standard_error
 from chemkin_pymc.sampling.arrays import Floats
 
 LEAST_DRAWS = 50

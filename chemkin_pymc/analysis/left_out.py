@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.design.rectangle import log_rectangle
+from chemkin_pymc.design_space.predictive.rectangle import log_rectangle
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout, decay, noise_distances
 from chemkin_pymc.sampling.arrays import Floats

@@ -14,10 +14,10 @@ import pandas as pd
 
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
-from chemkin_pymc.design import Optimum, Predictor, optimize
-from chemkin_pymc.design.predictive import Probability
-from chemkin_pymc.design.space import Space, point_names
-from chemkin_pymc.design.specification import Specification
+from chemkin_pymc.design_space import Optimum, Predictor, optimize
+from chemkin_pymc.design_space.predictive.mixture import Probability
+from chemkin_pymc.design_space.space.space import Space, point_names
+from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.arrays import Floats
@@ -25,7 +25,7 @@ from chemkin_pymc.sampling.messages import Messages
 from chemkin_pymc.sampling.parallel import Workers
 from chemkin_pymc.sampling.storage import Folder
 from chemkin_pymc.study import Study
-from chemkin_pymc.study.wording import located
+from chemkin_pymc.study.keys.wording import located
 
 type Scenarios = Sequence[str] | Mapping[str, Mapping[str, Any] | Study] | None
 

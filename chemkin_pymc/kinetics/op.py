@@ -15,11 +15,11 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import cache_key_for_constant, numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
-from chemkin_pymc.kinetics.entries import entry
-from chemkin_pymc.kinetics.native import add_atomically, call_for_word, integers_at, shifted, symbol_finder
+from chemkin_pymc.kinetics.driver.entries import entry
+from chemkin_pymc.kinetics.driver.native import add_atomically, call_for_word, integers_at, shifted, symbol_finder
+from chemkin_pymc.kinetics.driver.workspace import INDEX, SENSITIVITIES, VALUES
 from chemkin_pymc.kinetics.schedule import LONGEST, Schedule
 from chemkin_pymc.kinetics.simulator import Simulator
-from chemkin_pymc.kinetics.workspace import INDEX, SENSITIVITIES, VALUES
 
 _BACKWARD = -1
 _FIRST_ORDER_ONLY = "The ODE solution has first derivatives only."

@@ -13,11 +13,11 @@ import numpy as np
 import sympy
 
 from chemkin_pymc.cache import cached
-from chemkin_pymc.kinetics import workspace
-from chemkin_pymc.kinetics.codegen import Manifest, generate
-from chemkin_pymc.kinetics.engines import Engine
-from chemkin_pymc.kinetics.probe import SOLVER_OPERATIONS, VECTOR_OPERATIONS
-from chemkin_pymc.study.scheme import Scheme
+from chemkin_pymc.kinetics.codegen.module import Manifest, generate
+from chemkin_pymc.kinetics.driver import workspace
+from chemkin_pymc.kinetics.sundials.engines import Engine
+from chemkin_pymc.kinetics.sundials.probe import SOLVER_OPERATIONS, VECTOR_OPERATIONS
+from chemkin_pymc.study.chemistry.scheme import Scheme
 
 STEP_BUDGET = 20_000
 """The most steps between two breaks, at the default tolerance or a looser one."""
@@ -73,7 +73,7 @@ def _digest(*parts: object) -> str:
 @functools.cache
 def source_digest() -> str:
     """Changes with any edit to this package, whose files together fix the workspace's layout."""
-    return _digest([path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))])
+    return _digest([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
 
 
 def _generator_version() -> str:

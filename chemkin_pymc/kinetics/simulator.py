@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics import failures
-from chemkin_pymc.kinetics.engines import find_engine
-from chemkin_pymc.kinetics.entries import entry
+from chemkin_pymc.kinetics.driver import failures
+from chemkin_pymc.kinetics.driver.entries import entry
+from chemkin_pymc.kinetics.driver.workspace import INDEX, ROUGH_SENSITIVITIES, SENSITIVITIES, VALUES
 from chemkin_pymc.kinetics.plan import plan_for
 from chemkin_pymc.kinetics.schedule import LONGEST, SETTINGS, Schedule, make_schedule
-from chemkin_pymc.kinetics.workspace import INDEX, ROUGH_SENSITIVITIES, SENSITIVITIES, VALUES
-from chemkin_pymc.study.scheme import Scheme
+from chemkin_pymc.kinetics.sundials.engines import find_engine
+from chemkin_pymc.study.chemistry.scheme import Scheme
 
 if TYPE_CHECKING:
     from chemkin_pymc.study import Study

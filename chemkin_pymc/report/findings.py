@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from chemkin_pymc.analysis import PowerSensitivity, power_sensitivity
-from chemkin_pymc.design import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
-from chemkin_pymc.design.ranges import check_probability
-from chemkin_pymc.design.space import Space
-from chemkin_pymc.design.specification import Specification
+from chemkin_pymc.design_space import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
+from chemkin_pymc.design_space.ranges import check_probability
+from chemkin_pymc.design_space.space.space import Space
+from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.sampling import Fit

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from chemkin_pymc.design import Optimum, Ranges
-from chemkin_pymc.design.maps import map_table
+from chemkin_pymc.design_space import Optimum, Ranges
+from chemkin_pymc.design_space.maps import map_table
 from chemkin_pymc.files import safe_csv, write_atomically, write_json, write_text
 from chemkin_pymc.sampling import Fit
 

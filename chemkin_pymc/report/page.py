@@ -14,7 +14,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from chemkin_pymc import __version__
-from chemkin_pymc.design.notes import covered
+from chemkin_pymc.design_space.notes import covered
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_text
 from chemkin_pymc.model import describe_priors

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from chemkin_pymc.design import Predictor, predict
-from chemkin_pymc.design.space import point_names
+from chemkin_pymc.design_space import Predictor, predict
+from chemkin_pymc.design_space.space.space import point_names
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling import Fit

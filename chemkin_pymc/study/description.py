@@ -8,11 +8,11 @@ import sympy
 from sympy import Expr
 from sympy.printing.str import StrPrinter
 
-from chemkin_pymc.study.arithmetic import number
-from chemkin_pymc.study.priors import NORMAL_975, Prior
-from chemkin_pymc.study.scheme import Step
+from chemkin_pymc.study.chemistry.arithmetic import number
+from chemkin_pymc.study.chemistry.scheme import Step
+from chemkin_pymc.study.keys.wording import counted, listed
+from chemkin_pymc.study.statistics.priors import NORMAL_975, Prior
 from chemkin_pymc.study.study import Study
-from chemkin_pymc.study.wording import counted, listed
 
 _RUNS_SHOWN = 20
 

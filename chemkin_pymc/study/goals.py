@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.study.keys.schema import StudyKeys
+from chemkin_pymc.study.keys.wording import located, suggestion
 from chemkin_pymc.study.responses import Response
-from chemkin_pymc.study.schema import StudyKeys
-from chemkin_pymc.study.wording import located, suggestion
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.cells import Cell, censoring
-from chemkin_pymc.study.conditions import check_conditions
-from chemkin_pymc.study.reachability import structural_zeros
+from chemkin_pymc.study.chemistry.conditions import check_conditions
+from chemkin_pymc.study.chemistry.reachability import structural_zeros
+from chemkin_pymc.study.chemistry.scheme import Scheme
+from chemkin_pymc.study.keys.wording import counted, rows_named
 from chemkin_pymc.study.responses import Response
-from chemkin_pymc.study.scheme import Scheme
-from chemkin_pymc.study.table import Table, not_a_number
-from chemkin_pymc.study.wording import counted, rows_named
+from chemkin_pymc.study.tables.cells import Cell, censoring
+from chemkin_pymc.study.tables.table import Table, not_a_number
 
 
 @dataclass(frozen=True, eq=False)

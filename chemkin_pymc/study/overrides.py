@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.residuals import PRIOR_KEYS
-from chemkin_pymc.study.wording import suggestion
+from chemkin_pymc.study.keys.wording import suggestion
+from chemkin_pymc.study.statistics.residuals import PRIOR_KEYS
 
 _REPLACED_WHOLE = ("parameters", "factors", "noise", "discrepancy")
 _SHARED_BY_SCENARIOS = ("format", "data", "units", "scenarios")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.conditions import check_conditions
+from chemkin_pymc.study.chemistry.conditions import check_conditions
+from chemkin_pymc.study.chemistry.scheme import Scheme
+from chemkin_pymc.study.keys.schema import StudyKeys
+from chemkin_pymc.study.keys.wording import listed
 from chemkin_pymc.study.observations import Observations
-from chemkin_pymc.study.reading import read_point_table
-from chemkin_pymc.study.schema import StudyKeys
-from chemkin_pymc.study.scheme import Scheme
-from chemkin_pymc.study.table import Table
-from chemkin_pymc.study.wording import listed
+from chemkin_pymc.study.tables.reading import read_point_table
+from chemkin_pymc.study.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

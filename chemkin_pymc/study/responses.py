@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.cells import Cell, censoring
-from chemkin_pymc.study.schema import ResponseKeys
+from chemkin_pymc.study.keys.schema import ResponseKeys
+from chemkin_pymc.study.tables.cells import Cell, censoring
 
 _RELATIVE_FLOOR = 1e-12
 

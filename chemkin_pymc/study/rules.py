@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import limits
+from chemkin_pymc.study.keys import limits
+from chemkin_pymc.study.keys.wording import located
 from chemkin_pymc.study.observations import Observations
-from chemkin_pymc.study.priors import Prior, prior_support
-from chemkin_pymc.study.residuals import Discrepancy, Noise, scalar_priors
-from chemkin_pymc.study.wording import located
+from chemkin_pymc.study.statistics.priors import Prior, prior_support
+from chemkin_pymc.study.statistics.residuals import Discrepancy, Noise, scalar_priors
 
 if TYPE_CHECKING:
     from chemkin_pymc.study.study import Study

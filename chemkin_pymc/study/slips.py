@@ -9,18 +9,18 @@ import numpy as np
 from sympy import Expr
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import symbols
-from chemkin_pymc.study.arithmetic import evaluate, number
-from chemkin_pymc.study.conditions import check_conditions
-from chemkin_pymc.study.headers import folded, same_unit
-from chemkin_pymc.study.names import Names
-from chemkin_pymc.study.priors import prior_support
-from chemkin_pymc.study.reachability import known_settings, possibly_present
-from chemkin_pymc.study.residuals import PRIOR_KEYS
-from chemkin_pymc.study.schema import StudyKeys
-from chemkin_pymc.study.table import Table
-from chemkin_pymc.study.units import ZERO_CELSIUS
-from chemkin_pymc.study.wording import listed
+from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.arithmetic import evaluate, number
+from chemkin_pymc.study.chemistry.conditions import check_conditions
+from chemkin_pymc.study.chemistry.names import Names
+from chemkin_pymc.study.chemistry.reachability import known_settings, possibly_present
+from chemkin_pymc.study.keys.schema import StudyKeys
+from chemkin_pymc.study.keys.units import ZERO_CELSIUS
+from chemkin_pymc.study.keys.wording import listed
+from chemkin_pymc.study.statistics.priors import prior_support
+from chemkin_pymc.study.statistics.residuals import PRIOR_KEYS
+from chemkin_pymc.study.tables.headers import folded, same_unit
+from chemkin_pymc.study.tables.table import Table
 
 if TYPE_CHECKING:
     from chemkin_pymc.study.study import Study

@@ -12,27 +12,27 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import symbols
-from chemkin_pymc.study.arithmetic import number
-from chemkin_pymc.study.chemistry import build_scheme, read_equations
+from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.arithmetic import number
+from chemkin_pymc.study.chemistry.building import build_scheme, read_equations
+from chemkin_pymc.study.chemistry.names import Names
+from chemkin_pymc.study.chemistry.parameter_units import infer_parameter_units
+from chemkin_pymc.study.chemistry.scheme import Scheme
 from chemkin_pymc.study.goals import Factor, Limits, read_factors, read_specification
-from chemkin_pymc.study.names import Names
+from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys
+from chemkin_pymc.study.keys.study_file import read_study_file
+from chemkin_pymc.study.keys.units import Units, read_units
+from chemkin_pymc.study.keys.wording import listed, located, suggestion
 from chemkin_pymc.study.observations import Observations, read_observations
 from chemkin_pymc.study.overrides import overridden, prior_changes, scenario_keys
-from chemkin_pymc.study.parameter_units import infer_parameter_units
 from chemkin_pymc.study.points import Points, read_points
-from chemkin_pymc.study.priors import Prior, capture_variables, prior_keys, read_prior
-from chemkin_pymc.study.reading import read_data
-from chemkin_pymc.study.residuals import Discrepancy, Noise, read_discrepancy, read_noise
 from chemkin_pymc.study.responses import Response, read_response
 from chemkin_pymc.study.rules import check_parameter_names, check_priors, check_size
-from chemkin_pymc.study.schema import StudyKeys, plain, validate_keys
-from chemkin_pymc.study.scheme import Scheme
 from chemkin_pymc.study.slips import likely_slips
-from chemkin_pymc.study.study_file import read_study_file
-from chemkin_pymc.study.table import Table
-from chemkin_pymc.study.units import Units, read_units
-from chemkin_pymc.study.wording import listed, located, suggestion
+from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, read_prior
+from chemkin_pymc.study.statistics.residuals import Discrepancy, Noise, read_discrepancy, read_noise
+from chemkin_pymc.study.tables.reading import read_data
+from chemkin_pymc.study.tables.table import Table
 
 DOCUMENT_FORMAT = 1
 

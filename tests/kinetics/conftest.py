@@ -1,7 +1,7 @@
 import pytest
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics.engines import find_engine
+from chemkin_pymc.kinetics.sundials.engines import find_engine
 from tests.kinetics.helpers import NEEDS_SUNODE
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics import Simulator, engines
+from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.kinetics.driver.workspace import read
 from chemkin_pymc.kinetics.plan import plan_for
-from chemkin_pymc.kinetics.workspace import read
+from chemkin_pymc.kinetics.sundials import engines
 from tests.kinetics.helpers import API_TRUTH, CHAIN, NEEDS_SUNODE, ROOT, Problem, api_synthesis
 
 HAS_SUNODE = importlib.util.find_spec("sunode") is not None

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import Study, symbols
+from chemkin_pymc.study import Study
+from chemkin_pymc.study.chemistry import symbols
 
 WIDE = {"between": [1e-3, 1]}
 

@@ -12,7 +12,8 @@ import openpyxl
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import limits, load_study
+from chemkin_pymc.study import load_study
+from chemkin_pymc.study.keys import limits
 from tests.study.helpers import STUDY_FILE, make_study, with_reaction, write_study
 
 MEMORY_BYTES = 1_500_000_000

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from chemkin_pymc.study import symbols
+from chemkin_pymc.study.chemistry import symbols
 from tests.study.helpers import WIDE, make_study, refused, value_of, with_reaction
 
 HEATED = {"initial": {"A": 1}, "temperature": 40, "reference_temperature": 25}

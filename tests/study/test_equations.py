@@ -5,7 +5,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.equations import Equation, parse_equations
+from chemkin_pymc.study.chemistry.equations import Equation, parse_equations
 from tests.study.helpers import refused
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study import Units, symbols
-from chemkin_pymc.study.names import Names
+from chemkin_pymc.study import Units
+from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.names import Names
 from tests.study.helpers import WIDE, make_study, mentions, refused, value_of, with_reaction
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from chemkin_pymc.study import limits
+from chemkin_pymc.study.keys import limits
 from tests.study.helpers import make_study, with_reaction
 
 ROOT = Path(__file__).parents[2]

@@ -1,7 +1,8 @@
 import re
 from pathlib import Path
 
-from chemkin_pymc.study import load_study, schema
+from chemkin_pymc.study import load_study
+from chemkin_pymc.study.keys import schema
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "study-format.md").read_text(encoding="utf-8")
 

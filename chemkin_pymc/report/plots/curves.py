@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from chemkin_pymc.design import Optimum
-from chemkin_pymc.design.sites import cross
+from chemkin_pymc.design_space import Optimum
+from chemkin_pymc.design_space.space.sites import cross
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.report.findings import time_window
 from chemkin_pymc.report.plots import canvas

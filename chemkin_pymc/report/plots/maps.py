@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from scipy.special import ndtri
 
-from chemkin_pymc.design import Ranges
+from chemkin_pymc.design_space import Ranges
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import GREY, INK, ORANGE, WIDTH, swatch
 from chemkin_pymc.report.wording import number, unit_of, with_unit

@@ -1,0 +1,80 @@
+"""Predictions for a table of settings and times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chemkin_pymc.design_space.notes import cautions, outside_runs
+from chemkin_pymc.design_space.predictive.mixture import Fitted, Normals
+from chemkin_pymc.design_space.predictive.predictor import MIN_DRAWS, Predictor
+from chemkin_pymc.design_space.space.space import Space, point_names
+from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.errors import InputError
+
+QUANTILES = {"q025": 0.025, "median": 0.5, "q975": 0.975}
+MAX_DRAWS = 4096
+MAX_EXACT_SETTINGS = 100
+SOLVE_BUDGET = 50_000
+NORMAL_BUDGET = 2_000_000
+"""Draws times rows."""
+HELD_NUMBERS = 8_000_000
+
+
+def predict(
+    fit: Fitted, points: Any, *, noise: bool = True, factor_sd: bool = True, predictor: Predictor | None = None
+) -> pd.DataFrame:
+    """For a new batch at each row of `points`: its probability of meeting specification, and each response's quantiles.
+
+    `points` is a file, a DataFrame, a mapping or a list of mappings. Without `noise`, the results are for the batch's
+    true composition rather than its measured one. Without `factor_sd`, factors are taken to be held exactly.
+    `attrs["notes"]` says what bears on the results.
+    """
+    predictor, study = Predictor.of(fit, predictor), fit.study
+    given = study.read_points(points)
+    rows = np.column_stack([given.settings, given.time])
+    if not len(rows):
+        raise InputError("There are no points to predict at. Give at least one row of settings and time.")
+    # The specified responses come first, in its order, so that `optimize` and this agree at one point.
+    names = list(dict.fromkeys([*study.specification, *(response.name for response in study.responses)]))
+    specification = Specification.of(study, names)
+    notes = [*given.notes, *predictor.notes()]
+
+    space = Space.of(study, dict(zip(point_names(study), zip(rows.min(0), rows.max(0), strict=True), strict=True)))
+    distinct, setting_of_row = np.unique(given.settings, axis=0, return_inverse=True)
+    task = predictor.exact_task(specification, noise)
+    if len(distinct) > MAX_EXACT_SETTINGS:
+        task = predictor.task(space, specification, noise)
+        notes.append(task.emulator.summary)
+    count = min(MAX_DRAWS, NORMAL_BUDGET // len(rows))
+    if task.solves_each_setting(space):
+        count = min(count, SOLVE_BUDGET // len(distinct))
+    nodes = 16 if len(rows) <= 100 else 2
+    predictive = task.estimating(predictor.draws, max(count, MIN_DRAWS), nodes, factor_sd)
+
+    # Rows with the same settings stay together, since one solve serves them all.
+    order = np.argsort(setting_of_row, kind="stable")
+    step = max(1, HELD_NUMBERS // (len(predictive.draws) * len(names) ** 2))
+    pieces = []
+    for start in range(0, len(rows), step):
+        index = order[start : start + step]
+        parts = list(predictive.normals(rows[index]))
+        found, normals = predictive.summarize(parts), Normals.join(parts)
+        columns = {"probability": found.joint, "probability_se": found.se} if study.specification else {}
+        columns |= {f"probability_{name}": found.each[names.index(name)] for name in study.specification}
+        quantiles = {label: normals.quantile(level) for label, level in QUANTILES.items()}
+        for response in study.responses:
+            for label, values in quantiles.items():
+                columns[f"{response.name}_{label}"] = response.from_model_scale(values[:, names.index(response.name)])
+        flags = {"extrapolation": outside_runs(study, rows[index]).any(axis=1), "failed_solves": found.failed}
+        pieces.append(pd.DataFrame(columns | flags, index=index))
+    results = pd.concat(pieces).sort_index()
+
+    notes += cautions(study, rows, results["failed_solves"].to_numpy(), factor_sd)
+    if results["failed_solves"].any():
+        notes.append("Quantiles are over the draws whose solve succeeded.")
+    if replaced := [name for name in given.table if name in results]:
+        notes.append(f"The input's columns {', '.join(replaced)} were replaced by the results of the same name.")
+    table = pd.concat([given.table.drop(columns=replaced).reset_index(drop=True), results], axis=1)
+    table.attrs["notes"] = tuple(notes)
+    return table

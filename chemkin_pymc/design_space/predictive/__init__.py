@@ -1,0 +1,1 @@
+"""The posterior predictive distribution of a new batch."""

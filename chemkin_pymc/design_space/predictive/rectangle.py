@@ -1,0 +1,105 @@
+"""The probability that a multivariate normal lies in a rectangle."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from chemkin_pymc.design_space.space.space import Array
+
+NEGLIGIBLE = 1e-5
+PIVOT_FLOOR = 1e-14
+
+
+def lattice(count: int, nodes: int, dimension: int, rng: np.random.Generator) -> Array:
+    """`count` folded lattices with stratified shifts, (count, nodes, dimension). Two nodes are an antithetic pair."""
+    strata = rng.permuted(np.tile(np.arange(count)[:, None, None], dimension), axis=0)
+    shifts = (strata + rng.random(strata.shape)) / count
+    generator = np.array([pow(7, power, nodes) for power in range(dimension)])
+    points = (np.arange(nodes)[:, None] * generator / nodes + shifts) % 1
+    return np.clip(np.abs(2 * points - 1), 1e-12, 1 - 1e-12)
+
+
+def _log_interval(mean: Array, sd: Array, lower: float, upper: float) -> Array:
+    """log P(lower < Normal(mean, sd) < upper)"""
+    if np.isinf(lower):
+        return log_ndtr((upper - mean) / sd)
+    if np.isinf(upper):
+        return log_ndtr((mean - lower) / sd)
+    # Reflected into the lower tail, where the distribution function keeps its digits.
+    centre, half = -np.abs((lower + upper) / 2 - mean) / sd, (upper - lower) / 2 / sd
+    near, far = log_ndtr(centre + half), log_ndtr(centre - half)
+    return near + np.log(-np.expm1(np.minimum(far - near, -1e-300)))
+
+
+def _truncated_quantile(mean: Array, sd: Array, lower: float, upper: float, log_mass: Array, share: Array) -> Array:
+    """The standardised value below which lies `share` of the interval's mass."""
+    if np.isinf(lower):
+        return ndtri_exp(np.log(share) + log_mass)
+    if np.isinf(upper):
+        return -ndtri_exp(np.log1p(-share) + log_mass)
+    reflect = mean < (lower + upper) / 2
+    start = np.where(reflect, mean - upper, lower - mean) / sd
+    quantile = ndtri_exp(np.logaddexp(log_ndtr(start), np.log(np.where(reflect, 1 - share, share)) + log_mass))
+    return np.where(reflect, -quantile, quantile)
+
+
+def _log_ghk(
+    mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array, cases: NDArray[np.bool_]
+) -> Array:
+    """Geweke, Hajivassiliou and Keane's estimate: the product of each coordinate's probability, given draws of the
+    earlier ones inside their limits. Only the chosen `cases` are computed.
+    """
+    count, index = len(lower), np.flatnonzero(cases)
+    centres = list(mean.reshape(-1, count).take(index, axis=0).T)
+    remaining = np.ascontiguousarray(covariance.reshape(-1, count, count).take(index, axis=0).T)
+    floors = [PIVOT_FLOOR * remaining[k, k] for k in range(count)]
+    uniforms = uniforms.T.take(index // cases.shape[1], axis=-1)
+    log_weight = np.zeros(uniforms.shape[1:])
+    for k in range(count):
+        if np.isinf(lower[k]) and np.isinf(upper[k]):
+            continue
+        sd = np.sqrt(np.maximum(remaining[k, k], floors[k]))
+        log_mass = _log_interval(centres[k], sd, lower[k], upper[k])
+        log_weight += log_mass
+        if k + 1 < count:
+            value = _truncated_quantile(centres[k], sd, lower[k], upper[k], log_mass, uniforms[k])
+            loadings = remaining[k + 1 :, k] / sd
+            remaining[k + 1 :, k + 1 :] -= loadings[:, None] * loadings
+            centres[k + 1 :] = [centre + by * value for centre, by in zip(centres[k + 1 :], loadings, strict=True)]
+    peak = log_weight.max(axis=0)
+    return peak + np.log(np.exp(log_weight - peak).mean(axis=0))
+
+
+def rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> tuple[Array, Array]:
+    """The probability of all limits (B, N) and of each (K, B, N). Where a mean is NaN, they are 0.
+
+    `mean` is (B, N, K), `covariance` (B, N, K, K) and `uniforms` (B, nodes, K - 1). The estimate is unbiased, and
+    smooth in its arguments for fixed `uniforms`. Where the separate limits already fix the answer to within NEGLIGIBLE,
+    their product is taken.
+    """
+    each = np.empty((len(lower), *mean.shape[:2]))
+    for k in range(len(lower)):
+        centre, sd = mean[..., k], np.sqrt(covariance[..., k, k])
+        each[k] = _below((centre - lower[k]) / sd if np.isinf(upper[k]) else (upper[k] - centre) / sd)
+        if np.isfinite(lower[k]) and np.isfinite(upper[k]):
+            each[k] -= _below((lower[k] - centre) / sd)
+    joint = each.prod(axis=0)
+    open_cases = ((each < 1 - NEGLIGIBLE).sum(axis=0) > 1) & (each.min(axis=0) > NEGLIGIBLE)
+    joint[open_cases] = np.exp(_log_ghk(mean, covariance, lower, upper, uniforms, open_cases))
+    return joint, each
+
+
+def log_rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> Array:
+    """The logarithm of `rectangle`'s joint probability, which is slower, but right however small that is."""
+    if len(lower) == 1:
+        uniforms = uniforms[:, :1]
+    solved, joint = ~np.isnan(mean[..., 0]), np.full(mean.shape[:2], -np.inf)
+    joint[solved] = _log_ghk(mean, covariance, lower, upper, uniforms, solved)
+    return joint
+
+
+def _below(scores: Array) -> Array:
+    """The normal distribution function, evaluated only where it is neither 0 nor 1 to nine places."""
+    result, near = (scores > 0).astype(float), np.abs(scores) < 6.2
+    result[near] = ndtr(scores[near])
+    return result

@@ -1,0 +1,1 @@
+"""The settings that may be chosen, and the specification that they must meet."""

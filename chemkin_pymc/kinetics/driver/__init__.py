@@ -1,0 +1,1 @@
+"""The native loop that takes CVODES through each run."""

@@ -1,0 +1,62 @@
+"""The native entry point for values and forward sensitivities, over every draw and every run."""
+
+import math
+
+from chemkin_pymc.kinetics.driver import cvodes, preparation, run
+from chemkin_pymc.kinetics.driver.native import (
+    Pointer,
+    call,
+    doubles_at,
+    fill,
+    integers_at,
+    routine,
+    shifted,
+    workspace_at,
+)
+from chemkin_pymc.kinetics.driver.workspace import VALUES, Status
+from chemkin_pymc.kinetics.schedule import ROWS, RUNS, SETTINGS, STARTS
+
+
+@routine
+def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
+    """One run's settings, sorted times, rows, and number of samples."""
+    words = integers_at(schedule)
+    first, rows_at = words[STARTS + index], STARTS + words[RUNS] + 1
+    times = shifted(doubles_at(schedule), rows_at + words[ROWS])
+    settings = shifted(times, words[ROWS] + index * words[SETTINGS])
+    return settings, shifted(times, first), shifted(words, rows_at + first), words[STARTS + index + 1] - first
+
+
+def forward(
+    workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
+) -> int:
+    """Returns the number of draws that failed.
+
+    With `keep_going`, a run is NaN from its failure on, and so is any one sample at which a response is undefined.
+    """
+    work, sizes = workspace_at(workspace), integers_at(schedule)
+    work.mode, work.keep_going = mode, keep_going
+    broken = cvodes.open_library(work)
+    failures = 0
+    for draw in range(draws):
+        point = shifted(doubles_at(parameters), draw * work.parameters)
+        out = shifted(doubles_at(values), draw * sizes[ROWS] * work.responses)
+        work.status = Status.SOLVED.value
+        for index in range(sizes[RUNS]):
+            settings, times, rows, count = unpack(schedule, index)
+            work.samples_solved = 0
+            status = Status.INTEGRATOR if broken else preparation.prepare(work, point, settings, times[count - 1])
+            if status == Status.SOLVED:
+                if mode != VALUES:
+                    call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
+                    preparation.choose_directions(work, point)
+                status = run.solve(work, times, rows, count, out, doubles_at(jacobian), out, False)
+            if status != Status.SOLVED:
+                work.status, work.failed_run = status.value, index
+                if not keep_going:
+                    break
+                for sample in range(work.samples_solved, count):
+                    fill(shifted(out, rows[sample] * work.responses), work.responses, math.nan)
+        failures += work.status != Status.SOLVED.value
+    cvodes.close_library(work)
+    return failures

@@ -1,0 +1,220 @@
+"""One run, from its charge to its last sample: the values and, if asked for, their forward sensitivities."""
+
+import math
+
+from chemkin_pymc.kinetics.driver import cvodes
+from chemkin_pymc.kinetics.driver.cvodes import sensitivity_count
+from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, add_multiple, call, copy, fill, routine, shifted
+from chemkin_pymc.kinetics.driver.workspace import ORIGIN, SKIPPED, VALUES, WIDTHS, Status
+
+_ADAMS_STIFFNESS = 100.0
+_ADAMS_BUDGET = 1_000
+
+
+@routine
+def evaluate(work: Workspace, function: int, time: float, out: Pointer) -> None:
+    call(function, time, work.amounts, work.constants, work.phase, out)
+
+
+@routine
+def passed(work: Workspace) -> Pointer:
+    return shifted(work.phase, WIDTHS + work.species)
+
+
+@routine
+def firing(work: Workspace) -> Pointer:
+    return shifted(work.phase, WIDTHS + work.species + work.breaks)
+
+
+@routine
+def break_moves(work: Workspace, event: int) -> bool:
+    """Whether a break's time depends on a parameter, and has not been held back at 0."""
+    slot = work.break_slots[event]
+    return slot < work.active and work.constants[slot] >= 0
+
+
+@routine
+def _push(work: Workspace, outputs: int, columns: int) -> None:
+    """pushed[direction, output] = slopes[output, :columns] . (sensitivities, seeds)[direction]."""
+    size, active = work.species, work.active
+    fill(work.pushed, work.directions * outputs, 0.0)
+    for output in range(outputs):
+        for column in range(columns):
+            slope = work.slopes[output * (size + active) + column]
+            if slope != 0:
+                tangents = shifted(work.sensitivities, column) if column < size else shifted(work.seeds, column - size)
+                stride = size if column < size else active
+                for direction in range(work.directions):
+                    work.pushed[direction * outputs + output] += slope * tangents[direction * stride]
+
+
+@routine
+def _jump(work: Workspace, function: int, slopes: int, time: float) -> None:
+    """Replaces the amounts by a function of them, carrying the sensitivities along."""
+    if sensitivity_count(work):
+        evaluate(work, slopes, time, work.slopes)
+        _push(work, work.species, work.species + work.active)
+        copy(work.pushed, work.sensitivities, work.directions * work.species)
+    evaluate(work, function, time, work.result)
+    copy(work.result, work.amounts, work.species)
+
+
+@routine
+def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None:
+    """s += sign * f * d(break time): between sensitivities at a fixed time and those that move with the break."""
+    if sensitivity_count(work) and break_moves(work, event):
+        evaluate(work, work.change, time, work.result)
+        for direction in range(work.directions):
+            shift = sign * work.seeds[direction * work.active + work.break_slots[event]]
+            for index in range(work.species):
+                work.sensitivities[direction * work.species + index] += shift * work.result[index]
+
+
+@routine
+def _pass_break(work: Workspace, position: int) -> None:
+    event, time = work.break_order[position], work.break_times[position]
+    copy(work.amounts, shifted(work.before, position * work.species), work.species)
+    _follow_break(work, event, time, 1.0)
+    work.phase[ORIGIN] = time
+    passed(work)[event] = firing(work)[event] = 1.0
+    _jump(work, work.event, work.event_slopes, time)
+    firing(work)[event] = 0.0
+    _follow_break(work, event, time, -1.0)
+    copy(work.amounts, shifted(work.after, position * work.species), work.species)
+    work.breaks_passed = position + 1
+
+
+@routine
+def _fastest_rate(work: Workspace, time: float, amounts: Pointer) -> float:
+    """The largest row sum of |df/damounts|, which bounds every eigenvalue."""
+    call(work.change_slopes, time, amounts, work.constants, work.phase, work.slopes)
+    fastest = 0.0
+    for row in range(work.species):
+        total = 0.0
+        for column in range(work.species):
+            total += abs(work.slopes[row * (work.species + work.active) + column])
+        fastest = max(fastest, total) if math.isfinite(total) else math.inf
+    return fastest
+
+
+@routine
+def _skip_opening_if_safe(work: Workspace, first_time: float) -> None:
+    """Leaves the opening step out if the error, of order (max(1 / first time, other rates) / k)^2, is rtol / 100."""
+    allowed = 0.1 * math.sqrt(work.rtol) * work.opening_rate[0]
+    if allowed * first_time >= 1:
+        work.phase[SKIPPED] = 1.0
+        evaluate(work, work.opening, 0.0, work.result)
+        if max(_fastest_rate(work, 0.0, work.amounts), _fastest_rate(work, 0.0, work.result)) <= allowed:
+            _jump(work, work.opening, work.opening_slopes, 0.0)
+        else:
+            work.phase[SKIPPED] = 0.0
+
+
+@routine
+def _has_volume(work: Workspace, time: float) -> bool:
+    """Leaves the responses, the least amount and the volume in `result`."""
+    work.failed_at = time
+    evaluate(work, work.observe, time, work.result)
+    return work.result[work.responses + 1] > 0
+
+
+@routine
+def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
+    responses, count, size = work.responses, work.parameters, work.species
+    if not _has_volume(work, time):
+        return Status.BAD_VOLUME
+    if not work.result[responses] >= -100 * work.rtol * work.scale:
+        return Status.NEGATIVE_AMOUNT
+    for response in range(responses):
+        values[response] = work.result[response]
+        if not math.isfinite(values[response]):
+            return Status.BAD_RESPONSE
+    if work.mode == VALUES:
+        return Status.SOLVED
+    evaluate(work, work.observe_slopes, time, work.slopes)
+    _push(work, responses, size)
+    for response in range(responses):
+        row = shifted(jacobian, response * count)
+        fill(row, count, 0.0)
+        for direction in range(work.directions):
+            add_multiple(
+                work.pushed[direction * responses + response], shifted(work.chain, direction * count), row, count
+            )
+        for slot in range(work.active):
+            slope = work.slopes[response * (size + work.active) + size + slot]
+            add_multiple(slope, shifted(work.constant_slopes, slot * count), row, count)
+        for parameter in range(count):
+            if not math.isfinite(row[parameter]):
+                return Status.BAD_DERIVATIVE
+    return Status.SOLVED
+
+
+@routine
+def integrate(
+    work: Workspace, times: Pointer, rows: Pointer, count: int, values: Pointer, jacobian: Pointer, history: Pointer,
+    keep_history: bool, try_adams: bool,
+) -> Status:  # fmt: skip
+    """Solves a prepared run at its sorted times, writing each sample to its row and, if asked, its amounts in order."""
+    size, responses = work.species, work.responses
+    fill(work.amounts, size, 0.0)
+    fill(work.sensitivities, sensitivity_count(work) * size, 0.0)
+    fill(passed(work), 2 * work.breaks, 0.0)
+    work.phase[SKIPPED] = 0.0
+    sample = work.samples_solved = 0
+    for position in range(work.breaks):
+        _pass_break(work, position)
+        origin = now = work.break_times[position]
+        end = work.break_times[position + 1] if position + 1 < work.breaks else math.inf
+        length = min(end, times[count - 1]) - origin
+        budget = 0
+        while sample < count:
+            target = min(times[sample], end)
+            if target > now:
+                flag = 0
+                if now == origin:
+                    _skip_opening_if_safe(work, target)
+                    mild = try_adams and _fastest_rate(work, origin, work.amounts) * length <= _ADAMS_STIFFNESS
+                    budget = _ADAMS_BUDGET if mild else work.step_budget
+                    work.time_cell[0] = 0.0
+                    flag = cvodes.restart(work, cvodes.ADAMS if mild else cvodes.BDF, length)
+                work.flag = flag if flag else cvodes.advance(work, target - origin, budget)
+                if work.flag:
+                    work.failed_at = origin + work.time_cell[0]
+                    return Status.INTEGRATOR
+                now = target
+                if target == end and not (_has_volume(work, origin) and _has_volume(work, end)):
+                    return Status.BAD_VOLUME
+            if target == end:
+                break
+            row = rows[sample] * responses
+            status = _observe(work, now, shifted(values, row), shifted(jacobian, row * work.parameters))
+            if status == Status.BAD_RESPONSE and work.keep_going:
+                # A ratio may be 0 / 0 at the start and sound ever after, so only this sample is lost.
+                fill(shifted(values, row), responses, math.nan)
+                work.status = status.value
+            elif status != Status.SOLVED:
+                return status
+            if keep_history:
+                copy(work.amounts, shifted(history, sample * size), size)
+            sample = work.samples_solved = sample + 1
+        if sample == count:
+            break
+    return Status.SOLVED
+
+
+@routine
+def solve(
+    work: Workspace, times: Pointer, rows: Pointer, count: int, values: Pointer, jacobian: Pointer, history: Pointer,
+    keep_history: bool,
+) -> Status:  # fmt: skip
+    """Tries Adams's method where the run starts out mild, and BDF throughout if that fails."""
+    try_adams = work.smooth != 0
+    while True:
+        status = integrate(work, times, rows, count, values, jacobian, history, keep_history, try_adams)
+        if status == Status.SOLVED:
+            return status
+        # After a failure CVODES's history may hold NaN, which restarting would not clear.
+        cvodes.close_integrator(work)
+        if not try_adams or work.method != cvodes.ADAMS:
+            return status
+        try_adams = False

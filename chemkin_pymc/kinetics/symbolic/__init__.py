@@ -1,0 +1,1 @@
+"""A scheme as symbolic differential equations."""

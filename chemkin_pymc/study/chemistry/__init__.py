@@ -1,0 +1,1 @@
+"""From reaction equations and expressions to a `Scheme`."""

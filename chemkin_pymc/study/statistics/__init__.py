@@ -1,0 +1,1 @@
+"""A study's statistical choices, and its priors as plain data."""

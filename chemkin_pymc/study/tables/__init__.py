@@ -1,0 +1,1 @@
+"""From a data file or DataFrame to a `Table`."""
