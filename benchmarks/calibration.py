@@ -21,8 +21,8 @@ from benchmarks.calibration_studies import ARMS, NEW_BATCHES, make_study, simula
 from benchmarks.calibration_summary import RANKED_DRAWS, summarize
 from chemkin_pymc.analysis.refitting import compile_posterior, refit
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.sampling.options import Options
-from chemkin_pymc.sampling.parallel import Workers, connect
+from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.parallel import Workers, connect
 
 CHAINS, DRAWS, BATCH = 2, 100, 10
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.convergence import scalar_series
+from chemkin_pymc.results.convergence import scalar_series
 
 PLAIN = {"noise": {"times": "independent", "responses": "independent"}, "discrepancy": {"enabled": False}}
 

@@ -14,12 +14,12 @@ import pytensor.tensor as pt
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from benchmarks import solver
+from chemkin_pymc.arrays import pool
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.kinetics.op import solve_responses
 from chemkin_pymc.model.defaults import correlation_priors
 from chemkin_pymc.model.layout import JITTER, noise_distances
 from chemkin_pymc.model.priors import declare, declare_covariance
-from chemkin_pymc.sampling.arrays import pool
 
 HAS_SUNODE = importlib.util.find_spec("sunode") is not None
 

@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 import chemkin_pymc as ck
 from benchmarks import peers
-from chemkin_pymc.sampling.arrays import stack
-from chemkin_pymc.sampling.driver import Driver
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.options import Options
-from chemkin_pymc.sampling.parallel import Shared, Workers
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.arrays import stack
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.runner.driver import Driver
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.variables import diagnose_draws
 
 SEEDS = (1, 2, 3)

@@ -10,7 +10,7 @@ from chemkin_pymc.checking import as_study
 from chemkin_pymc.report.findings import Findings, obstacle, work_out
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
-from chemkin_pymc.sampling.messages import Messages
+from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.study import Study
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.convergence import scalar_series
+from chemkin_pymc.results.convergence import scalar_series
 
 FOLDER = os.environ.get("CHEMKIN_PYMC_CASES")
 CASES = sorted(file.parent for file in Path(FOLDER).glob("*/expected.json")) if FOLDER else []

@@ -15,13 +15,13 @@ from chemkin_pymc.analysis.left_out import log_densities, runs_with_data, withou
 from chemkin_pymc.analysis.same_data import require_same_data
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import ConvergenceWarning, InputError
+from chemkin_pymc.results.fit import OWN_MODEL
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.options import Options
-from chemkin_pymc.sampling.parallel import Shared, Workers
-from chemkin_pymc.sampling.result import OWN_MODEL
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.study import Study
 
 MOST_DRAWS = 2000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space.predictive.monte_carlo import standard_error
-from chemkin_pymc.sampling.arrays import Floats
 
 LEAST_DRAWS = 50
 

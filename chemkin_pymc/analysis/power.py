@@ -13,15 +13,15 @@ import xarray as xr
 
 from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
 from chemkin_pymc.analysis.tables import by_row
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.predictor import CHECK_DRAWS
 from chemkin_pymc.design_space.predictive.rectangle import lattice, rectangle
 from chemkin_pymc.design_space.space.space import Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.convergence import scalar_series
 
 POWERS = (0.8, 1.0, 1.25)
 NUDGES = (0.99, 1.01)

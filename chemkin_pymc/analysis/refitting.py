@@ -4,11 +4,11 @@ from dataclasses import asdict
 
 from chemkin_pymc.model import build_model
 from chemkin_pymc.sampling import Fit, verdict
-from chemkin_pymc.sampling.driver import Driver
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.options import Options
-from chemkin_pymc.sampling.parallel import Shared, Workers
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.runner.driver import Driver
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
 

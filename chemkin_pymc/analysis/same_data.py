@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.study import Study
 
 

@@ -14,16 +14,16 @@ import pandas as pd
 
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.mixture import Probability
 from chemkin_pymc.design_space.space.space import Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import ConvergenceWarning, InputError
+from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.parallel import Workers
-from chemkin_pymc.sampling.storage import Folder
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.parallel import Workers
 from chemkin_pymc.study import Study
 from chemkin_pymc.study.keys.wording import located
 

@@ -10,8 +10,8 @@ from typing import Any
 from chemkin_pymc import sampling
 from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.options import Options
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.study import Study
 
 _DEFAULTS = {"draws": None, "max_draws": None, "chains": 4, "sampler": "default", "temperatures": None, "engine": None}

@@ -29,7 +29,7 @@ def sampling(fit_options: dict[str, Any]) -> Iterator[dict[str, Any]]:
             if scheduler is None:
                 yield fit_options
             else:
-                from chemkin_pymc.sampling.parallel import connect
+                from chemkin_pymc.sampling.runner.parallel import connect
 
                 yield fit_options | {"client": stack.enter_context(connect(scheduler))}
     except KeyboardInterrupt:

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.convergence import scalar_series
 
 UNIDENTIFIED_WIDTH, WEAK_WIDTH, WEAK_FACTOR = 0.75, 0.4, 10.0
 TIED_CORRELATION = 0.95

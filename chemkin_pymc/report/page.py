@@ -21,8 +21,8 @@ from chemkin_pymc.model import describe_priors
 from chemkin_pymc.report import evidence, plots, wording
 from chemkin_pymc.report.findings import Findings, work_out
 from chemkin_pymc.report.trust import MOST_PARETO_K, assess
+from chemkin_pymc.results.convergence import LEAST_ESS, MOST_R_HAT
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.convergence import LEAST_ESS, MOST_R_HAT
 from chemkin_pymc.study import describe
 
 TRACES_SHOWN = 8

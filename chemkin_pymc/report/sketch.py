@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Predictor, predict
 from chemkin_pymc.design_space.space.space import point_names
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
+from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
-from chemkin_pymc.sampling.draws import Draws
 from chemkin_pymc.study import Study
 
 

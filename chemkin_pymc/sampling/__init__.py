@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from chemkin_pymc.sampling.result import Fit, load_fit
+from chemkin_pymc.results.fit import Fit, load_fit
 
 if TYPE_CHECKING:
     from chemkin_pymc.sampling.fitting import fit

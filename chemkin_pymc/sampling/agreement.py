@@ -3,8 +3,8 @@
 import numpy as np
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.sampling.target.posterior import Posterior, factorize
-from chemkin_pymc.sampling.target.priors import FUSED
+from chemkin_pymc.sampling.posterior.posterior import Posterior, factorize
+from chemkin_pymc.sampling.posterior.priors import FUSED
 
 
 def require_same_likelihood(posterior: Posterior) -> None:

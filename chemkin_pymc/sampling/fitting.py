@@ -18,16 +18,16 @@ import pymc as pm
 from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model import build_model, prior_checks
+from chemkin_pymc.results.fit import OWN_MODEL, Fit, load_fit
+from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling import verdict
 from chemkin_pymc.sampling.agreement import require_same_likelihood
-from chemkin_pymc.sampling.driver import Driver
-from chemkin_pymc.sampling.messages import Messages
-from chemkin_pymc.sampling.options import Options
-from chemkin_pymc.sampling.parallel import Shared, Workers
-from chemkin_pymc.sampling.progress import Progress, load_checkpoint, save_checkpoint
-from chemkin_pymc.sampling.result import OWN_MODEL, Fit, load_fit
-from chemkin_pymc.sampling.storage import Folder
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.runner.driver import Driver
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.parallel import Shared, Workers
+from chemkin_pymc.sampling.runner.progress import Progress, load_checkpoint, save_checkpoint
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from chemkin_pymc.sampling.arrays import Arrays, Floats, stack
-from chemkin_pymc.sampling.target.blocks import Cell
-from chemkin_pymc.sampling.target.covariances import Covariances
-from chemkin_pymc.sampling.target.posterior import Posterior, State
+from chemkin_pymc.arrays import Arrays, Floats, stack
+from chemkin_pymc.sampling.posterior.blocks import Cell
+from chemkin_pymc.sampling.posterior.covariances import Covariances
+from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 
 
 def pointwise_log_likelihood(posterior: Posterior, cells: Floats, weighted: Floats, precision: Floats) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from chemkin_pymc.arrays import Arrays, part, stack
 from chemkin_pymc.model.priors import is_improper
-from chemkin_pymc.sampling.arrays import Arrays, part, stack
-from chemkin_pymc.sampling.progress import Progress
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.variables import covariance_matrices, labelled, parameter_dataset
 
 TIE_BREAK = 1e-6

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.model.defaults import covariance_parts, fixed_correlation_values
-from chemkin_pymc.sampling.arrays import Arrays, Floats
-from chemkin_pymc.sampling.convergence import Diagnostics, diagnose, scalar_series
-from chemkin_pymc.sampling.target.covariances import SCALARS
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.results.convergence import Diagnostics, diagnose, scalar_series
+from chemkin_pymc.sampling.posterior.covariances import SCALARS
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 
 SAMPLE_DIMS = ("chain", "draw")
 

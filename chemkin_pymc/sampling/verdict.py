@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from chemkin_pymc.arrays import pool
 from chemkin_pymc.model.defaults import covariance_parts, squared_span
-from chemkin_pymc.sampling.arrays import pool
+from chemkin_pymc.sampling.initialisation.modes import MATTERS, modes_that_matter
 from chemkin_pymc.sampling.kernels.mixture import Mixture
-from chemkin_pymc.sampling.progress import Progress
-from chemkin_pymc.sampling.start.modes import MATTERS, modes_that_matter
-from chemkin_pymc.sampling.target.covariances import SCALARS
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.covariances import SCALARS
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.variables import diagnose_draws
 
 MOST_DIVERGENT_SHARE = 0.01

@@ -7,7 +7,7 @@ from chemkin_pymc import InputError, build_model
 from chemkin_pymc.analysis import compare
 from chemkin_pymc.analysis.left_out import without_run
 from chemkin_pymc.analysis.same_data import require_same_data
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 from tests.analysis.helpers import LIMIT, OPTIONS, line_data, line_study, log_likelihoods, posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:The comparison is unreliable")

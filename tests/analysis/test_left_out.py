@@ -6,7 +6,7 @@ from scipy import stats
 from chemkin_pymc import Study
 from chemkin_pymc.analysis.left_out import log_densities, without_run
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 
 TIMES, CHARGES = np.tile([1.0, 2.0, 4.0], 3), np.repeat([1.0, 1.0, 2.0], 3)
 RUNS, OFFSET = np.repeat([0, 1, 2], 3), 0.1

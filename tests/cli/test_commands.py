@@ -6,7 +6,7 @@ import pytest
 from distributed import LocalCluster
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.driver import Driver
+from chemkin_pymc.sampling.runner.driver import Driver
 from tests.cli import helpers
 from tests.cli.helpers import call, closed_form, plain_data, plain_keys, write_plain_study, write_study
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 
 K1, K1_SD, K2, NOISE_SD = 0.1, 0.003, 0.05, 0.05

@@ -13,7 +13,7 @@ from scipy import stats
 import chemkin_pymc as ck
 from chemkin_pymc.model import describe_priors, prior_checks
 from chemkin_pymc.model.layout import Layout
-from chemkin_pymc.sampling.target.covariances import Covariances
+from chemkin_pymc.sampling.posterior.covariances import Covariances
 from tests.model.helpers import (
     DATA,
     INVERSE_WISHART,

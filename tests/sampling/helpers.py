@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 from tests.model.helpers import VARIANTS, small_study
 
 THRESHOLD = 4.5

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior.blocks import Cell
+from chemkin_pymc.sampling.posterior.conditionals import of_kinetic, of_rest
 from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
-from chemkin_pymc.sampling.target import censoring
-from chemkin_pymc.sampling.target.blocks import Cell
-from chemkin_pymc.sampling.target.conditionals import of_kinetic, of_rest
 from tests.model.helpers import VARIANTS, closed_form, dense_log_density, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 

@@ -7,7 +7,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.convergence import scalar_series
+from chemkin_pymc.results.convergence import scalar_series
 from tests.model.helpers import DATA, VARIANTS, closed_form, small_study
 from tests.sampling.helpers import THRESHOLD
 from tests.sampling.studies import PLAIN, RATE, decay_errors, decay_study, standard_errors_off

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.sampling.native.paths import quartic_path
-from chemkin_pymc.sampling.sweeps.force import Gradients, learnt_path
+from chemkin_pymc.sampling.samplers.force import Gradients, learnt_path
 from tests.sampling.paths import CENTRE, GRAM, PATHS, PRIOR_SLOPES, RESIDUALS
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.sampling.kernels.rmlmh import metric_drift
-from chemkin_pymc.sampling.target.curves import Curve
-from chemkin_pymc.sampling.target.fisher import CorrelationParameters, mean_geometry
+from chemkin_pymc.sampling.posterior.curves import Curve
+from chemkin_pymc.sampling.posterior.fisher import CorrelationParameters, mean_geometry
 from tests.model.helpers import closed_form, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 

@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling import driver
-from chemkin_pymc.sampling.parallel import Workers
-from chemkin_pymc.sampling.progress import load_checkpoint
+from chemkin_pymc.sampling.runner import driver
+from chemkin_pymc.sampling.runner.parallel import Workers
+from chemkin_pymc.sampling.runner.progress import load_checkpoint
 from tests.model.helpers import VARIANTS, small_study
 from tests.sampling.studies import decay_study
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from chemkin_pymc.sampling.arrays import stack
+from chemkin_pymc.arrays import stack
 from chemkin_pymc.sampling.kernels.hamiltonian import leapfrog_path, root_moving_only
-from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
-from chemkin_pymc.sampling.sweeps.low_rank import LowRankDiscrepancy, choose_anchors
-from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
-from chemkin_pymc.sampling.target.blocks import Cell
-from chemkin_pymc.sampling.target.covariances import Covariances
-from chemkin_pymc.sampling.target.posterior import factorize
+from chemkin_pymc.sampling.posterior.blocks import Cell
+from chemkin_pymc.sampling.posterior.covariances import Covariances
+from chemkin_pymc.sampling.posterior.posterior import factorize
+from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.samplers.low_rank import LowRankDiscrepancy, choose_anchors
+from chemkin_pymc.sampling.samplers.split_moves import SplitMoves
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of, some_state
 

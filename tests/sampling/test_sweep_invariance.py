@@ -13,16 +13,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from chemkin_pymc.sampling.arrays import stack
+from chemkin_pymc.arrays import stack
 from chemkin_pymc.sampling.kernels.truncated import Limits
-from chemkin_pymc.sampling.sweeps import covariance_moves
-from chemkin_pymc.sampling.sweeps.collapsed import CollapsedSweep
-from chemkin_pymc.sampling.sweeps.gibbs import GibbsSweep
-from chemkin_pymc.sampling.sweeps.marginal import Marginal
-from chemkin_pymc.sampling.sweeps.split_moves import SplitMoves
-from chemkin_pymc.sampling.target.curves import Curve
-from chemkin_pymc.sampling.target.error_draws import ErrorDraws
-from chemkin_pymc.sampling.target.prior_draws import draw_positions
+from chemkin_pymc.sampling.posterior.curves import Curve
+from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
+from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
+from chemkin_pymc.sampling.samplers import covariance_moves
+from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
+from chemkin_pymc.sampling.samplers.marginal import Marginal
+from chemkin_pymc.sampling.samplers.split_moves import SplitMoves
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
 

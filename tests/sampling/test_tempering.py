@@ -5,10 +5,10 @@ import pytest
 
 import chemkin_pymc as ck
 from chemkin_pymc.emulator import KroneckerGP
-from chemkin_pymc.sampling import driver
-from chemkin_pymc.sampling.start import opening
-from chemkin_pymc.sampling.start.exploration import Exploration
-from chemkin_pymc.sampling.sweeps.protocol import Rung
+from chemkin_pymc.sampling.initialisation import opening
+from chemkin_pymc.sampling.initialisation.exploration import Exploration
+from chemkin_pymc.sampling.runner import driver
+from chemkin_pymc.sampling.samplers.protocol import Rung
 from tests.sampling.helpers import THRESHOLD
 from tests.sampling.studies import (
     decay_errors,

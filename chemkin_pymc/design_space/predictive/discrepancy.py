@@ -8,7 +8,7 @@ from chemkin_pymc.design_space.space.sites import Sites
 from chemkin_pymc.design_space.space.space import Array
 from chemkin_pymc.emulator.block import inverse_factor
 from chemkin_pymc.model.layout import JITTER, Layout
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 
 KEPT_NUMBERS, LEAST_KEPT_DRAWS = 20_000_000, 24
 WORKING_NUMBERS = 100_000

@@ -12,7 +12,7 @@ from chemkin_pymc.design_space.space.sites import Sites, at_own_times, cross
 from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 
 MAX_PROBABILITY_ERROR = 0.01
 MAX_RELATIVE_RMSE = 0.1

@@ -19,7 +19,7 @@ from chemkin_pymc.design_space.space.space import MAX_DEVIATIONS, Array, factor_
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 
 WORKING_NUMBERS = 500_000

@@ -14,7 +14,7 @@ from chemkin_pymc.design_space.space.breaks import Breaks
 from chemkin_pymc.design_space.space.space import Space, factor_sds
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 
 SEARCH_STRAYS = 64
 MIN_DRAWS, CHECK_DRAWS = 250, 2048

@@ -7,7 +7,7 @@ takes these too.
 import numpy as np
 
 from chemkin_pymc.design_space.space.space import Array, Space
-from chemkin_pymc.sampling.draws import Draws
+from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.arithmetic import evaluate

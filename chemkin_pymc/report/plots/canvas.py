@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.report.wording import number, with_unit
-from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.study import Study
 
 INK, GREY = "#1f2933", "#7b8794"

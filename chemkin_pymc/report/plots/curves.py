@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum
 from chemkin_pymc.design_space.space.sites import cross
 from chemkin_pymc.errors import InputError
@@ -18,7 +19,6 @@ from chemkin_pymc.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PAL
 from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.report.wording import joined, number, with_unit
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.study import Study
 
 MOST_PANELS, TIMES, DRAWS = 40, 50, 120

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter1d
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.report.evidence import Quantity, quantities, rank_correlations
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import BLUE, GREY, INK, PALE_BLUE, swatch
 from chemkin_pymc.report.wording import joined
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.arrays import Floats
 
 BINS = 150
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 
 
 def inverse_wishart_update(nu: float, scale: Floats, rows: float, scatter: Floats, rng: np.random.Generator) -> Floats:

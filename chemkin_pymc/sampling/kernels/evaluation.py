@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 
 
 @dataclass(frozen=True)

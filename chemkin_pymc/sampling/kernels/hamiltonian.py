@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
 
 type Path = Callable[[Floats, Floats], None]

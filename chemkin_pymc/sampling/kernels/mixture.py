@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
 
 DEGREES_OF_FREEDOM = 5.0

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
 
 

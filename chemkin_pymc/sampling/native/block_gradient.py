@@ -6,7 +6,7 @@ their conditional means, and Q times the directions that change one z each.
 
 import numpy as np
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.block_conditionals import latent_scores
 from chemkin_pymc.sampling.native.block_density import (

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
-from chemkin_pymc.sampling.arrays import Floats
 from chemkin_pymc.sampling.native.compiling import inner
 
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native.compiling import PLAIN, inner
 
 _INTEGER, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()

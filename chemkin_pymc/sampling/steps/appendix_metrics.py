@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
+from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.sampling.arrays import Arrays, Floats
+from chemkin_pymc.sampling.posterior.fisher import CorrelationParameters, mean_geometry
+from chemkin_pymc.sampling.posterior.posterior import factorize
 from chemkin_pymc.sampling.steps.binding import posterior_of
-from chemkin_pymc.sampling.target.fisher import CorrelationParameters, mean_geometry
-from chemkin_pymc.sampling.target.posterior import factorize
 
 
 class AppendixMetric:

@@ -5,7 +5,7 @@ import pymc as pm
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.agreement import require_same_likelihood
-from chemkin_pymc.sampling.target.posterior import Posterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 
 
 def posterior_of(model: pm.Model) -> Posterior:

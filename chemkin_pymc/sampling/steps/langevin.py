@@ -9,8 +9,8 @@ from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
+from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.sampling.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
 from chemkin_pymc.sampling.steps.appendix_metrics import AppendixMetric

@@ -9,15 +9,15 @@ from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 from threadpoolctl import threadpool_limits
 
+from chemkin_pymc.arrays import Arrays, stack
 from chemkin_pymc.errors import ChemkinWarning, InputError
-from chemkin_pymc.sampling.arrays import Arrays, stack
-from chemkin_pymc.sampling.parallel import Shared, Workers
-from chemkin_pymc.sampling.start.modes import find_modes, starting_point
-from chemkin_pymc.sampling.start.opening import first_tuning
+from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
+from chemkin_pymc.sampling.initialisation.opening import first_tuning
+from chemkin_pymc.sampling.runner.parallel import Shared, Workers
+from chemkin_pymc.sampling.samplers.choice import make_sweep
+from chemkin_pymc.sampling.samplers.ladder import Ladder
+from chemkin_pymc.sampling.samplers.protocol import Sweep
 from chemkin_pymc.sampling.steps.binding import posterior_of
-from chemkin_pymc.sampling.sweeps.choice import make_sweep
-from chemkin_pymc.sampling.sweeps.ladder import Ladder
-from chemkin_pymc.sampling.sweeps.protocol import Sweep
 
 RETUNE_EVERY = 20
 

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 
 
 class Code(IntEnum):

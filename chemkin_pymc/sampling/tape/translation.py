@@ -10,7 +10,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from chemkin_pymc.sampling.arrays import Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.tape.machine import Code, run
 from chemkin_pymc.sampling.tape.recorder import Recorder, Slots
 

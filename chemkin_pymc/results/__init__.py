@@ -1,0 +1,1 @@
+"""A finished fit: its draws, their diagnostics and its folder on disk."""

@@ -1,0 +1,165 @@
+"""Climbs to a mode of the whole posterior, and estimates its mass by Laplace's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.sampling.initialisation.curve_fit import climb
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior.blocks import Cell
+from chemkin_pymc.sampling.posterior.cholesky import solve_lower
+from chemkin_pymc.sampling.posterior.conditionals import of_kinetic, of_rest
+from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
+from chemkin_pymc.sampling.samplers.protocol import required
+
+
+@dataclass(frozen=True)
+class Peak:
+    position: Floats
+    height: float
+
+
+@dataclass(frozen=True)
+class Mode(Peak):
+    root: Floats
+    """Of the covariance."""
+    log_mass: float
+
+    def holds(self, position: Floats) -> bool:
+        """Whether a climb that has come this far can only end here."""
+        return float(np.sum(solve_lower(self.root, position - self.position) ** 2)) < 9
+
+
+def state_at(posterior: Posterior, position: Floats) -> State | None:
+    """With each censored cell at its conditional mean, or at its limit where the mean is on the wrong side."""
+    state = posterior.state(position, posterior.cells_at_limits(), posterior.blocks(True), posterior.exact)
+    if state is None:
+        return None
+    mean = censoring.free_values(state.factor, state.cells, posterior.residuals(state), np.zeros(state.cells.shape))
+    return state.but(cells=np.clip(mean, *posterior.limits)) if np.isfinite(mean).all() else None
+
+
+def height(posterior: Posterior, position: Floats) -> float:
+    """The log posterior density with the censored values integrated out."""
+    if (state := state_at(posterior, position)) is None:
+        return -np.inf
+    within = censoring.log_probability_within(
+        state.factor, state.cells, posterior.residuals(state), posterior.limits, np.random.default_rng(0)
+    )
+    total = posterior.log_density(state, dropping=Cell.TIGHT) + within
+    return total if np.isfinite(total) else -np.inf
+
+
+def _with_binding_limits(posterior: Posterior, position: Floats) -> State | None:
+    """For optimising: a censored cell at its limit counts as measured there, and the others are integrated out."""
+    if (state := state_at(posterior, position)) is None:
+        return None
+    loose = (state.cells != posterior.cells_at_limits())[posterior.censored]
+    factor = factorize(posterior.blocks(loose), state.prior.covariances)
+    return None if factor is None else state.but(factor=factor)
+
+
+def _climb_kinetic(posterior: Posterior, state: State) -> State:
+    def target(values: Floats, order: int) -> Evaluation[State] | None:
+        return of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, order), 1.0, Cell.LOOSE)
+
+    start = target(state.position[posterior.kinetic], 1) if posterior.priors.kinetic_count else None
+    return state if start is None else climb(start, target, posterior.prior_scale[posterior.kinetic]).payload
+
+
+def _quasi_newton(
+    posterior: Posterior, start: Evaluation[State], axes: Floats, known: Mode | None
+) -> Evaluation[State]:
+    """L-BFGS in the covariance parameters, along `axes`."""
+    best, heights = start, []
+
+    def objective(steps: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        at = of_rest(posterior, posterior.with_rest(start.payload, start.position + axes @ steps), 1.0, Cell.LOOSE)
+        if at is None or at.gradient is None or not np.isfinite([at.log_density, *at.gradient]).all():
+            # Finite, so that the line search steps back and does not give up.
+            return 100.0 - best.log_density, np.zeros_like(steps)
+        best = max(best, at, key=lambda each: each.log_density)
+        return -at.log_density, -at.gradient @ axes
+
+    def stop_when_level(_: Floats) -> None:
+        heights.append(best.log_density)
+        if (len(heights) > 4 and heights[-1] - heights[-5] < 0.03) or (known and known.holds(best.payload.position)):
+            raise StopIteration
+
+    options = {"maxfun": 50, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
+    optimize.minimize(
+        objective, np.zeros(len(axes)), jac=True, method="L-BFGS-B", callback=stop_when_level, options=options
+    )
+    return best
+
+
+def _climb_rest(posterior: Posterior, state: State, floor: float, known: Mode | None) -> State:
+    """Far from the priors' scale the coordinates are badly scaled, so a stalled climb restarts along the curvature."""
+    at, axes = of_rest(posterior, state, 1.0, Cell.LOOSE), np.eye(len(state.position[posterior.rest]))
+    if at is None or not axes.size:
+        return state
+    for restart in range(6):
+        before, at = at.log_density, _quasi_newton(posterior, at, axes, known)
+        gain, slope = at.log_density - before, np.abs(np.dot(required(at.gradient), axes)).max()
+        if slope < 1.0 or (restart and (gain < 0.1 or at.log_density + 3 * gain < floor)):
+            break
+        if known and known.holds(at.payload.position):
+            break
+        values, vectors = np.linalg.eigh(_rest_curvature(posterior, at.payload))
+        axes = vectors / np.sqrt(np.maximum(values, 0.1))
+    return at.payload
+
+
+def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, known: Mode | None = None) -> Peak | None:
+    """Climbs in the two blocks by turns. A peak that is still below `floor` after one turn is left there.
+
+    A climb that reaches the `known` mode is given up.
+    """
+    peak = None
+    for _ in range(5):
+        if (state := _with_binding_limits(posterior, position)) is None:
+            break
+        position = _climb_kinetic(posterior, _climb_rest(posterior, state, floor, known)).position
+        if known and known.holds(position):
+            return None
+        earlier, reached = -np.inf if peak is None else peak.height, height(posterior, position)
+        if reached > earlier:
+            peak = Peak(position, reached)
+        if reached < floor or not reached > earlier + 0.3:
+            break
+    return peak
+
+
+def _rest_curvature(posterior: Posterior, state: State) -> Floats:
+    """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior."""
+    origin, step = state.position[posterior.rest], 1e-4
+    scale = posterior.prior_scale[posterior.rest]
+    gradients = []
+    for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:
+        at = of_rest(posterior, posterior.with_rest(state, origin + shift), 1.0, Cell.LOOSE)
+        gradients.append(np.full(len(origin), np.nan) if at is None or at.gradient is None else at.gradient)
+    curvature = (gradients[0] - np.reshape(gradients[1:], (len(origin), len(origin)))) / step
+    curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * 100) * np.outer(scale, scale)
+    values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    return (axes * np.maximum(np.abs(values), 0.25)) @ axes.T / np.outer(scale, scale)
+
+
+def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
+    """The two blocks are taken as independent, as a normal model's mean and covariance parameters nearly are."""
+    if (state := _with_binding_limits(posterior, peak.position)) is None:
+        return None
+    precisions = [_rest_curvature(posterior, state)]
+    if posterior.priors.kinetic_count:
+        moved = posterior.with_kinetic(state, state.position[posterior.kinetic], posterior.exact, 1)
+        if (at := of_kinetic(posterior, moved, 1.0, Cell.LOOSE)) is None or at.metric is None:
+            return None
+        precisions.insert(0, at.metric)
+    try:
+        root = linalg.block_diag(*(np.linalg.cholesky(np.linalg.inv(each)) for each in precisions if each.size))
+    except np.linalg.LinAlgError:
+        return None
+    return Mode(peak.position, peak.height, root, peak.height + np.log(root.diagonal()).sum())

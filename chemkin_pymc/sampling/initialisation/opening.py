@@ -1,0 +1,47 @@
+"""All that comes before the first iteration: the modes, whether to temper, the emulator and the first tuning."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from chemkin_pymc.arrays import Arrays
+from chemkin_pymc.sampling.initialisation.exploration import LEAST_SWAP_RATE, explore
+from chemkin_pymc.sampling.initialisation.modes import modes_that_matter
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.samplers.choice import SWEEPS
+from chemkin_pymc.sampling.samplers.ladder import ladder_tuning
+
+AUTOMATIC_TEMPERATURES = 3
+
+
+def first_tuning(
+    posterior: Posterior,
+    modes: Arrays,
+    sampler: str,
+    temperatures: int | None,
+    rng: np.random.Generator,
+    note: Callable[[str], None],
+) -> tuple[Arrays, Arrays]:
+    """The tuning that warm-up starts from, and a record of the emulator's design if one was built."""
+    kind, matter = SWEEPS[sampler], modes_that_matter(modes)
+    tuning = kind.initial_tuning(posterior, modes)
+    # Every rung would factorise a large covariance of its own, and the default sweep can jump between modes unaided.
+    jumps_suffice = posterior.is_large and sampler == "default"
+    if matter > 1 and temperatures is None and sampler != "nuts" and not jumps_suffice:
+        temperatures = AUTOMATIC_TEMPERATURES
+        note(f"The start found {matter} modes that matter, so tempering is on, with {temperatures} temperatures.")
+    elif matter > 1 and not temperatures and sampler != "default":
+        note(f"The start found {matter} modes that matter. This sampler cannot move between them; the default can.")
+    if not temperatures:
+        return tuning, {}
+    if not posterior.priors.kinetic_count:
+        return ladder_tuning(kind, posterior, modes, temperatures, None), {}
+    found = explore(posterior, modes, rng)
+    usable = found.swap_rate >= LEAST_SWAP_RATE
+    if not usable:
+        note(
+            f"The emulator validates poorly (it would swap with the exact chain at a rate of {found.swap_rate:.2f}), "
+            "so the ladder uses exact solves."
+        )
+    record = {"design": found.design, "from_prior": found.from_prior, "rmse": found.rmse, "used": usable}
+    return ladder_tuning(kind, posterior, modes, temperatures, found.emulator if usable else None), record

@@ -1,0 +1,18 @@
+"""Cholesky factors from Python. LAPACK is called directly, as the matrices are often tiny."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from chemkin_pymc.arrays import Floats
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """The lower factor of a symmetric matrix, which is overwritten."""
+    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("not positive definite")
+    return root
+
+
+def solve_lower(root: Floats, right: Floats, transposed: bool = False) -> Floats:
+    return lapack.dtrtrs(root, right, lower=True, trans=transposed)[0] if right.size else right

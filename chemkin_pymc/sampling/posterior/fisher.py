@@ -1,0 +1,115 @@
+"""The metrics of Appendix C, corrected: expected information plus the prior's curvature, and their derivatives."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.model.layout import JITTER, decay, independent_row_groups, noise_distances
+from chemkin_pymc.sampling.posterior.cholesky import cholesky, solve_lower
+from chemkin_pymc.sampling.posterior.covariances import Covariances
+from chemkin_pymc.sampling.posterior.curves import Curve
+from chemkin_pymc.sampling.posterior.posterior import Posterior
+
+
+class Geometry(NamedTuple):
+    log_density: float
+    gradient: Floats
+    metric: Floats
+    metric_derivative: Floats
+
+
+def mean_geometry(residuals: Floats, curve: Curve, gram: Callable[[Floats], Floats]) -> Geometry:
+    """For normal residuals whose precision P is applied by gram(X) = X' P X; the likelihood lacks its constant.
+
+    The information is J' P J, and its derivative in parameter k is H_k' P J + J' P H_k.
+    """
+    if curve.jacobian is None or curve.hessian is None:
+        raise ValueError("The curve needs two derivatives.")
+    count = curve.jacobian.shape[2]
+    columns = [residuals[:, :, None], curve.jacobian, curve.hessian.reshape(*residuals.shape, -1)]
+    products, first = gram(np.concatenate(columns, axis=2)), slice(1, count + 1)
+    half = products[count + 1 :, first].reshape(count, count, count)
+    return Geometry(-products[0, 0] / 2, products[0, first], products[first, first], half + half.mT)
+
+
+def correlation_geometry(matrix: Floats, first: Floats, second: Floats, whitened: Floats) -> Geometry:
+    """For K independent columns, each N(0, R), given R's first and second derivatives along the leading axes.
+
+    With A_i = R^-1 R_i, the information is K tr(A_i A_j) / 2.
+    """
+    responses = whitened.shape[1]
+    root = cholesky(matrix.copy())
+    inverse_root = solve_lower(root, np.eye(len(root)))
+    standard = inverse_root @ whitened
+    once, twice = inverse_root @ first @ inverse_root.T, inverse_root @ second @ inverse_root.T
+    gradient = np.sum((once @ standard) * standard, axis=(1, 2)) - responses * np.trace(once, axis1=1, axis2=2)
+    half = np.tensordot(twice - once[:, None] @ once[None, :], once, axes=([2, 3], [1, 2]))
+    return Geometry(
+        -responses * np.log(root.diagonal()).sum() - np.sum(standard**2) / 2,
+        gradient / 2,
+        responses / 2 * np.tensordot(once, once, axes=([1, 2], [1, 2])),
+        responses / 2 * (half + half.mT),
+    )
+
+
+class CorrelationParameters:
+    """The estimated parameters of T (for the "noise") or of S (for the "discrepancy"), given E or D."""
+
+    def __init__(self, posterior: Posterior, part: str) -> None:
+        self.posterior, self.part = posterior, part
+        both = ("rho", "white_share") if part == "noise" else ("psi_factors", "psi_time")
+        self.names = [name for name in both if name in posterior.priors.slices]
+        self.coordinates = np.array([posterior.priors.slices[name].start for name in self.names], dtype=np.int64)
+        self._estimated = [both.index(name) for name in self.names]
+        if part == "noise":
+            groups = independent_row_groups(posterior.study, False) if self.names else []
+            self._runs = [(rows, noise_distances(posterior.study, rows)) for rows in groups]
+        else:
+            self._distances = np.array(posterior.layout.point_distances())
+
+    def _matrices(self, at: Covariances, residuals: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """Each independent correlation matrix, its derivatives in the natural parameters, and its residuals."""
+        if self.part == "discrepancy":
+            smooth = decay(at.psi_factors, self._distances[0]) * decay(at.psi_time, self._distances[1])
+            first = -self._distances * smooth
+            yield smooth + JITTER * np.eye(len(smooth)), first, -self._distances[:, None] * first, residuals
+            return
+        for rows, distances in self._runs:
+            smooth, identity, rest = decay(at.rho, distances), np.eye(len(rows)), 1 - at.white_share
+            slope = distances * smooth
+            first = np.array([-rest * slope, identity - smooth])
+            second = np.array([[rest * distances * slope, slope], [slope, np.zeros_like(slope)]])
+            yield rest * smooth + at.white_share * identity, first, second, residuals[rows]
+
+    def geometry(self, position: Floats, residuals: Floats, power: float = 1.0) -> Geometry:
+        """In the unconstrained coordinates, prior included. Raises `LinAlgError` where a matrix is singular."""
+        priors, step = self.posterior.priors, 1e-3
+        # Three nearby values of the compiled prior give the derivatives of any prior and of any transform.
+        shift = np.zeros_like(position)
+        shift[self.coordinates] = step
+        stencil = [priors.evaluate(position + side * shift) for side in (-1, 0, 1)]
+        prior = stencil[1]
+        natural = np.array([[getattr(each.covariances, name) for name in self.names] for each in stencil])
+        slope, bend = (natural[2] - natural[0]) / (2 * step), np.diff(natural, 2, axis=0)[0] / step**2
+        pulls = np.array([each.gradient[self.coordinates] for each in stencil])
+        curvature, change = (pulls[0] - pulls[2]) / (2 * step), -np.diff(pulls, 2, axis=0)[0] / step**2
+        # Where the data say nothing and the prior is flat, the metric must not vanish.
+        least = 0.1 / self.posterior.prior_scale[self.coordinates] ** 2
+        curvature, change = np.maximum(curvature, least), np.where(curvature > least, change, 0.0)
+
+        whitened = solve_lower(cholesky(getattr(prior.covariances, self.part).copy()), residuals.T).T
+        diagonal, parts = np.arange(len(self.names)), []
+        for matrix, first, second, columns in self._matrices(prior.covariances, whitened):
+            first, second = first[self._estimated], second[np.ix_(self._estimated, self._estimated)]
+            second *= np.outer(slope, slope)[:, :, None, None]
+            second[diagonal, diagonal] += bend[:, None, None] * first
+            parts.append(correlation_geometry(matrix, slope[:, None, None] * first, second, columns))
+        log_likelihood, gradient, metric, derivative = (
+            power * np.sum(each, axis=0) for each in zip(*parts, strict=True)
+        )
+        derivative[diagonal, diagonal, diagonal] += change
+        return Geometry(
+            log_likelihood + prior.log_density, gradient + pulls[1], metric + np.diag(curvature), derivative
+        )

@@ -1,0 +1,1 @@
+"""Runs chains in segments, on any number of cores, with checkpoints."""

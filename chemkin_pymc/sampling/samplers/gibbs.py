@@ -1,0 +1,240 @@
+"""The paper's sweep (section 3.1), with hierarchical centring: D* = M + D is the variable, not D."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.defaults import covariance_parts
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
+from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior.blocks import Block, Cell
+from chemkin_pymc.sampling.posterior.cholesky import cholesky, solve_lower
+from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
+from chemkin_pymc.sampling.posterior.factorization import Factorization
+from chemkin_pymc.sampling.posterior.fisher import CorrelationParameters, mean_geometry
+from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
+from chemkin_pymc.sampling.samplers import adaptation
+from chemkin_pymc.sampling.samplers.covariance_update import CovarianceUpdate
+from chemkin_pymc.sampling.samplers.protocol import Rung, required
+
+
+@dataclass(frozen=True)
+class CentredState(State):
+    """Its `factor` is of the noise alone, and empty cells hold values too, as the conjugate updates need."""
+
+    centred: Floats | None
+    """D*, or None with no discrepancy."""
+
+
+class GibbsSweep(Rung[CentredState]):
+    """Leaves prior x p(D* | parameters) x p(Y | D*)^power invariant, where Y includes its latent cells."""
+
+    warm_up = 200
+    most_draws = 10_000
+
+    @classmethod
+    def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
+        priors = posterior.priors
+        known = priors.names[: priors.kinetic_count] + list(SCALARS)
+        for name in priors.names:
+            if name not in known and not name.startswith(("noise_", "discrepancy_")):
+                raise InputError(f"The gibbs sampler has no update for the prior on {name!r}. Use the default sampler.")
+        if priors.coupled:
+            names = ", ".join(priors.coupled)
+            raise InputError(f"The gibbs sampler needs independent priors, unlike {names}. Use the default sampler.")
+        blocks = ("kinetic", "noise_times", "discrepancy_points", "noise_covariance", "discrepancy_covariance")
+        return {f"{block}_step": 0.7 for block in blocks}
+
+    @classmethod
+    def lowest_power(cls, posterior: Posterior) -> float:
+        # A response's c latent cells integrate to sd^c, which the likelihood's sd^(-power n) has to outweigh.
+        latent = (~posterior.study.observations.measured).sum(axis=0)
+        spare = 4 + 2 * len(latent) if posterior.has_improper_prior else 1
+        return min(1.0, (latent.max() + spare) / len(posterior.empty))
+
+    @cached_property
+    def _noise_blocks(self) -> list[Block]:
+        kinds = np.select([self.posterior.censored, self.posterior.empty], [Cell.TIGHT, Cell.LOOSE], Cell.MEASURED)
+        return self.posterior.blocks_of(kinds, discrepancy=False)
+
+    @cached_property
+    def _complete_blocks(self) -> list[Block]:
+        return self.posterior.blocks_of(np.full(self.posterior.empty.shape, Cell.MEASURED), discrepancy=True)
+
+    @cached_property
+    def updates(self) -> list[tuple[CovarianceUpdate, CorrelationParameters]]:
+        parts = covariance_parts(self.posterior.study)
+        return [(CovarianceUpdate(self.posterior, part), CorrelationParameters(self.posterior, part)) for part in parts]
+
+    def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
+        """Draws D* and the empty cells from their conditional at power 1."""
+        posterior = self.posterior
+        state = posterior.state(position, cells, posterior.blocks(), self.curves)
+        if state is None or (noise := factorize(self._noise_blocks, state.prior.covariances)) is None:
+            return None
+        mean, point = state.curve.values, super().point(state)  # type: ignore[arg-type]
+        if posterior.study.discrepancy.enabled:
+            drawn = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
+            mean = point["centred"] = mean + drawn
+        return point | {"cells": noise.redraw_loose(cells, cells - mean[posterior.layout.row_point], rng)}
+
+    def begin(self, point: Arrays) -> CentredState:
+        state = self.posterior.state(point["position"], point["cells"], self._noise_blocks, self.curves, point["curve"])
+        state = required(state)
+        return CentredState(state.position, state.cells, state.prior, state.curve, state.factor, point.get("centred"))
+
+    def point(self, state: CentredState) -> Arrays:
+        return super().point(state) | ({} if state.centred is None else {"centred": state.centred})
+
+    def collapsed(self, state: CentredState) -> State:
+        return state.but(factor=required(factorize(self.posterior.blocks(), state.prior.covariances)))
+
+    def log_density(self, state: CentredState) -> float:
+        total = state.prior.log_density + self.power * state.factor.log_density(self._errors(state))
+        if state.centred is not None:
+            roots = self._discrepancy_roots(state.prior.covariances)
+            total -= np.sum(_whiten((state.centred - state.curve.values)[:, :, None], *roots) ** 2) / 2
+            total -= sum(state.centred.size / len(root) * np.log(root.diagonal()).sum() for root in roots)
+        return total
+
+    def step(self, state: CentredState, rng: np.random.Generator, warming: bool) -> tuple[CentredState, Arrays]:
+        stats = {}
+        if self.posterior.priors.kinetic_count:
+            state, stats["kinetic_acceptance"] = self.move_kinetic(state, rng)
+        if state.centred is not None:
+            state = self.move_centred(state, rng)
+        for covariance, correlation in self.updates:
+            if len(covariance.coordinates):
+                state, stats[f"{covariance.part}_covariance_acceptance"] = self.move_covariance(state, covariance, rng)
+            if correlation.names:
+                state, stats[f"{_block_name(correlation)}_acceptance"] = self.move_correlation(state, correlation, rng)
+        return self.move_latent(state, rng), stats
+
+    def move_kinetic(self, state: CentredState, rng: np.random.Generator) -> tuple[CentredState, float]:
+        """RMLMH with the full drift. With a guide for the derivatives it costs one solve, for the proposal's value."""
+        posterior = self.posterior
+        rows = posterior.layout.row_point if state.centred is None else slice(None)
+        observed = state.cells if state.centred is None else state.centred
+        roots = None if state.centred is None else self._discrepancy_roots(state.prior.covariances)
+
+        def gram(columns: Floats) -> Floats:
+            if roots is None:
+                return self.power * state.factor.gram(columns)
+            whitened = _whiten(columns, *roots)
+            return whitened.T @ whitened
+
+        def evaluate(at: CentredState | None) -> Evaluation[CentredState] | None:
+            if at is None:
+                return None
+            curve = at.curve
+            if curve.hessian is None or self.guide is not self.curves:
+                if (guided := self.guide(at.position, at.prior, 2)) is None:
+                    return None
+                curve = guided._replace(values=curve.values)
+            arranged = curve.at(rows)
+            geometry = mean_geometry(observed - arranged.values, arranged, gram)
+            return Evaluation(
+                at.position[posterior.kinetic],
+                geometry.log_density + at.prior.log_density,
+                at.but(curve=curve),
+                geometry.gradient + at.prior.gradient[posterior.kinetic],
+                geometry.metric + posterior.kinetic_prior_precision,
+                geometry.metric_derivative,
+            )
+
+        if (current := evaluate(state)) is None:
+            return state, 0.0
+        order = 2 if self.guide is self.curves else 0
+        move = rmlmh(
+            current,
+            lambda values: evaluate(posterior.with_kinetic(state, values, self.curves, order)),
+            self.tuning["kinetic_step"],
+            rng,
+        )
+        return move.end.payload, move.acceptance
+
+    def move_centred(self, state: CentredState, rng: np.random.Generator) -> CentredState:
+        if (factor := factorize(self._complete_blocks, self._heated(state))) is None:
+            return state
+        layout = self.posterior.layout
+        drawn = self.posterior.errors.discrepancy_given(factor, state.cells - state.curve.values[layout.row_point], rng)
+        return state.but(centred=state.curve.values + drawn)
+
+    def move_covariance(
+        self, state: CentredState, update: CovarianceUpdate, rng: np.random.Generator
+    ) -> tuple[CentredState, float]:
+        residuals, power = self._residuals_of(state, update.part)
+        if update.part == "noise":
+            scatter = state.factor.noise_scatter(residuals)
+        else:
+            whitened = solve_lower(self._discrepancy_roots(state.prior.covariances)[0], residuals)
+            scatter = whitened.T @ whitened
+        step_size = self.tuning[f"{update.part}_covariance_step"]
+        position, acceptance = update(state.position, power * len(residuals), power * scatter, step_size, rng)
+        return self._moved(state, position), acceptance
+
+    def move_correlation(
+        self, state: CentredState, parameters: CorrelationParameters, rng: np.random.Generator
+    ) -> tuple[CentredState, float]:
+        residuals, power = self._residuals_of(state, parameters.part)
+
+        def evaluate(values: Floats) -> Evaluation[Floats] | None:
+            position = state.position.copy()
+            position[parameters.coordinates] = values
+            try:
+                geometry = parameters.geometry(position, residuals, power)
+            except np.linalg.LinAlgError:
+                return None
+            return Evaluation(values, geometry.log_density, position, *geometry[1:])
+
+        if (current := evaluate(state.position[parameters.coordinates])) is None:
+            return state, 0.0
+        move = rmlmh(current, evaluate, self.tuning[f"{_block_name(parameters)}_step"], rng)
+        return self._moved(state, move.end.payload), move.acceptance
+
+    def move_latent(self, state: CentredState, rng: np.random.Generator) -> CentredState:
+        factor = state.factor if self.power == 1 else Factorization(self._noise_blocks, self._heated(state))
+        cells = censoring.update_latent(factor, state.cells, self._errors(state), self.posterior.limits, rng)
+        return state.but(cells=cells)
+
+    def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
+        tuning = dict(self.tuning)
+        for stat, acceptance in history.items():
+            if (step := stat.replace("_acceptance", "_step")) in tuning:
+                tuning[step] = adaptation.retune_step(tuning[step], acceptance[:, -recent:], 0.6, progress, 2.0)
+        return tuning
+
+    def _errors(self, state: CentredState) -> Floats:
+        mean = state.curve.values if state.centred is None else state.centred
+        return state.cells - mean[self.posterior.layout.row_point]
+
+    def _residuals_of(self, state: CentredState, part: str) -> tuple[Floats, float]:
+        """E or D, and the power to which its density is raised."""
+        if part == "noise" or state.centred is None:
+            return self._errors(state), self.power
+        return state.centred - state.curve.values, 1.0
+
+    def _heated(self, state: CentredState) -> Covariances:
+        """As a function of its residuals, a normal density to a power is one with its covariance over that power."""
+        return state.prior.covariances._replace(noise=state.prior.covariances.noise / self.power)
+
+    def _discrepancy_roots(self, covariances: Covariances) -> tuple[Floats, Floats]:
+        correlation = self.posterior.layout.discrepancy_correlation(covariances.psi_factors, covariances.psi_time)
+        return cholesky(correlation), cholesky(covariances.discrepancy.copy())
+
+    def _moved(self, state: CentredState, position: Floats) -> CentredState:
+        return self.posterior.with_rest(state, position[self.posterior.rest]) or state
+
+
+def _block_name(parameters: CorrelationParameters) -> str:
+    return "noise_times" if parameters.part == "noise" else "discrepancy_points"
+
+
+def _whiten(columns: Floats, row_root: Floats, column_root: Floats) -> Floats:
+    """From (point, response, column) to (standardised cell, column)."""
+    by_rows = solve_lower(row_root, columns.reshape(len(columns), -1)).reshape(columns.shape)
+    return (np.linalg.inv(column_root) @ by_rows).reshape(-1, columns.shape[2])
