@@ -23,23 +23,31 @@ from chemkin_pymc.kinetics.simulator import Simulator
 
 _BACKWARD = -1
 _FIRST_ORDER_ONLY = "The ODE solution has first derivatives only."
-_SOLVES, _FAILURES = INDEX["op_solves"], INDEX["op_failures"]
+_SOLVES, _FAILURES, _RUN_STRIDE = INDEX["op_solves"], INDEX["op_failures"], INDEX["run_stride"]
 _symbols: dict[str, np.ndarray] = {}
 
 
 def solve_responses(simulator: Simulator, schedule: Schedule, parameters: Any) -> TensorVariable:
     """The responses (n, K) on their natural scale. If a solve fails they are all NaN, and their gradient is 0."""
     simulator.check_schedule(schedule)
-    return Responses(simulator, schedule)(parameters)
+    point = pt.as_tensor_variable(parameters)
+    for shape in simulator._shapes(schedule):
+        if len(shape) == point.ndim and all(a in (None, b) for a, b in zip(point.type.shape, shape, strict=True)):
+            return Responses(simulator, schedule, point.ndim == 2)(point)
+    raise simulator._wrong_shape("a value for each of", point.type.shape, schedule)
 
 
 class _Solve(Op):
     """Each subclass gives NaN on failure."""
 
-    def __init__(self, simulator: Simulator, schedule: Schedule) -> None:
-        self.simulator, self.schedule = simulator, schedule
+    signature: str
+
+    def __init__(self, simulator: Simulator, schedule: Schedule, by_run: bool) -> None:
+        self.simulator, self.schedule, self.by_run = simulator, schedule, by_run
         self.rows, self.responses = len(schedule), len(simulator.scheme.responses)
         self.parameters = len(simulator.scheme.parameters)
+        self.point_shape = (schedule.run_count, self.parameters) if by_run else (self.parameters,)
+        self.gufunc_signature = self.signature.format(point="(r,p)" if by_run else "(p)")
 
     def __eq__(self, other: Any) -> bool:
         return type(self) is type(other) and self._identity() == other._identity()
@@ -47,8 +55,8 @@ class _Solve(Op):
     def __hash__(self) -> int:
         return hash((type(self), self._identity()))
 
-    def _identity(self) -> tuple[str, bytes]:
-        return self.simulator.plan.key, self.schedule.packed.tobytes()
+    def _identity(self) -> tuple[str, bytes, bool]:
+        return self.simulator.plan.key, self.schedule.packed.tobytes(), self.by_run
 
     def output_shape(self) -> tuple[int, ...]:
         raise NotImplementedError
@@ -58,7 +66,7 @@ class _Solve(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         variables = []
-        for value, shape in zip(inputs, [(self.parameters,), (self.rows, self.responses)], strict=False):
+        for value, shape in zip(inputs, [self.point_shape, (self.rows, self.responses)], strict=False):
             variable = pt.as_tensor_variable(value).astype("float64")
             variables.append(variable if variable.type.shape == shape else pt.specify_shape(variable, shape))
         return Apply(self, variables, [pt.tensor(shape=self.output_shape(), dtype="float64")])
@@ -69,7 +77,7 @@ class _Solve(Op):
 
 
 class Responses(_Solve):
-    gufunc_signature = "(p)->(n,k)"
+    signature = "{point}->(n,k)"
 
     def output_shape(self) -> tuple[int, ...]:
         return self.rows, self.responses
@@ -78,7 +86,9 @@ class Responses(_Solve):
         return self.simulator.values(inputs[0], self.schedule)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        return [_unless_failed(outputs[0], Adjoint(self.simulator, self.schedule)(inputs[0], cotangents[0]))]
+        return [
+            _unless_failed(outputs[0], Adjoint(self.simulator, self.schedule, self.by_run)(inputs[0], cotangents[0]))
+        ]
 
     def pushforward(self, inputs: Sequence[Any], outputs: Sequence[Any], tangents: Sequence[Any]) -> list[Any]:
         if isinstance(tangents[0].type, DisconnectedType):
@@ -87,7 +97,7 @@ class Responses(_Solve):
 
 
 class Jacobian(_Solve):
-    gufunc_signature = "(p)->(n,k,p)"
+    signature = "{point}->(n,k,p)"
 
     def output_shape(self) -> tuple[int, ...]:
         return self.rows, self.responses, self.parameters
@@ -101,10 +111,10 @@ class Jacobian(_Solve):
 
 
 class Adjoint(_Solve):
-    gufunc_signature = "(p),(n,k)->(p)"
+    signature = "{point},(n,k)->{point}"
 
     def output_shape(self) -> tuple[int, ...]:
-        return (self.parameters,)
+        return self.point_shape
 
     def solve(self, *inputs: np.ndarray) -> np.ndarray | None:
         return self.simulator.adjoint(inputs[0], self.schedule, inputs[1]) if np.isfinite(inputs[1]).all() else None
@@ -112,12 +122,13 @@ class Adjoint(_Solve):
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         # By default PyTensor builds a pushforward by pulling a pullback back through its cotangent.
         in_cotangent = _along(self, inputs[0], cotangents[0])
-        solved = Responses(self.simulator, self.schedule)(inputs[0])
+        solved = Responses(self.simulator, self.schedule, self.by_run)(inputs[0])
         return [grad_not_implemented(self, 0, inputs[0], _FIRST_ORDER_ONLY), _unless_failed(solved, in_cotangent)]
 
 
 def _along(op: _Solve, parameters: TensorVariable, tangent: TensorVariable) -> TensorVariable:
-    return (Jacobian(op.simulator, op.schedule)(parameters) * tangent).sum(axis=-1)
+    by_point = tangent[op.schedule.run_of_row, None, :] if op.by_run else tangent
+    return (Jacobian(op.simulator, op.schedule, op.by_run)(parameters) * by_point).sum(axis=-1)
 
 
 def _unless_failed(responses: TensorVariable, derivative: TensorVariable) -> TensorVariable:
@@ -133,6 +144,7 @@ def _compile_solve(op: _Solve, **_: Any) -> tuple[Callable[..., Any], str]:
     llvm.add_symbol(symbol, addresses.ctypes.data)
     find_addresses, packed, words = symbol_finder(symbol), op.schedule.packed, len(plan.template)
     shape, rows, responses = op.output_shape(), op.rows, op.responses
+    stride = op.parameters if op.by_run else 0
     scratch = rows * responses + int(packed[LONGEST]) * len(plan.manifest.species)
 
     @numba_njit
@@ -141,6 +153,7 @@ def _compile_solve(op: _Solve, **_: Any) -> tuple[Callable[..., Any], str]:
         work, point = np.empty(words, np.int64), np.ascontiguousarray(parameters)
         for index in range(words):
             work[index] = template[index]
+        work[_RUN_STRIDE] = stride
         if mode == _BACKWARD:
             failed = call_for_word(address, work, packed, point, first, result, second)
         else:
@@ -169,4 +182,4 @@ def _compile_solve(op: _Solve, **_: Any) -> tuple[Callable[..., Any], str]:
         return run(parameters, np.ascontiguousarray(cotangent), np.empty(scratch), np.zeros(shape), _BACKWARD)
 
     function = {Responses: solve_values, Jacobian: solve_jacobian, Adjoint: solve_adjoint}[type(op)]
-    return function, f"{type(op).__name__}_{plan.key}_{cache_key_for_constant(packed)}"
+    return function, f"{type(op).__name__}_{plan.key}_{stride}_{cache_key_for_constant(packed)}"

@@ -13,18 +13,34 @@ RUNS, ROWS, SETTINGS, LONGEST, STARTS = range(5)
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """Points grouped into runs, each of which is one ODE solve. `Simulator.schedule` makes one.
+
+    Attributes:
+        settings: Each point's settings (n, F), in the order given.
+        times: Each point's time (n,).
+        run_of_row: Each point's run (n,), from 0 to `run_count - 1`.
+        packed: The same, as the native driver reads it.
+        runs_given: Whether the caller numbered the runs. Only then may each run have its own parameters.
+    """
+
     settings: np.ndarray
-    """(n, F), in the order given."""
     times: np.ndarray
     run_of_row: np.ndarray
-    """Which solve each row belongs to: there is one for each distinct row of settings."""
     packed: np.ndarray
+    runs_given: bool = False
 
     def __len__(self) -> int:
         return len(self.times)
 
+    @property
+    def run_count(self) -> int:
+        """The number of runs, R."""
+        return int(self.packed[RUNS])
 
-def make_schedule(settings: ArrayLike, times: ArrayLike, names: tuple[str, ...]) -> Schedule:
+
+def make_schedule(
+    settings: ArrayLike, times: ArrayLike, names: tuple[str, ...], runs: ArrayLike | None = None
+) -> Schedule:
     times, settings = np.array(times, dtype=float), np.array(settings, dtype=float)
     if times.ndim != 1 or settings.shape != (len(times), len(names)):
         raise InputError(
@@ -36,12 +52,37 @@ def make_schedule(settings: ArrayLike, times: ArrayLike, names: tuple[str, ...])
     for row, column in np.argwhere(~np.isfinite(settings))[:1]:
         raise InputError(f"Point {row + 1} has {names[column]} = {settings[row, column]}. Give a finite number.")
 
-    order = np.lexsort((times, *settings.T))
-    opens_run = np.ones(len(times), bool)
-    opens_run[1:] = (np.diff(settings[order], axis=0) != 0).any(axis=1)
-    starts = np.append(np.flatnonzero(opens_run), len(times))
-    run_of_row = np.empty(len(times), np.int64)
-    run_of_row[order] = np.cumsum(opens_run) - 1
-    counts = [len(starts) - 1, len(times), len(names), np.diff(starts).max(initial=0)]
-    numbers = np.concatenate([times[order], settings[order[opens_run]].ravel()])
-    return Schedule(settings, times, run_of_row, np.concatenate([counts, starts, order, numbers.view(np.int64)]))
+    run_of_row = _runs_by_settings(settings) if runs is None else _checked_runs(runs, len(times))
+    lengths = np.bincount(run_of_row)
+    run_settings = np.zeros((len(lengths), len(names)))
+    run_settings[run_of_row] = settings
+    for row, column in np.argwhere(run_settings[run_of_row] != settings)[:1]:
+        raise InputError(
+            f"Run {run_of_row[row]} has both {names[column]} = {settings[row, column]} and "
+            f"{run_settings[run_of_row[row], column]}. Give points with different settings different run indices."
+        )
+    order = np.lexsort((times, run_of_row))
+    counts = [len(lengths), len(times), len(names), lengths.max(initial=0)]
+    numbers = np.concatenate([times[order], run_settings.ravel()])
+    packed = np.concatenate([counts, [0], np.cumsum(lengths), order, numbers.view(np.int64)])
+    return Schedule(settings, times, run_of_row, packed, runs is not None)
+
+
+def _runs_by_settings(settings: np.ndarray) -> np.ndarray:
+    """One run for each distinct row."""
+    run_of_row = np.zeros(len(settings), np.int64)
+    if settings.size:
+        order = np.lexsort(settings.T)
+        run_of_row[order[1:]] = np.cumsum(np.diff(settings[order], axis=0).any(axis=1))
+    return run_of_row
+
+
+def _checked_runs(runs: ArrayLike, points: int) -> np.ndarray:
+    indices = np.asarray(runs)
+    if indices.shape != (points,):
+        raise InputError(f"Expected a run index for each of the {points} points, but got shape {indices.shape}.")
+    if points and (indices.dtype.kind not in "iu" or indices.min() < 0):
+        raise InputError(
+            "`runs` holds something other than whole numbers from 0 up. Number the runs 0, 1, 2 and so on."
+        )
+    return indices.astype(np.int64)

@@ -55,14 +55,17 @@ class Simulator:
     def failures(self) -> int:
         return self._failures + self._by_ops("op_failures")
 
-    def schedule(self, settings: ArrayLike, times: ArrayLike) -> Schedule:
-        """Points (n, F) and (n,) in any order. Each distinct row of settings is one ODE solve."""
-        return make_schedule(settings, times, self.scheme.settings)
+    def schedule(self, settings: ArrayLike, times: ArrayLike, runs: ArrayLike | None = None) -> Schedule:
+        """Points (n, F) and (n,) in any order. Each distinct row of settings is one ODE solve.
+
+        With `runs`, each point's run index (n,), each run is one solve and may have its own parameters, (R, p).
+        """
+        return make_schedule(settings, times, self.scheme.settings, runs)
 
     def values(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray | None:
         """The responses (n, K) on their natural scale, or None if a solve fails."""
         values = np.empty((len(schedule), len(self.scheme.responses)))
-        failed, _ = self._forward(self._point(parameters), schedule, values, values, VALUES)
+        failed, _ = self._forward(self._point(parameters, schedule)[None], schedule, values, values, VALUES)
         self._count(1, failed)
         return None if failed else values
 
@@ -70,21 +73,21 @@ class Simulator:
         self, parameters: ArrayLike, schedule: Schedule, rough: bool = False
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The responses (n, K) and their Jacobian (n, K, p). With `rough`, only the responses' error sets the steps."""
-        point = self._point(parameters)
+        point = self._point(parameters, schedule)[None]
         values = np.empty((len(schedule), len(self.scheme.responses)))
-        jacobian = np.empty((*values.shape, len(point)))
+        jacobian = np.empty((*values.shape, point.shape[-1]))
         failed, _ = self._forward(point, schedule, values, jacobian, ROUGH_SENSITIVITIES if rough else SENSITIVITIES)
         self._count(1, failed)
         return None if failed else (values, jacobian)
 
     def adjoint(self, parameters: ArrayLike, schedule: Schedule, cotangent: ArrayLike) -> np.ndarray | None:
         """The gradient (p,) of sum(cotangent * responses), or None if a solve fails."""
-        point, weights = self._point(parameters), np.array(cotangent, dtype=float, order="C")
+        point, weights = self._point(parameters, schedule), np.array(cotangent, dtype=float, order="C")
         if weights.shape != (shape := (len(schedule), len(self.scheme.responses))):
             raise InputError(f"Expected a cotangent of shape {shape}, but got {weights.shape}.")
-        gradient = np.zeros(len(point))
+        gradient = np.zeros(point.shape)
         scratch = np.empty(weights.size + schedule.packed[LONGEST] * len(self.plan.manifest.species))
-        arrays = (self._workspace(schedule), schedule.packed, point, weights, gradient, scratch)
+        arrays = (self._workspace(schedule, point.ndim == 2), schedule.packed, point, weights, gradient, scratch)
         failed = entry("adjoint").ctypes(*map(_address, arrays))
         self._count(1, failed)
         return None if failed else gradient
@@ -95,8 +98,8 @@ class Simulator:
         A run's rows are NaN from the time that its solve fails. An undefined response costs only its own row.
         """
         draws = np.array(parameters, dtype=float, order="C")
-        if draws.ndim != 2 or draws.shape[1] != len(self.scheme.parameters):
-            raise self._wrong_shape("a row for each draw of", draws)
+        if draws.shape[1:] not in self._shapes(schedule):
+            raise self._wrong_shape("a row for each draw of", draws.shape, schedule)
         values = np.empty((len(draws), len(schedule), len(self.scheme.responses)))
         for first in range(0, len(draws), _DRAWS_A_CALL):
             some, out = draws[first : first + _DRAWS_A_CALL], values[first:]
@@ -110,18 +113,20 @@ class Simulator:
 
         `run_names` holds the name of each point's run. Without it a run is named by its settings.
         """
-        point, values = self._point(parameters), np.empty((len(schedule), len(self.scheme.responses)))
-        failed, work = self._forward(point, schedule, values, values, VALUES)
+        point, values = self._point(parameters, schedule), np.empty((len(schedule), len(self.scheme.responses)))
+        failed, work = self._forward(point[None], schedule, values, values, VALUES)
         if not failed:
             return None
-        rows = np.flatnonzero(schedule.run_of_row == work[INDEX["failed_run"]])
+        index = work[INDEX["failed_run"]]
+        rows = np.flatnonzero(schedule.run_of_row == index)
         if run_names is not None and len(run_names) == len(schedule):
             run = f"run {run_names[rows[schedule.times[rows].argmax()]]}"
         else:
             settings = zip(self.scheme.settings, schedule.settings[rows[0]], strict=True)
             described = ", ".join(f"{name} = {value:g}" for name, value in settings)
             run = f"the run with {described}" if described else "the run"
-        return failures.explain(work, self.scheme, self.plan.manifest, point, run)
+            run += f" (index {index})" if schedule.runs_given else ""
+        return failures.explain(work, self.scheme, self.plan.manifest, point[index] if point.ndim == 2 else point, run)
 
     def check_schedule(self, schedule: Schedule) -> None:
         if schedule.packed[SETTINGS] != len(self.scheme.settings):
@@ -131,23 +136,35 @@ class Simulator:
         self, draws: np.ndarray, schedule: Schedule, values: np.ndarray, jacobian: np.ndarray, mode: int,
         keep_going: bool = False,
     ) -> tuple[int, np.ndarray]:  # fmt: skip
-        work, count = self._workspace(schedule), len(draws) if draws.ndim == 2 else 1
+        work, count = self._workspace(schedule, draws.ndim == 3), len(draws)
         inputs = _address(work), _address(schedule.packed), _address(draws), count
         return entry("forward").ctypes(*inputs, _address(values), _address(jacobian), mode, keep_going), work
 
-    def _workspace(self, schedule: Schedule) -> np.ndarray:
+    def _workspace(self, schedule: Schedule, by_run: bool) -> np.ndarray:
         self.check_schedule(schedule)
-        return self.plan.template.copy()
+        work = self.plan.template.copy()
+        if by_run:
+            work[INDEX["run_stride"]] = len(self.scheme.parameters)
+        return work
 
-    def _point(self, parameters: ArrayLike) -> np.ndarray:
-        point = np.array(parameters, dtype=float)
-        if point.shape != (len(self.scheme.parameters),):
-            raise self._wrong_shape("a value for each of", point)
+    def _point(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
+        point = np.array(parameters, dtype=float, order="C")
+        if point.shape not in self._shapes(schedule):
+            raise self._wrong_shape("a value for each of", point.shape, schedule)
         return point
 
-    def _wrong_shape(self, expected: str, given: np.ndarray) -> InputError:
+    def _shapes(self, schedule: Schedule) -> list[tuple[int, ...]]:
+        count = len(self.scheme.parameters)
+        return [(count,), (schedule.run_count, count)] if schedule.runs_given else [(count,)]
+
+    def _wrong_shape(self, expected: str, given: tuple[int | None, ...], schedule: Schedule) -> InputError:
+        by_run = (
+            f"Parameters by run need a row for each of the schedule's {schedule.run_count} runs."
+            if schedule.runs_given
+            else "Parameters by run need a schedule made with `runs`."
+        )
         names = ", ".join(self.scheme.parameters)
-        return InputError(f"Expected {expected} the parameters ({names}), but got an array of shape {given.shape}.")
+        return InputError(f"Expected {expected} the parameters ({names}), but got an array of shape {given}. {by_run}")
 
     def _count(self, solves: int, failed: int) -> None:
         self._solves += solves

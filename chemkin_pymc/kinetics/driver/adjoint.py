@@ -7,7 +7,7 @@ the adjoint is integrated back through it, with a jump at every sample and at th
 import math
 
 from chemkin_pymc.kinetics.driver import cvodes, preparation, run
-from chemkin_pymc.kinetics.driver.forward import unpack
+from chemkin_pymc.kinetics.driver.forward import parameter_count, unpack
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
     Workspace,
@@ -219,13 +219,16 @@ def _close_vectors(work: Workspace) -> None:
 
 def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, gradient: int, scratch: int) -> int:
     """Adds to `gradient` and returns 0, or returns 1. `scratch` holds all responses and the longest run's amounts."""
-    work, sizes, point = workspace_at(workspace), integers_at(schedule), doubles_at(parameters)
+    work, sizes = workspace_at(workspace), integers_at(schedule)
     work.mode = VALUES
     values, total = doubles_at(scratch), doubles_at(gradient)
     history = shifted(values, sizes[ROWS] * work.responses)
     failed = cvodes.open_library(work) != 0 or (work.active > 0 and _open_vectors(work) != 0)
     for index in range(sizes[RUNS]):
         settings, times, rows, count = unpack(schedule, index)
+        if count == 0:
+            continue
+        point = shifted(doubles_at(parameters), index * work.run_stride)
         failed = failed or preparation.prepare(work, point, settings, times[count - 1]) != Status.SOLVED
         failed = failed or run.solve(work, times, rows, count, values, values, history, True) != Status.SOLVED
         if not failed and work.active > 0:
@@ -237,8 +240,8 @@ def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, grad
         call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
         for slot in range(work.active):
             slopes = shifted(work.constant_slopes, slot * work.parameters)
-            add_multiple(work.constant_adjoint[slot], slopes, total, work.parameters)
-    for parameter in range(work.parameters):
+            add_multiple(work.constant_adjoint[slot], slopes, shifted(total, index * work.run_stride), work.parameters)
+    for parameter in range(parameter_count(work, sizes[RUNS])):
         failed = failed or not math.isfinite(total[parameter])
     _close_vectors(work)
     cvodes.close_library(work)

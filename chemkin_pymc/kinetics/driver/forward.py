@@ -5,6 +5,7 @@ import math
 from chemkin_pymc.kinetics.driver import cvodes, preparation, run
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
+    Workspace,
     call,
     doubles_at,
     fill,
@@ -27,6 +28,12 @@ def unpack(schedule: int, index: int) -> tuple[Pointer, Pointer, Pointer, int]:
     return settings, shifted(times, first), shifted(words, rows_at + first), words[STARTS + index + 1] - first
 
 
+@routine
+def parameter_count(work: Workspace, runs: int) -> int:
+    """The length of one draw."""
+    return runs * work.run_stride if work.run_stride else work.parameters
+
+
 def forward(
     workspace: int, schedule: int, parameters: int, draws: int, values: int, jacobian: int, mode: int, keep_going: int
 ) -> int:
@@ -39,11 +46,14 @@ def forward(
     broken = cvodes.open_library(work)
     failures = 0
     for draw in range(draws):
-        point = shifted(doubles_at(parameters), draw * work.parameters)
+        points = shifted(doubles_at(parameters), draw * parameter_count(work, sizes[RUNS]))
         out = shifted(doubles_at(values), draw * sizes[ROWS] * work.responses)
         work.status = Status.SOLVED.value
         for index in range(sizes[RUNS]):
             settings, times, rows, count = unpack(schedule, index)
+            if count == 0:
+                continue
+            point = shifted(points, index * work.run_stride)
             work.samples_solved = 0
             status = Status.INTEGRATOR if broken else preparation.prepare(work, point, settings, times[count - 1])
             if status == Status.SOLVED:

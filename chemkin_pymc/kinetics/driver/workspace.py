@@ -41,6 +41,7 @@ INTEGERS = (
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
     "smooth",  # whether the rates are free of corners, rounded or not
+    "run_stride",  # the words from one run's parameters to the next run's: 0 if all runs share them
     *("mode", "keep_going", "status", "flag", "failed_run", "failed_requirement"),
     *("steps", "steps_before", "breaks_passed", "samples_solved"),
     *("context", "memory", "method", "matrix", "linear_solver", "vector", "tolerance_vector", "loose_vector"),
