@@ -106,16 +106,16 @@ def gradient_free(posterior, reference, seed, iterations):
     """
     np.random.seed(seed)  # noqa: NPY002 (PINTS draws from the global generator)
     draws, size = np.hstack([pool(reference["position"]), pool(reference["censored"])]), posterior.priors.size
-    centre, root = np.random.default_rng(seed).choice(draws), np.linalg.cholesky(np.cov(draws.T))
-    sampler = pints.MetropolisRandomWalkMCMC(np.zeros(len(root)), np.eye(len(root)) * 2.38**2 / len(root))
+    centre, chol = np.random.default_rng(seed).choice(draws), np.linalg.cholesky(np.cov(draws.T))
+    sampler = pints.MetropolisRandomWalkMCMC(np.zeros(len(chol)), np.eye(len(chol)) * 2.38**2 / len(chol))
     cells, blocks, positions, seconds = posterior.cells_at_limits(), posterior.blocks(), [], 0.0
     for _ in range(iterations):
-        proposed = centre + root @ sampler.ask()
+        proposed = centre + chol @ sampler.ask()
         began = time.process_time()
         cells[posterior.censored], state = proposed[size:], None
         if not posterior.limits.crossed_by(cells).any():
             state = posterior.state(proposed[:size], cells, blocks, posterior.exact)
         log_density = -np.inf if state is None else posterior.log_density(state)
         seconds += time.process_time() - began
-        positions.append((centre + root @ sampler.tell(log_density)[0])[:size])
+        positions.append((centre + chol @ sampler.tell(log_density)[0])[:size])
     return np.array([positions[::10]]), seconds

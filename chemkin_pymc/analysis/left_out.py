@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.design_space.predictive.rectangle import log_rectangle
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout, decay, noise_distances
+from chemkin_pymc.rectangle import log_rectangle
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 

@@ -16,10 +16,10 @@ from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.predictor import CHECK_DRAWS
-from chemkin_pymc.design_space.predictive.rectangle import lattice, rectangle
 from chemkin_pymc.design_space.space.space import Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.rectangle import lattice, rectangle
 from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.sampling import Fit
 

@@ -33,7 +33,7 @@ def record(posterior: Posterior, state: State, rng: np.random.Generator) -> Arra
         "cells": state.cells,
         "curve": state.curve.values,
         "stats/lp": posterior.log_density(state),
-        "stats/measured_log_likelihood": posterior.log_likelihood(state, dropping=Cell.TIGHT),
+        "stats/measured_log_likelihood": posterior.log_likelihood(state, dropping=Cell.IMPUTED),
         "weighted": factor.precision_times(residuals),
         "precision": factor.precision_diagonal,
     }

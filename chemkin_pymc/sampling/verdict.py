@@ -16,7 +16,7 @@ MOST_DIVERGENT_SHARE = 0.01
 
 def mode_shares(progress: Progress) -> np.ndarray:
     modes = progress.modes
-    labels = Mixture(modes["centres"], modes["roots"]).nearest(pool(progress.draws["position"]))
+    labels = Mixture(modes["centres"], modes["chols"]).nearest(pool(progress.draws["position"]))
     return np.bincount(labels, minlength=len(modes["centres"])) / len(labels)
 
 

@@ -6,7 +6,7 @@ from scipy.special import log_ndtr
 from scipy.stats import multivariate_normal, norm
 
 from chemkin_pymc.design_space.predictive.monte_carlo import standard_error
-from chemkin_pymc.design_space.predictive.rectangle import lattice, log_rectangle, rectangle
+from chemkin_pymc.rectangle import lattice, log_rectangle, rectangle
 
 COVARIANCE = np.array([[1.0, 0.8, -0.5, 0.2], [0.8, 2.0, -0.3, 0.6], [-0.5, -0.3, 0.7, 0.1], [0.2, 0.6, 0.1, 1.5]])
 

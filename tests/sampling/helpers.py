@@ -19,13 +19,13 @@ def variant(name):
     return posterior_of(small_study(**VARIANTS[name]))
 
 
-def some_state(posterior, seed=0, loose=False):
+def some_state(posterior, seed=0, marginalised=False):
     """Near the priors' centre, with each censored cell a little beyond its limit."""
     rng = np.random.default_rng(seed)
     position = posterior.prior_centre + 0.3 * posterior.prior_scale * rng.standard_normal(posterior.priors.size)
     side = np.where(np.isfinite(posterior.limits.upper), -1, 1) * posterior.censored
     cells = posterior.cells_at_limits() + side * rng.uniform(0.02, 0.2, side.shape)
-    return posterior.state(position, cells, posterior.blocks(loose), posterior.exact)
+    return posterior.state(position, cells, posterior.blocks(marginalised), posterior.exact)
 
 
 def central_differences(function, position, step=1e-5):

@@ -6,12 +6,12 @@ from scipy import stats
 
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell
-from chemkin_pymc.sampling.posterior.conditionals import of_kinetic, of_rest
+from chemkin_pymc.sampling.posterior.conditionals import of_covariance, of_kinetic
 from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
 from tests.model.helpers import VARIANTS, closed_form, dense_log_density, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 
-LOOSE = np.array([True, False, False, True, True])
+MARGINALISED = np.array([True, False, False, True, True])
 every_variant = pytest.mark.parametrize("name", VARIANTS)
 
 
@@ -25,12 +25,16 @@ def dense(posterior, state):
 @pytest.mark.parametrize("power", [1.0, 0.3])
 def test_density_equals_the_dense_one_whatever_is_dropped(name, power):
     posterior = variant(name)
-    state = some_state(posterior, loose=LOOSE)
+    state = some_state(posterior, marginalised=MARGINALISED)
     residuals, covariance = dense(posterior, state)
-    measured, tight = posterior.study.observations.measured, np.zeros_like(posterior.censored)
-    tight[posterior.censored] = ~LOOSE
+    measured, imputed = posterior.study.observations.measured, np.zeros_like(posterior.censored)
+    imputed[posterior.censored] = ~MARGINALISED
     cooling = (power - 1) * dense_log_density(residuals, covariance, measured)
-    for dropping, kept in {Cell.EMPTY: ~posterior.empty, Cell.LOOSE: measured | tight, Cell.TIGHT: measured}.items():
+    for dropping, kept in {
+        Cell.EMPTY: ~posterior.empty,
+        Cell.MARGINALISED: measured | imputed,
+        Cell.IMPUTED: measured,
+    }.items():
         found = state.factor.log_density(posterior.residuals(state), power, dropping)
         assert found == pytest.approx(cooling + dense_log_density(residuals, covariance, kept), rel=1e-4, abs=1e-3)
 
@@ -47,19 +51,19 @@ def test_density_equals_the_models_own(name):
 
 
 @every_variant
-@pytest.mark.parametrize(("power", "dropping"), [(1.0, Cell.EMPTY), (1.0, Cell.LOOSE), (0.3, Cell.LOOSE)])
+@pytest.mark.parametrize(("power", "dropping"), [(1.0, Cell.EMPTY), (1.0, Cell.MARGINALISED), (0.3, Cell.MARGINALISED)])
 def test_gradients_match_finite_differences(name, power, dropping):
     posterior = variant(name)
-    state = some_state(posterior, loose=LOOSE)
+    state = some_state(posterior, marginalised=MARGINALISED)
 
     def rest(values):
-        return of_rest(posterior, posterior.with_rest(state, values), power, dropping)
+        return of_covariance(posterior, posterior.with_covariance(state, values), power, dropping)
 
     def kinetic(values):
         return of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, 1), power, dropping)
 
     for target, block, step, tolerance in (
-        (rest, posterior.rest, 1e-5, 1e-5),
+        (rest, posterior.covariance, 1e-5, 1e-5),
         (kinetic, posterior.kinetic, 3e-3, 2e-3),
     ):
         expected = central_differences(
@@ -72,7 +76,7 @@ def test_gradients_match_finite_differences(name, power, dropping):
 @every_variant
 def test_pointwise_log_likelihood_matches_brute_force(name):
     posterior = variant(name)
-    state = some_state(posterior, loose=LOOSE)
+    state = some_state(posterior, marginalised=MARGINALISED)
     residuals, covariance = posterior.residuals(state).ravel(), dense(posterior, state)[1]
     present = np.flatnonzero(~posterior.empty)
     expected = []
@@ -93,7 +97,7 @@ def test_pointwise_log_likelihood_matches_brute_force(name):
 
 def test_discrepancy_draws_have_the_dense_conditional_moments():
     posterior, rng, count = variant("paper"), np.random.default_rng(1), 3000
-    state = some_state(posterior, loose=LOOSE)
+    state = some_state(posterior, marginalised=MARGINALISED)
     residuals, present = posterior.residuals(state), ~posterior.empty.ravel()
     discrepancy, noise = dense_parts(posterior.study, state.prior.covariances)
     gain = np.linalg.solve((discrepancy + noise)[np.ix_(present, present)], discrepancy[present]).T
@@ -108,7 +112,7 @@ def test_discrepancy_draws_have_the_dense_conditional_moments():
 @every_variant
 def test_noise_draws_have_the_dense_covariance(name):
     posterior, rng, count = variant(name), np.random.default_rng(1), 3000
-    at = some_state(posterior, loose=LOOSE).prior.covariances
+    at = some_state(posterior, marginalised=MARGINALISED).prior.covariances
     draws, covariance = (
         np.array([posterior.errors.noise(at, rng).ravel() for _ in range(count)]),
         dense_parts(posterior.study, at)[1],

@@ -54,8 +54,10 @@ KERNELS = {
     "rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 1.1, rng, heat),
     "exponential_rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 2.0, rng, heat, exponential=True),
     "hamiltonian": lambda at, rng, heat: hamiltonian.hamiltonian(*cooled(at, heat), ROOT, 0.9, 2, rng),
-    "polynomial_glide": lambda at, rng, heat: hamiltonian.glide(*cooled(at, heat), PATHS["polynomial"], rng),
-    "quartic_glide": lambda at, rng, heat: hamiltonian.glide(*cooled(at, heat), PATHS["quartic"], rng),
+    "polynomial_glide": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(
+        *cooled(at, heat), PATHS["polynomial"], rng
+    ),
+    "quartic_glide": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(*cooled(at, heat), PATHS["quartic"], rng),
     "independence": lambda at, rng, heat: mixture.independence(*cooled(at, heat), MODES, rng),
     "random_walk": lambda at, rng, heat: mixture.random_walk(*cooled(at, heat), ROOT, rng),
     "mode_jump": lambda at, rng, heat: mixture.mode_jump(*cooled(at, heat), MODES, rng),
@@ -155,9 +157,9 @@ def truncated_drift(slip):
     lower, upper = np.array([-np.inf, 0.0, -np.inf]), np.array([0.7, np.inf, -0.5])
     free = rng.multivariate_normal(np.zeros(3), covariance, 60 * COUNT)
     before = free[((free > lower) & (free < upper)).all(axis=1)][:COUNT]
-    root = np.linalg.cholesky(np.linalg.inv(np.diag(np.diag(covariance)) if slip else covariance))
-    limits = truncated.Limits(*(np.tile(bound, (COUNT, 1)).T for bound in (lower, upper)))
-    after = truncated.truncated_gibbs(before.T, root.T @ before.T, root, limits, rng, sweeps=1)
+    chol = np.linalg.cholesky(np.linalg.inv(np.diag(np.diag(covariance)) if slip else covariance))
+    limits = truncated.TruncationLimits(*(np.tile(bound, (COUNT, 1)).T for bound in (lower, upper)))
+    after = truncated.truncated_gibbs(before.T, chol.T @ before.T, chol, limits, rng, sweeps=1)
     assert not limits.crossed_by(after).any()
     return worst_drift(before, after.T)
 

@@ -14,15 +14,15 @@ import pytest
 from scipy import stats
 
 from chemkin_pymc.arrays import stack
-from chemkin_pymc.sampling.kernels.truncated import Limits
+from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
+from chemkin_pymc.sampling.moves import covariance as covariance_moves
+from chemkin_pymc.sampling.moves.large_study import LargeStudyMoves
+from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
-from chemkin_pymc.sampling.samplers import covariance_moves
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
-from chemkin_pymc.sampling.samplers.marginal import Marginal
-from chemkin_pymc.sampling.samplers.split_moves import SplitMoves
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
 
@@ -86,13 +86,13 @@ def exact_draws(name, kind, power):
 def tuned(name, kind, power):
     """Tuned by a warm-up on the study's own data, so that it suits the simulated data only roughly."""
     posterior, positions = prepared(name)
-    centre, root = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
+    centre, chol = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
     modes = {
         # Apart in a direction that the data say little about, so that a jump between them is often accepted.
-        "centres": np.array([centre - 0.7 * root[:, -1], centre + 0.8 * root[:, -1]]),
-        "roots": np.array([root, 0.93 * root]),
+        "centres": np.array([centre - 0.7 * chol[:, -1], centre + 0.8 * chol[:, -1]]),
+        "chols": np.array([chol, 0.93 * chol]),
         "shares": np.array([0.5, 0.5]),
-        "loose": np.array([True, False, True]),
+        "marginalised": np.array([True, False, True]),
     }
     sweep = kind(posterior, kind.initial_tuning(posterior, modes, power), power=power)
     if kind is GibbsSweep:
@@ -178,7 +178,7 @@ def test_each_move_is_invariant(kind, move, power):
 
 def as_for_many_rows():
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
-    return CollapsedSweep(sweep.posterior, sweep.tuning | SplitMoves.initial_tuning)
+    return CollapsedSweep(sweep.posterior, sweep.tuning | LargeStudyMoves.initial_tuning)
 
 
 def noise_move(sweep, state, rng):
@@ -245,14 +245,14 @@ def test_a_jump_with_its_jacobian_inverted_fails():
     assert drift(wrong, "discrepancy", CollapsedSweep.jump, 1200) > THRESHOLD
 
 
-def test_a_move_that_forgets_the_loose_cells_limits_fails(monkeypatch):
+def test_a_move_that_forgets_the_marginalised_cells_limits_fails(monkeypatch):
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
     exact_draws("discrepancy", CollapsedSweep, 1.0)
-    monkeypatch.setattr(Limits, "crossed_by", lambda self, values: np.zeros(values.shape, dtype=bool))
+    monkeypatch.setattr(TruncationLimits, "crossed_by", lambda self, values: np.zeros(values.shape, dtype=bool))
     assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 700) > THRESHOLD
 
 
-def test_a_move_that_leaves_the_loose_cells_behind_fails(monkeypatch):
+def test_a_move_that_leaves_the_marginalised_cells_behind_fails(monkeypatch):
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
     monkeypatch.setattr(Marginal, "settle", lambda self, state, move, rng: move.end.payload)
     assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 1200) > THRESHOLD

@@ -5,7 +5,7 @@ import pytest
 
 import chemkin_pymc as ck
 from chemkin_pymc.emulator import KroneckerGP
-from chemkin_pymc.sampling.initialisation import opening
+from chemkin_pymc.sampling.initialisation import first_tuning
 from chemkin_pymc.sampling.initialisation.exploration import Exploration
 from chemkin_pymc.sampling.runner import driver
 from chemkin_pymc.sampling.samplers.protocol import Rung
@@ -31,7 +31,7 @@ def exploring_with_bias(monkeypatch, bias, swap_rate):
         emulator = KroneckerGP.fit([log_k], -np.where(time < 20, bias, 1.0) * np.exp(log_k) * time)
         return Exploration(emulator, np.exp(log_k), np.ones(25, dtype=bool), np.zeros(1), swap_rate)
 
-    monkeypatch.setattr(opening, "explore", explore)
+    monkeypatch.setattr(first_tuning, "explore", explore)
 
 
 def test_tempering_turns_itself_on_and_weighs_two_modes_as_quadrature_does():

@@ -13,12 +13,12 @@ from scipy.stats import qmc
 from chemkin_pymc.design_space.predictive.curves import Curves
 from chemkin_pymc.design_space.predictive.discrepancy import ConditionalDiscrepancy
 from chemkin_pymc.design_space.predictive.monte_carlo import standard_error
-from chemkin_pymc.design_space.predictive.rectangle import lattice, log_rectangle, rectangle
 from chemkin_pymc.design_space.space.sites import Sites
 from chemkin_pymc.design_space.space.space import MAX_DEVIATIONS, Array, factor_sds
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
+from chemkin_pymc.rectangle import lattice, log_rectangle, rectangle
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 

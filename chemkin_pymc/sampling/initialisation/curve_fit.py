@@ -24,11 +24,11 @@ def climb[Payload](
         if at.metric is None or at.gradient is None or not np.isfinite(at.metric).all():
             break
         variances, axes = np.linalg.eigh(at.metric * np.outer(scale, scale))
-        variances, pull = np.maximum(variances, 1.0), axes.T @ (at.gradient * scale)
-        if pull @ (pull / variances) / 2 < tolerance:
+        variances, slope = np.maximum(variances, 1.0), axes.T @ (at.gradient * scale)
+        if slope @ (slope / variances) / 2 < tolerance:
             break
         for attempt in range(10):
-            step = axes @ (pull / (variances + damping))
+            step = axes @ (slope / (variances + damping))
             # No further than a prior s.d. or so, as a leap onto a plateau cannot be undone.
             position = at.position + scale * step / max(1.0, np.abs(step).max() / 1.5)
             # A first try mostly succeeds, so its derivatives are worth finding along with its value.
@@ -53,7 +53,7 @@ class CurveFit:
 
     def __call__(self, values: Floats, order: int) -> Evaluation[None] | None:
         posterior = self.posterior
-        position = np.concatenate([values, posterior.prior_centre[posterior.rest]])
+        position = np.concatenate([values, posterior.prior_centre[posterior.covariance]])
         prior = posterior.priors.evaluate(position)
         if not np.isfinite(prior.log_density) or (curve := posterior.exact(position, prior, order)) is None:
             return None

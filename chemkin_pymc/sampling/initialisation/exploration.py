@@ -7,11 +7,11 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats, nest
 from chemkin_pymc.emulator import KroneckerGP
 from chemkin_pymc.sampling.initialisation.modes import modes_that_matter, starting_point
-from chemkin_pymc.sampling.posterior.curves import EmulatedCurves
+from chemkin_pymc.sampling.kernels.evaluation import required
+from chemkin_pymc.sampling.posterior.curves import CurvesFromEmulator
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder, ladder_tuning
-from chemkin_pymc.sampling.samplers.protocol import required
 
 ROUNDS = 10
 ITERATIONS = 50
@@ -66,7 +66,7 @@ def _validate(
 ) -> tuple[float, Floats]:
     """The swap rate and the RMSE. Both chains' draws count, as an emulator can also invent a mode of its own."""
     posterior = exact.posterior
-    curves = EmulatedCurves(emulator, posterior.priors.kinetic_count, len(posterior.study.responses))
+    curves = CurvesFromEmulator(emulator, posterior.priors.kinetic_count, len(posterior.study.responses))
     emulated = CollapsedSweep(posterior, exact.tuning, curves)
     raised = [required(emulated.adopt(state, exact)) for state in draws]
     errors = [up.curve.values - state.curve.values for up, state in zip(raised, draws, strict=True)]

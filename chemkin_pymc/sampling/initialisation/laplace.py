@@ -7,13 +7,12 @@ from scipy import linalg, optimize
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.initialisation.curve_fit import climb
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
-from chemkin_pymc.sampling.posterior.conditionals import of_kinetic, of_rest
+from chemkin_pymc.sampling.posterior.conditionals import of_covariance, of_kinetic
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
-from chemkin_pymc.sampling.samplers.protocol import required
 
 
 @dataclass(frozen=True)
@@ -24,13 +23,13 @@ class Peak:
 
 @dataclass(frozen=True)
 class Mode(Peak):
-    root: Floats
+    chol: Floats
     """Of the covariance."""
     log_mass: float
 
     def holds(self, position: Floats) -> bool:
         """Whether a climb that has come this far can only end here."""
-        return float(np.sum(solve_lower(self.root, position - self.position) ** 2)) < 9
+        return float(np.sum(solve_lower(self.chol, position - self.position) ** 2)) < 9
 
 
 def state_at(posterior: Posterior, position: Floats) -> State | None:
@@ -49,7 +48,7 @@ def height(posterior: Posterior, position: Floats) -> float:
     within = censoring.log_probability_within(
         state.factor, state.cells, posterior.residuals(state), posterior.limits, np.random.default_rng(0)
     )
-    total = posterior.log_density(state, dropping=Cell.TIGHT) + within
+    total = posterior.log_density(state, dropping=Cell.IMPUTED) + within
     return total if np.isfinite(total) else -np.inf
 
 
@@ -57,14 +56,16 @@ def _with_binding_limits(posterior: Posterior, position: Floats) -> State | None
     """For optimising: a censored cell at its limit counts as measured there, and the others are integrated out."""
     if (state := state_at(posterior, position)) is None:
         return None
-    loose = (state.cells != posterior.cells_at_limits())[posterior.censored]
-    factor = factorize(posterior.blocks(loose), state.prior.covariances)
+    marginalised = (state.cells != posterior.cells_at_limits())[posterior.censored]
+    factor = factorize(posterior.blocks(marginalised), state.prior.covariances)
     return None if factor is None else state.but(factor=factor)
 
 
 def _climb_kinetic(posterior: Posterior, state: State) -> State:
     def target(values: Floats, order: int) -> Evaluation[State] | None:
-        return of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, order), 1.0, Cell.LOOSE)
+        return of_kinetic(
+            posterior, posterior.with_kinetic(state, values, posterior.exact, order), 1.0, Cell.MARGINALISED
+        )
 
     start = target(state.position[posterior.kinetic], 1) if posterior.priors.kinetic_count else None
     return state if start is None else climb(start, target, posterior.prior_scale[posterior.kinetic]).payload
@@ -78,7 +79,9 @@ def _quasi_newton(
 
     def objective(steps: Floats) -> tuple[float, Floats]:
         nonlocal best
-        at = of_rest(posterior, posterior.with_rest(start.payload, start.position + axes @ steps), 1.0, Cell.LOOSE)
+        at = of_covariance(
+            posterior, posterior.with_covariance(start.payload, start.position + axes @ steps), 1.0, Cell.MARGINALISED
+        )
         if at is None or at.gradient is None or not np.isfinite([at.log_density, *at.gradient]).all():
             # Finite, so that the line search steps back and does not give up.
             return 100.0 - best.log_density, np.zeros_like(steps)
@@ -97,9 +100,12 @@ def _quasi_newton(
     return best
 
 
-def _climb_rest(posterior: Posterior, state: State, floor: float, known: Mode | None) -> State:
+def _climb_covariance(posterior: Posterior, state: State, floor: float, known: Mode | None) -> State:
     """Far from the priors' scale the coordinates are badly scaled, so a stalled climb restarts along the curvature."""
-    at, axes = of_rest(posterior, state, 1.0, Cell.LOOSE), np.eye(len(state.position[posterior.rest]))
+    at, axes = (
+        of_covariance(posterior, state, 1.0, Cell.MARGINALISED),
+        np.eye(len(state.position[posterior.covariance])),
+    )
     if at is None or not axes.size:
         return state
     for restart in range(6):
@@ -109,7 +115,7 @@ def _climb_rest(posterior: Posterior, state: State, floor: float, known: Mode | 
             break
         if known and known.holds(at.payload.position):
             break
-        values, vectors = np.linalg.eigh(_rest_curvature(posterior, at.payload))
+        values, vectors = np.linalg.eigh(_covariance_curvature(posterior, at.payload))
         axes = vectors / np.sqrt(np.maximum(values, 0.1))
     return at.payload
 
@@ -123,7 +129,7 @@ def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, kn
     for _ in range(5):
         if (state := _with_binding_limits(posterior, position)) is None:
             break
-        position = _climb_kinetic(posterior, _climb_rest(posterior, state, floor, known)).position
+        position = _climb_kinetic(posterior, _climb_covariance(posterior, state, floor, known)).position
         if known and known.holds(position):
             return None
         earlier, reached = -np.inf if peak is None else peak.height, height(posterior, position)
@@ -134,13 +140,13 @@ def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, kn
     return peak
 
 
-def _rest_curvature(posterior: Posterior, state: State) -> Floats:
+def _covariance_curvature(posterior: Posterior, state: State) -> Floats:
     """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior."""
-    origin, step = state.position[posterior.rest], 1e-4
-    scale = posterior.prior_scale[posterior.rest]
+    origin, step = state.position[posterior.covariance], 1e-4
+    scale = posterior.prior_scale[posterior.covariance]
     gradients = []
     for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:
-        at = of_rest(posterior, posterior.with_rest(state, origin + shift), 1.0, Cell.LOOSE)
+        at = of_covariance(posterior, posterior.with_covariance(state, origin + shift), 1.0, Cell.MARGINALISED)
         gradients.append(np.full(len(origin), np.nan) if at is None or at.gradient is None else at.gradient)
     curvature = (gradients[0] - np.reshape(gradients[1:], (len(origin), len(origin)))) / step
     curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * 100) * np.outer(scale, scale)
@@ -152,14 +158,14 @@ def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
     """The two blocks are taken as independent, as a normal model's mean and covariance parameters nearly are."""
     if (state := _with_binding_limits(posterior, peak.position)) is None:
         return None
-    precisions = [_rest_curvature(posterior, state)]
+    precisions = [_covariance_curvature(posterior, state)]
     if posterior.priors.kinetic_count:
         moved = posterior.with_kinetic(state, state.position[posterior.kinetic], posterior.exact, 1)
-        if (at := of_kinetic(posterior, moved, 1.0, Cell.LOOSE)) is None or at.metric is None:
+        if (at := of_kinetic(posterior, moved, 1.0, Cell.MARGINALISED)) is None or at.metric is None:
             return None
         precisions.insert(0, at.metric)
     try:
-        root = linalg.block_diag(*(np.linalg.cholesky(np.linalg.inv(each)) for each in precisions if each.size))
+        chol = linalg.block_diag(*(np.linalg.cholesky(np.linalg.inv(each)) for each in precisions if each.size))
     except np.linalg.LinAlgError:
         return None
-    return Mode(peak.position, peak.height, root, peak.height + np.log(root.diagonal()).sum())
+    return Mode(peak.position, peak.height, chol, peak.height + np.log(chol.diagonal()).sum())

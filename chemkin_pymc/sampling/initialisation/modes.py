@@ -9,7 +9,7 @@ from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.initialisation import laplace
 from chemkin_pymc.sampling.initialisation.curve_fit import CurveFit
-from chemkin_pymc.sampling.initialisation.scouting import scout_discrepancy
+from chemkin_pymc.sampling.initialisation.discrepancy_modes import discrepancy_starts
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.posterior import Posterior
@@ -55,10 +55,12 @@ def _distinct_curve_fits(shared: Shared[Posterior], workers: Workers) -> list[Fl
 def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.Mode | None) -> list[Floats]:
     """The best kinetic parameters with covariance parameters from elsewhere, where modes of their own may lie."""
     if posterior.is_large:
-        return scout_discrepancy(posterior, known) if known and posterior.study.discrepancy.enabled else []
+        return discrepancy_starts(posterior, known) if known and posterior.study.discrepancy.enabled else []
     if not (posterior.study.discrepancy.enabled or posterior.study.noise.times == "correlated"):
         return []
-    starts = [np.concatenate([best[posterior.kinetic], draw[posterior.rest]]) for draw in posterior.prior_positions[:2]]
+    starts = [
+        np.concatenate([best[posterior.kinetic], draw[posterior.covariance]]) for draw in posterior.prior_positions[:2]
+    ]
     # With rho near 0 and a huge noise s.d., a small fixed white share can act as the whole of the noise.
     if "rho" in posterior.priors.slices and "white_share" not in posterior.priors.slices:
         starts.append(best.copy())
@@ -89,7 +91,7 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     """The modes that are not negligible, heaviest first: `centres`, `roots`, `shares`, and the `loose` cells."""
     posterior = shared.get()
     starts = [
-        np.concatenate([kinetic, posterior.prior_centre[posterior.rest]])
+        np.concatenate([kinetic, posterior.prior_centre[posterior.covariance]])
         for kinetic in _distinct_curve_fits(shared, workers)
     ]
     peaks: list[laplace.Peak] = []
@@ -112,9 +114,9 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     crossings = np.array([posterior.free_crossings(state, rng) for state in states for _ in range(30)])
     return {
         "centres": np.array([mode.position for mode in kept]),
-        "roots": np.array([mode.root for mode in kept]),
+        "chols": np.array([mode.chol for mode in kept]),
         "shares": shares[: len(kept)] / shares[: len(kept)].sum(),
-        "loose": censoring.choose_loose(crossings),
+        "marginalised": censoring.choose_marginalised(crossings),
     }
 
 
@@ -128,7 +130,7 @@ def starting_point(posterior: Posterior, modes: Arrays, sweep: Sweep, chain: int
     centre, size = modes["centres"][mode], posterior.priors.size
     floor = laplace.height(posterior, centre) - 10 - 2 * size
     for spread in [*(1.5 * 0.8 ** np.arange(20)), 0.0]:
-        position = centre + spread * (modes["roots"][mode] @ rng.standard_normal(size))
+        position = centre + spread * (modes["chols"][mode] @ rng.standard_normal(size))
         if laplace.height(posterior, position) > floor and (state := laplace.state_at(posterior, position)):
             cells = censoring.update_latent(
                 state.factor, state.cells, posterior.residuals(state), posterior.limits, rng

@@ -26,7 +26,7 @@ type Target[Payload] = Callable[[Floats], Evaluation[Payload] | None]
 """None stands for zero density, as after a failed solve."""
 
 
-class Move[Payload](NamedTuple):
+class Transition[Payload](NamedTuple):
     end: Evaluation[Payload]
     acceptance: float
     """The probability with which the proposal was accepted."""
@@ -39,9 +39,16 @@ def acceptance_probability(log_ratio: float) -> float:
 
 def decide[Payload](
     current: Evaluation[Payload], proposed: Evaluation[Payload] | None, log_correction: float, rng: np.random.Generator
-) -> Move[Payload]:
+) -> Transition[Payload]:
     """Metropolis-Hastings, with `log_correction` = log q(current | proposed) - log q(proposed | current)."""
     if proposed is None:
-        return Move(current, 0.0)
+        return Transition(current, 0.0)
     acceptance = acceptance_probability(proposed.log_density - current.log_density + log_correction)
-    return Move(proposed if rng.random() < acceptance else current, acceptance)
+    return Transition(proposed if rng.random() < acceptance else current, acceptance)
+
+
+def required[Value](value: Value | None) -> Value:
+    """For states rebuilt from points that had a density when they were saved."""
+    if value is None:
+        raise RuntimeError("A chain is at a point of zero density.")
+    return value

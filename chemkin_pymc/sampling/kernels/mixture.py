@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Target, Transition, decide
 
 DEGREES_OF_FREEDOM = 5.0
 """Heavy tails let a chain leave a tail in one step."""
@@ -15,21 +15,21 @@ DEGREES_OF_FREEDOM = 5.0
 class Mixture:
     """Multivariate Student distributions with equal weights."""
 
-    def __init__(self, centres: Floats, roots: Floats) -> None:
-        self.centres, self.roots = centres, roots
-        self.log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    def __init__(self, centres: Floats, chols: Floats) -> None:
+        self.centres, self.chols = centres, chols
+        self.log_volumes = np.log(np.diagonal(chols, axis1=1, axis2=2)).sum(axis=1)
 
     @cached_property
-    def _inverse_roots(self) -> Floats:
-        return np.linalg.inv(self.roots)
+    def _inverse_chols(self) -> Floats:
+        return np.linalg.inv(self.chols)
 
     def leading(self, count: int) -> Self:
         """The marginal of the first `count` coordinates."""
-        return type(self)(self.centres[:, :count], self.roots[:, :count, :count])
+        return type(self)(self.centres[:, :count], self.chols[:, :count, :count])
 
     def whiten(self, positions: Floats) -> Floats:
         """From (..., coordinate) to (..., mode, coordinate)."""
-        return (self._inverse_roots @ (positions[..., None, :] - self.centres)[..., None])[..., 0]
+        return (self._inverse_chols @ (positions[..., None, :] - self.centres)[..., None])[..., 0]
 
     def log_components(self, positions: Floats) -> Floats:
         squares = np.sum(self.whiten(positions) ** 2, axis=-1)
@@ -42,33 +42,33 @@ class Mixture:
 
 def independence[Payload](
     current: Evaluation[Payload], target: Target[Payload], mixture: Mixture, rng: np.random.Generator
-) -> Move[Payload]:
+) -> Transition[Payload]:
     """Proposes a draw from the mixture."""
     mode = rng.integers(len(mixture.centres))
     stretch = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM))
-    position = mixture.centres[mode] + stretch * (mixture.roots[mode] @ rng.standard_normal(len(current.position)))
+    position = mixture.centres[mode] + stretch * (mixture.chols[mode] @ rng.standard_normal(len(current.position)))
     before, after = np.logaddexp.reduce(mixture.log_components(np.array([current.position, position])), axis=1)
     return decide(current, target(position), before - after, rng)
 
 
 def random_walk[Payload](
-    current: Evaluation[Payload], target: Target[Payload], root: Floats, rng: np.random.Generator
-) -> Move[Payload]:
+    current: Evaluation[Payload], target: Target[Payload], chol: Floats, rng: np.random.Generator
+) -> Transition[Payload]:
     """Its scale is itself random, so that some proposals suit any part of the target."""
     size = len(current.position)
     scale = 2.38 / np.sqrt(size) * np.exp(rng.uniform(-2.0, 0.5))
-    return decide(current, target(current.position + scale * (root @ rng.standard_normal(size))), 0.0, rng)
+    return decide(current, target(current.position + scale * (chol @ rng.standard_normal(size))), 0.0, rng)
 
 
 def mode_jump[Payload](
     current: Evaluation[Payload], target: Target[Payload], mixture: Mixture, rng: np.random.Generator
-) -> Move[Payload]:
+) -> Transition[Payload]:
     """Carries the position to the corresponding place in another mode, by an affine map with a known Jacobian."""
     count = len(mixture.centres)
     here = mixture.nearest(current.position)
     there = (here + rng.integers(1, count)) % count
-    position = mixture.centres[there] + mixture.roots[there] @ mixture.whiten(current.position)[here]
+    position = mixture.centres[there] + mixture.chols[there] @ mixture.whiten(current.position)[here]
     # The way back starts from the mode nearest to the new position, so that must be the one aimed at.
     if mixture.nearest(position) != there:
-        return Move(current, 0.0)
+        return Transition(current, 0.0)
     return decide(current, target(position), mixture.log_volumes[there] - mixture.log_volumes[here], rng)

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Move, Target, decide
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Target, Transition, decide
 
 
 class _Proposal(NamedTuple):
     mean: Floats
-    precision_root: Floats
+    precision_chol: Floats
 
     def log_density(self, position: Floats) -> float:
-        whitened = (position - self.mean) @ self.precision_root
-        return np.log(self.precision_root.diagonal()).sum() - whitened @ whitened / 2
+        whitened = (position - self.mean) @ self.precision_chol
+        return np.log(self.precision_chol.diagonal()).sum() - whitened @ whitened / 2
 
 
 def metric_drift(inverse: Floats, derivative: Floats) -> Floats:
@@ -28,15 +28,15 @@ def metric_drift(inverse: Floats, derivative: Floats) -> Floats:
 def _proposal(at: Evaluation[Any] | None, drift: float, variance: float, temperature: float) -> _Proposal | None:
     if at is None or at.metric is None or at.gradient is None:
         return None
-    root, failed = lapack.dpotrf(at.metric, lower=True)
+    chol, failed = lapack.dpotrf(at.metric, lower=True)
     if failed:
         return None
-    direction = lapack.dpotrs(root, at.gradient, lower=True)[0]
+    direction = lapack.dpotrs(chol, at.gradient, lower=True)[0]
     if at.metric_derivative is not None:
-        inverse = lapack.dpotrs(root, np.eye(len(root)), lower=True)[0]
+        inverse = lapack.dpotrs(chol, np.eye(len(chol)), lower=True)[0]
         direction += temperature * metric_drift(inverse, at.metric_derivative)
     mean = at.position + drift * direction
-    return _Proposal(mean, root / np.sqrt(variance * temperature)) if np.isfinite(mean).all() else None
+    return _Proposal(mean, chol / np.sqrt(variance * temperature)) if np.isfinite(mean).all() else None
 
 
 def rmlmh[Payload](
@@ -46,7 +46,7 @@ def rmlmh[Payload](
     rng: np.random.Generator,
     temperature: float = 1.0,
     exponential: bool = False,
-) -> Move[Payload]:
+) -> Transition[Payload]:
     """One step that leaves exp(h / temperature) invariant, where h is the target's log density.
 
     The proposal is N(x + a (G^-1 grad h + temperature (n2 - 2 n1)), b temperature G^-1); without the metric's
@@ -59,12 +59,12 @@ def rmlmh[Payload](
         drift, variance = -np.expm1(-drift), -np.expm1(-variance)
     forward = _proposal(current, drift, variance, temperature)
     if forward is None:
-        return Move(current, 0.0)
-    noise = lapack.dtrtrs(forward.precision_root, rng.standard_normal(len(forward.mean)), lower=True, trans=True)[0]
+        return Transition(current, 0.0)
+    noise = lapack.dtrtrs(forward.precision_chol, rng.standard_normal(len(forward.mean)), lower=True, trans=True)[0]
     proposed = target(forward.mean + noise)
     backward = _proposal(proposed, drift, variance, temperature)
     if proposed is None or backward is None:
-        return Move(current, 0.0)
+        return Transition(current, 0.0)
     cooling = (1 / temperature - 1) * (proposed.log_density - current.log_density)
     correction = backward.log_density(current.position) - forward.log_density(proposed.position)
     return decide(current, proposed, cooling + correction, rng)

@@ -9,19 +9,19 @@ from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import truncated_normal
 
 
-class Limits(NamedTuple):
+class TruncationLimits(NamedTuple):
     lower: Floats
     upper: Floats
 
-    def at(self, cells: NDArray[Any]) -> "Limits":
-        return Limits(self.lower.take(cells), self.upper.take(cells))
+    def at(self, cells: NDArray[Any]) -> "TruncationLimits":
+        return TruncationLimits(self.lower.take(cells), self.upper.take(cells))
 
     def crossed_by(self, values: Floats) -> NDArray[np.bool_]:
         return (values < self.lower) | (values > self.upper)
 
 
 def truncated_gibbs(
-    values: Floats, whitened: Floats, root: Floats, limits: Limits, rng: np.random.Generator, sweeps: int = 2
+    values: Floats, whitened: Floats, chol: Floats, limits: TruncationLimits, rng: np.random.Generator, sweeps: int = 2
 ) -> Floats:
     """Updates independent columns of `values`, whose precision is root root' and `whitened` is root' (value - mean).
 
@@ -30,6 +30,6 @@ def truncated_gibbs(
     """
     if not np.isfinite(whitened).all():
         return values
-    updated, scores, axes, lower, upper = (array.T.copy() for array in (values, whitened, root, *limits))
+    updated, scores, axes, lower, upper = (array.T.copy() for array in (values, whitened, chol, *limits))
     truncated_normal.sweep(updated, scores, axes, lower, upper, rng, sweeps)
     return updated.T

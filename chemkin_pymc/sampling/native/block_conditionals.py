@@ -5,7 +5,7 @@ import numpy as np
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.block_density import (
-    Factors,
+    BlockCholesky,
     rotate,
     shift_latent,
     solve_systems,
@@ -16,20 +16,20 @@ from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compi
 
 
 @compiled
-def latent_scores(factors: Factors, residuals: Floats, count: int) -> Floats:
+def latent_scores(factors: BlockCholesky, residuals: Floats, count: int) -> Floats:
     """The first `count` of z, by (cell, copy)."""
     return whiten_latent(factors, whiten(factors, residuals.reshape((*residuals.shape, 1))), count)
 
 
 @compiled
-def set_latent_scores(factors: Factors, residuals: Floats, first: int, scores: Floats, cells: Floats) -> None:
+def set_latent_scores(factors: BlockCholesky, residuals: Floats, first: int, scores: Floats, cells: Floats) -> None:
     """Moves the latent cells from `first` on, so that their z becomes `scores`; earlier ones are integrated out."""
     last = first + len(scores)
     changes = latent_scores(factors, residuals, last)[first:]
     for cell in range(len(scores)):
         for copy in range(scores.shape[1]):
             changes[cell, copy] -= scores[cell, copy]
-    lapack.solve(factors.latent_root[first:last, first:last], changes, TRANSPOSED)
+    lapack.solve(factors.latent_chol[first:last, first:last], changes, TRANSPOSED)
     for cell in range(len(scores)):
         row, response = factors.latent[first + cell, 0], factors.latent[first + cell, 1]
         for copy in range(scores.shape[1]):
@@ -37,7 +37,7 @@ def set_latent_scores(factors: Factors, residuals: Floats, first: int, scores: F
 
 
 @inner
-def _finish_precision_times(factors: Factors, rotated: Floats) -> Floats:
+def _finish_precision_times(factors: BlockCholesky, rotated: Floats) -> Floats:
     """Q r by (response, row and column), from r V."""
     solve_systems(factors, rotated, TOP, PLAIN)
     solve_systems(factors, rotated, TOP, TRANSPOSED)
@@ -45,7 +45,7 @@ def _finish_precision_times(factors: Factors, rotated: Floats) -> Floats:
 
 
 @compiled
-def precision_times(factors: Factors, residuals: Floats, dropped: int, out: Floats) -> None:
+def precision_times(factors: BlockCholesky, residuals: Floats, dropped: int, out: Floats) -> None:
     """Writes this block's rows of Q r, with the leading latent cells dropped."""
     (size, copies), rotated = factors.rows.shape, rotate(factors, residuals.reshape((*residuals.shape, 1)))
     if dropped:
@@ -58,12 +58,12 @@ def precision_times(factors: Factors, residuals: Floats, dropped: int, out: Floa
 
 
 @compiled
-def precision_diagonal(factors: Factors, dropped: int, out: Floats) -> None:
+def precision_diagonal(factors: BlockCholesky, dropped: int, out: Floats) -> None:
     """Writes this block's rows of the diagonal of Q, with the leading latent cells dropped."""
     (size, copies), responses = factors.rows.shape, len(factors.values)
-    diagonals = np.zeros((len(factors.roots), size))
+    diagonals = np.zeros((len(factors.chols), size))
     for index in range(len(diagonals)):
-        inverse, diagonal = lapack.inverse_factor(factors.roots[index]), diagonals[index]
+        inverse, diagonal = lapack.inverse_factor(factors.chols[index]), diagonals[index]
         for row in range(size):
             line = inverse[row, : row + 1]
             for other in range(len(line)):

@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
 
 
-class Factors(NamedTuple):
+class BlockCholesky(NamedTuple):
     rows: NDArray[np.int64]
     """The data's row, by (row of the block, copy)."""
     latent: NDArray[np.int64]
@@ -33,39 +33,39 @@ class Factors(NamedTuple):
     vectors: Floats
     """V'"""
     values: Floats
-    roots: Floats
+    chols: Floats
     """Of each B_c. With no discrepancy they are alike, and there is one."""
-    latent_root: Floats
+    latent_chol: Floats
     log_det: float
 
 
 @compiled
 def find_basis(noise: Floats, discrepancy: Floats) -> tuple[Floats, Floats, float]:
     """V', lambda and log |Omega|, which is NaN on failure."""
-    vectors, root, values = discrepancy.copy(), noise.copy(), np.empty(len(noise))
-    log_det = 0.0 if lapack.diagonalise_together(vectors, root, values) else np.nan
+    vectors, chol, values = discrepancy.copy(), noise.copy(), np.empty(len(noise))
+    log_det = 0.0 if lapack.diagonalise_together(vectors, chol, values) else np.nan
     for index in range(len(values)):
-        log_det += 2 * np.log(root[index, index]) if np.isfinite(values[index]) else np.nan
+        log_det += 2 * np.log(chol[index, index]) if np.isfinite(values[index]) else np.nan
         values[index] = max(values[index], 0.0)
     return vectors, values, log_det
 
 
 @compiled
 def factorise(
-    sites: Sites, latent: NDArray[np.int64], corner: int, vectors: Floats, values: Floats,
+    distances: RowDistances, latent: NDArray[np.int64], corner: int, vectors: Floats, values: Floats,
     scalars: tuple[float, float, float, float],
 ) -> tuple[Floats, Floats, float]:  # fmt: skip
     """The roots, the latent root, and the sum of log |B_c|, which is not finite on failure."""
     rho, white_share, psi_factors, psi_time = scalars
-    size, count = len(sites.run), len(latent)
-    smooth = smooth_noise_correlation(sites, rho, TOP, size)
-    discrepancy = discrepancy_correlation(sites, psi_factors, psi_time)
-    roots = np.empty((len(values) if len(discrepancy) else 1, size, size))
-    latent_root, log_det = np.zeros((count, count)), 0.0
-    for index in range(len(roots)):
-        root, value = roots[index], values[index]
+    size, count = len(distances.run), len(latent)
+    smooth = smooth_noise_correlation(distances, rho, TOP, size)
+    discrepancy = discrepancy_correlation(distances, psi_factors, psi_time)
+    chols = np.empty((len(values) if len(discrepancy) else 1, size, size))
+    latent_chol, log_det = np.zeros((count, count)), 0.0
+    for index in range(len(chols)):
+        chol, value = chols[index], values[index]
         for row in range(size):
-            line, of_noise = root[row, row:], smooth[row, row:]
+            line, of_noise = chol[row, row:], smooth[row, row:]
             for other in range(len(line)):
                 line[other] = (1 - white_share) * of_noise[other]
             line[0] = 1.0
@@ -73,20 +73,20 @@ def factorise(
                 of_discrepancy = discrepancy[row, row:]
                 for other in range(len(line)):
                     line[other] += value * of_discrepancy[other]
-        if not lapack.factorise(root):
-            return roots, latent_root, np.nan
+        if not lapack.factorise(chol):
+            return chols, latent_chol, np.nan
         for row in range(size):
-            log_det += 2 * np.log(root[row, row]) * len(values) / len(roots)
+            log_det += 2 * np.log(chol[row, row]) * len(values) / len(chols)
         # A trailing corner of an inverse needs only the same corner of the Cholesky factor.
-        inverse = lapack.inverse(root[corner:, corner:])
-        for system in range(index, len(values), len(roots)):
-            _add_latent_precision(latent, corner, vectors[system], inverse, latent_root)
-    if not lapack.factorise(latent_root):
-        return roots, latent_root, np.nan
+        inverse = lapack.inverse(chol[corner:, corner:])
+        for system in range(index, len(values), len(chols)):
+            _add_latent_precision(latent, corner, vectors[system], inverse, latent_chol)
+    if not lapack.factorise(latent_chol):
+        return chols, latent_chol, np.nan
     for cell in range(count):
-        if not np.isfinite(latent_root[cell, cell]):
-            return roots, latent_root, np.nan
-    return roots, latent_root, log_det
+        if not np.isfinite(latent_chol[cell, cell]):
+            return chols, latent_chol, np.nan
+    return chols, latent_chol, log_det
 
 
 @inner
@@ -102,7 +102,7 @@ def _add_latent_precision(
 
 
 @inner
-def rotate(factors: Factors, columns: Floats) -> Floats:
+def rotate(factors: BlockCholesky, columns: Floats) -> Floats:
     """X V for this block's cells of X (data row, response, column); each copy's columns lie side by side."""
     (size, copies), (_, responses, width) = factors.rows.shape, columns.shape
     rotated = np.zeros((responses, size, copies * width))
@@ -118,21 +118,21 @@ def rotate(factors: Factors, columns: Floats) -> Floats:
 
 
 @inner
-def solve_systems(factors: Factors, cells: Floats, first: int, transposed: bool) -> None:
+def solve_systems(factors: BlockCholesky, cells: Floats, first: int, transposed: bool) -> None:
     """Multiplies each system's cells, which start at row `first`, by that corner of L_c^-1 or of its transpose."""
     for system in range(len(cells)):
-        lapack.solve(factors.roots[system % len(factors.roots), first:, first:], cells[system], transposed)
+        lapack.solve(factors.chols[system % len(factors.chols), first:, first:], cells[system], transposed)
 
 
 @inner
-def whiten(factors: Factors, columns: Floats) -> Floats:
+def whiten(factors: BlockCholesky, columns: Floats) -> Floats:
     whitened = rotate(factors, columns)
     solve_systems(factors, whitened, TOP, PLAIN)
     return whitened
 
 
 @inner
-def whiten_latent(factors: Factors, whitened: Floats, count: int) -> Floats:
+def whiten_latent(factors: BlockCholesky, whitened: Floats, count: int) -> Floats:
     """The first `count` of z."""
     found = np.zeros((count, whitened.shape[2]))
     if count:
@@ -143,15 +143,15 @@ def whiten_latent(factors: Factors, whitened: Floats, count: int) -> Floats:
             for system in range(len(whitened)):
                 for column in range(found.shape[1]):
                     found[cell, column] += factors.vectors[system, response] * weighted[system, row, column]
-        lapack.solve(factors.latent_root[:count, :count], found, PLAIN)
+        lapack.solve(factors.latent_chol[:count, :count], found, PLAIN)
     return found
 
 
 @inner
-def shift_latent(factors: Factors, changes: Floats, rotated: Floats) -> None:
+def shift_latent(factors: BlockCholesky, changes: Floats, rotated: Floats) -> None:
     """Moves the leading latent cells so that their z falls by `changes`, which is overwritten."""
     count = len(changes)
-    lapack.solve(factors.latent_root[:count, :count], changes, TRANSPOSED)
+    lapack.solve(factors.latent_chol[:count, :count], changes, TRANSPOSED)
     for cell in range(count):
         row, response = factors.latent[cell, 0], factors.latent[cell, 1]
         for system in range(len(rotated)):
@@ -160,7 +160,7 @@ def shift_latent(factors: Factors, changes: Floats, rotated: Floats) -> None:
 
 
 @inner
-def latent_weights(factors: Factors, power: float, dropped: int) -> Floats:
+def latent_weights(factors: BlockCholesky, power: float, dropped: int) -> Floats:
     weights = np.empty(dropped if power == 1 else len(factors.latent))
     for cell in range(len(weights)):
         weights[cell] = power if cell < dropped else power - 1
@@ -169,7 +169,7 @@ def latent_weights(factors: Factors, power: float, dropped: int) -> Floats:
 
 @compiled
 def log_densities(
-    factors: Factors, residuals: Floats, power: float, dropped: tuple[int, ...]
+    factors: BlockCholesky, residuals: Floats, power: float, dropped: tuple[int, ...]
 ) -> tuple[float, float, float]:
     """For each of three numbers of dropped cells."""
     (size, copies), whitened = factors.rows.shape, whiten(factors, residuals.reshape((*residuals.shape, 1)))
@@ -180,7 +180,7 @@ def log_densities(
     # Twice the negative log density of each leading set of latent cells, given all the others.
     leading = np.zeros(len(scores) + 1)
     for cell in range(len(scores)):
-        leading[cell + 1] = leading[cell] - copies * np.log(factors.latent_root[cell, cell] ** 2 / (2 * np.pi))
+        leading[cell + 1] = leading[cell] - copies * np.log(factors.latent_chol[cell, cell] ** 2 / (2 * np.pi))
         for copy in range(copies):
             leading[cell + 1] += scores[cell, copy] ** 2
     common = power * (whole - leading[-1]) + leading[-1]
@@ -188,7 +188,7 @@ def log_densities(
 
 
 @compiled
-def gram(factors: Factors, columns: Floats, power: float, dropped: int) -> Floats:
+def gram(factors: BlockCholesky, columns: Floats, power: float, dropped: int) -> Floats:
     """X' P X, for X of shape (data row, response, column) and P the density's precision."""
     (size, copies), width = factors.rows.shape, columns.shape[2]
     weights, whitened = latent_weights(factors, power, dropped), whiten(factors, columns)

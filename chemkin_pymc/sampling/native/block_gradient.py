@@ -10,18 +10,18 @@ from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.block_conditionals import latent_scores
 from chemkin_pymc.sampling.native.block_density import (
-    Factors,
+    BlockCholesky,
     latent_weights,
     rotate,
     shift_latent,
     solve_systems,
 )
 from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
 
 
 @inner
-def _columns(factors: Factors, residuals: Floats, power: float, dropped: int) -> tuple[Floats, Floats, int]:
+def _columns(factors: BlockCholesky, residuals: Floats, power: float, dropped: int) -> tuple[Floats, Floats, int]:
     """What Q multiplies to give each x_j, rotated; the w_j; and how many of them, from the first, are directions."""
     size, copies = factors.rows.shape
     of_latent = latent_weights(factors, power, dropped)
@@ -47,24 +47,32 @@ def _columns(factors: Factors, residuals: Floats, power: float, dropped: int) ->
 
 @inner
 def _add_scalars(
-    sites: Sites, smooth: Floats, discrepancy: Floats, scatter: Floats, inverse: Floats, scale: float, value: float,
+    distances: RowDistances,
+    smooth: Floats,
+    discrepancy: Floats,
+    scatter: Floats,
+    inverse: Floats,
+    scale: float,
+    value: float,
     sums: Floats,
-) -> float:  # fmt: skip
+) -> float:
     """Adds one system's <W, dC> for rho (short of its factor 1 - w), w and both psi. Returns tr(B^-1 A)."""
     trace = by_rho = by_white_share = by_factors = by_time = 0.0
     for row in range(len(smooth)):
-        time, treatment = sites.time[row], sites.treatment[row]
+        time, treatment = distances.time[row], distances.treatment[row]
         if len(discrepancy):
             trace += inverse[row, row] * discrepancy[row, row]
         for other in range(np.uint64(row + 1), np.uint64(len(smooth))):
             cotangent = 2 * (scatter[row, other] - scale * inverse[other, row])
             if smooth[row, other] != 0:
-                by_rho -= cotangent * smooth[row, other] * sites.noise_gaps[time, sites.time[other]]
+                by_rho -= cotangent * smooth[row, other] * distances.noise_gaps[time, distances.time[other]]
                 by_white_share -= cotangent * smooth[row, other]
             if len(discrepancy):
                 trace += 2 * inverse[other, row] * discrepancy[row, other]
-                by_factors -= cotangent * discrepancy[row, other] * sites.factor_gaps[treatment, sites.treatment[other]]
-                by_time -= cotangent * discrepancy[row, other] * sites.time_gaps[time, sites.time[other]]
+                by_factors -= (
+                    cotangent * discrepancy[row, other] * distances.factor_gaps[treatment, distances.treatment[other]]
+                )
+                by_time -= cotangent * discrepancy[row, other] * distances.time_gaps[time, distances.time[other]]
     sums[0] += by_rho
     sums[1] += by_white_share
     sums[2] += value * by_factors
@@ -83,31 +91,37 @@ def _write_unrotated(vectors: Floats, rotated: Floats, out: Floats) -> None:
 
 @compiled
 def gradient(
-    factors: Factors, sites: Sites, scalars: tuple[float, float, float, float], residuals: Floats, power: float,
+    factors: BlockCholesky,
+    distances: RowDistances,
+    scalars: tuple[float, float, float, float],
+    residuals: Floats,
+    power: float,
     dropped: int,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """In the order of `Covariances.to_vector`."""
     rho, white_share, psi_factors, psi_time = scalars
     (size, copies), count = factors.rows.shape, len(factors.values)
     right, weights, directions = _columns(factors, residuals, power, dropped)
     solved, scale = right.copy(), power * copies
     for system in range(count):
-        root, corner = factors.roots[system % len(factors.roots)], factors.corner
-        lapack.solve(root[corner:, corner:], solved[system, corner:, :directions], PLAIN)
-        lapack.solve(root, solved[system, :, directions:], PLAIN)
+        chol, corner = factors.chols[system % len(factors.chols)], factors.corner
+        lapack.solve(chol[corner:, corner:], solved[system, corner:, :directions], PLAIN)
+        lapack.solve(chol, solved[system, :, directions:], PLAIN)
     solve_systems(factors, solved, TOP, TRANSPOSED)
     weighted, spread = np.empty(solved.shape), np.zeros(solved.shape)
-    smooth = smooth_noise_correlation(sites, rho, TOP, size)
-    discrepancy = discrepancy_correlation(sites, psi_factors, psi_time)
+    smooth = smooth_noise_correlation(distances, rho, TOP, size)
+    discrepancy = discrepancy_correlation(distances, psi_factors, psi_time)
     sums, traces, inverse = np.zeros(4), np.zeros(count), smooth
     for system in range(count):
         for row in range(size):
             for column in range(len(weights)):
                 weighted[system, row, column] = weights[column] * solved[system, row, column]
-        if system < len(factors.roots):
-            inverse = lapack.inverse(factors.roots[system])
+        if system < len(factors.chols):
+            inverse = lapack.inverse(factors.chols[system])
         scatter = lapack.product(weighted[system], solved[system], PLAIN, TRANSPOSED)
-        traces[system] = _add_scalars(sites, smooth, discrepancy, scatter, inverse, scale, factors.values[system], sums)
+        traces[system] = _add_scalars(
+            distances, smooth, discrepancy, scatter, inverse, scale, factors.values[system], sums
+        )
         if len(discrepancy):
             lapack.symmetric_product(discrepancy, solved[system], spread[system])
 

@@ -10,7 +10,7 @@ from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
 from chemkin_pymc.sampling.native.compiling import inner
 
 
-class Sites(NamedTuple):
+class RowDistances(NamedTuple):
     """Where some rows lie. Each table of squared distances is empty if the model has no use for it."""
 
     run: NDArray[np.int64]
@@ -38,26 +38,26 @@ def _decay_table(rate: float, gaps: Floats) -> Floats:
 
 
 @inner
-def smooth_noise_correlation(sites: Sites, rho: float, first: int, last: int) -> Floats:
+def smooth_noise_correlation(distances: RowDistances, rho: float, first: int, last: int) -> Floats:
     """T without its white share, for the rows from `first` up to `last`."""
-    run, time = sites.run[first:last], sites.time[first:last]
+    run, time = distances.run[first:last], distances.time[first:last]
     correlation = np.zeros((len(run), len(run)))
-    if len(sites.noise_gaps):
+    if len(distances.noise_gaps):
         for row in range(len(run)):
             for other in range(row, len(run)):
                 if run[other] == run[row]:
-                    correlation[row, other] = _decay(rho * sites.noise_gaps[time[row], time[other]])
+                    correlation[row, other] = _decay(rho * distances.noise_gaps[time[row], time[other]])
     return correlation
 
 
 @inner
-def discrepancy_correlation(sites: Sites, psi_factors: float, psi_time: float) -> Floats:
+def discrepancy_correlation(distances: RowDistances, psi_factors: float, psi_time: float) -> Floats:
     """G S G', or nothing if there is no discrepancy."""
-    size = len(sites.time) if len(sites.time_gaps) else 0
-    in_factors, in_time = _decay_table(psi_factors, sites.factor_gaps), _decay_table(psi_time, sites.time_gaps)
+    size = len(distances.time) if len(distances.time_gaps) else 0
+    in_factors, in_time = _decay_table(psi_factors, distances.factor_gaps), _decay_table(psi_time, distances.time_gaps)
     correlation = np.zeros((size, size))
     # Unsigned indices spare numba its test for negative ones.
-    times, treatments = sites.time.view(np.uint64), sites.treatment.view(np.uint64)
+    times, treatments = distances.time.view(np.uint64), distances.treatment.view(np.uint64)
     for row in range(size):
         time, treatment = times[row], treatments[row]
         for other in range(np.uint64(row), np.uint64(size)):

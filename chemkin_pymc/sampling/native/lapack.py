@@ -63,14 +63,14 @@ def factorise(matrix: Floats) -> bool:
 
 
 @inner
-def solve(root: Floats, right: Floats, transposed: bool) -> None:
+def solve(chol: Floats, right: Floats, transposed: bool) -> None:
     """Multiplies `right` by L^-1, or by its transpose."""
     size, columns = right.shape
     if columns == 1:
-        _trsv((_LOWER, _TRANSPOSED if transposed else _PLAIN, _PLAIN, size, root, _pitch(root), right, _pitch(right)))
+        _trsv((_LOWER, _TRANSPOSED if transposed else _PLAIN, _PLAIN, size, chol, _pitch(chol), right, _pitch(right)))
     else:
         form = _PLAIN if transposed else _TRANSPOSED
-        _trsm((_RIGHT, _LOWER, form, _PLAIN, columns, size, 1.0, root, _pitch(root), right, _pitch(right)))
+        _trsm((_RIGHT, _LOWER, form, _PLAIN, columns, size, 1.0, chol, _pitch(chol), right, _pitch(right)))
 
 
 @inner
@@ -94,21 +94,21 @@ def symmetric_product(matrix: Floats, right: Floats, out: Floats) -> None:
 
 
 @inner
-def inverse_factor(root: Floats) -> Floats:
+def inverse_factor(chol: Floats) -> Floats:
     """L^-1, a panel of columns at a time: for a hundred rows that is three times as fast as LAPACK's own."""
-    size = len(root)
+    size = len(chol)
     inverse, panel = np.zeros((size, size)), 16 + size // 128 * 8
     for index in range(size):
         inverse[index, index] = 1.0
     for first in range(0, size, panel):
-        solve(root[first:, first:], inverse[first:, first : first + panel], PLAIN)
+        solve(chol[first:, first:], inverse[first:, first : first + panel], PLAIN)
     return inverse
 
 
 @inner
-def inverse(root: Floats) -> Floats:
+def inverse(chol: Floats) -> Floats:
     """(L L')^-1, which alone is held in its lower triangle."""
-    found = inverse_factor(root)
+    found = inverse_factor(chol)
     _lauum((_UPPER, len(found), found, _pitch(found)))
     return found
 

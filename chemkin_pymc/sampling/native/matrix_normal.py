@@ -6,22 +6,22 @@ from numpy.typing import NDArray
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import PLAIN, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import Sites, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
 
 
 @inner
-def _root(matrix: Floats) -> Floats:
+def _chol(matrix: Floats) -> Floats:
     """Of a matrix that may be singular to rounding, whose diagonal is then raised by as little as will do."""
     rounding = 0.0
     while True:
-        root = np.zeros(matrix.shape)
-        for row in range(len(root)):
-            line, source = root[row, row:], matrix[row, row:]
+        chol = np.zeros(matrix.shape)
+        for row in range(len(chol)):
+            line, source = chol[row, row:], matrix[row, row:]
             for other in range(len(line)):
                 line[other] = source[other]
             line[0] += rounding * max(line[0], 1e-280)
-        if lapack.factorise(root):
-            return root
+        if lapack.factorise(chol):
+            return chol
         if rounding > 1e-9:
             return np.full(matrix.shape, np.nan)
         rounding = max(10 * rounding, 1e-15)
@@ -29,26 +29,26 @@ def _root(matrix: Floats) -> Floats:
 
 @inner
 def _mix_responses(normals: Floats, covariance: Floats) -> Floats:
-    return lapack.product(normals, _root(covariance), PLAIN, PLAIN)
+    return lapack.product(normals, _chol(covariance), PLAIN, PLAIN)
 
 
 @compiled
 def noise(
-    sites: Sites, rows: NDArray[np.int64], starts: NDArray[np.int64], covariance: Floats, rho: float,
+    distances: RowDistances, rows: NDArray[np.int64], starts: NDArray[np.int64], covariance: Floats, rho: float,
     white_share: float, normals: Floats,
 ) -> Floats:  # fmt: skip
     """`sites` are those of `rows`, which are sorted by run, and `starts` holds the edges of the runs."""
     mixed = _mix_responses(normals, covariance)
-    if not len(sites.noise_gaps):
+    if not len(distances.noise_gaps):
         return mixed
     drawn = np.empty(mixed.shape)
     for run in range(len(starts) - 1):
         first, last = starts[run], starts[run + 1]
-        correlation = smooth_noise_correlation(sites, rho, first, last)
+        correlation = smooth_noise_correlation(distances, rho, first, last)
         for row in range(last - first):
             for other in range(row, last - first):
                 correlation[row, other] = 1.0 if other == row else (1 - white_share) * correlation[row, other]
-        of_run = lapack.product(_root(correlation), mixed[first:last], TRANSPOSED, PLAIN)
+        of_run = lapack.product(_chol(correlation), mixed[first:last], TRANSPOSED, PLAIN)
         for row in range(last - first):
             for response in range(len(covariance)):
                 drawn[rows[first + row], response] = of_run[row, response]
@@ -57,11 +57,11 @@ def noise(
 
 @compiled
 def discrepancy(
-    points: Sites, covariance: Floats, psi_factors: float, psi_time: float, normals: Floats
+    points: RowDistances, covariance: Floats, psi_factors: float, psi_time: float, normals: Floats
 ) -> tuple[Floats, Floats]:
     """The draw, and S."""
     correlation = discrepancy_correlation(points, psi_factors, psi_time)
-    return lapack.product(_root(correlation), _mix_responses(normals, covariance), TRANSPOSED, PLAIN), correlation
+    return lapack.product(_chol(correlation), _mix_responses(normals, covariance), TRANSPOSED, PLAIN), correlation
 
 
 @compiled

@@ -16,7 +16,7 @@ BOUND = 4.0
 
 @numba.njit(inline="always")
 def _leapfrog(
-    force: Callable[..., None], terms: Any, root: Floats, step_size: float, steps: int, position: Floats,
+    force: Callable[..., None], terms: Any, chol: Floats, step_size: float, steps: int, position: Floats,
     momentum: Floats,
 ) -> None:  # fmt: skip
     size = len(position)
@@ -26,10 +26,10 @@ def _leapfrog(
         kick = step_size if 0 < step < steps else step_size / 2
         for row in range(size):
             for axis in range(size):
-                momentum[axis] += kick * gradient[row] * root[row, axis]
+                momentum[axis] += kick * gradient[row] * chol[row, axis]
         for row in range(size if step < steps else 0):
             for axis in range(size):
-                position[row] += step_size * root[row, axis] * momentum[axis]
+                position[row] += step_size * chol[row, axis] * momentum[axis]
 
 
 @inner
@@ -43,7 +43,7 @@ def _append_products(values: Floats, out: Floats) -> None:
 
 
 @inner
-def _polynomial_force(terms: Any, position: Floats, gradient: Floats) -> None:
+def _polynomial_gradient(terms: Any, position: Floats, gradient: Floats) -> None:
     others, centre, whitening, weights, features, bounded = terms
     size, first = len(centre), len(others)
     for row in range(size):
@@ -59,32 +59,32 @@ def _polynomial_force(terms: Any, position: Floats, gradient: Floats) -> None:
 
 @compiled
 def polynomial_path(
-    others: Floats, centre: Floats, whitening: Floats, weights: Floats, quadratic: int, root: Floats,
+    others: Floats, centre: Floats, whitening: Floats, weights: Floats, quadratic: int, chol: Floats,
     step_size: float, steps: int, position: Floats, momentum: Floats,
 ) -> None:  # fmt: skip
     """The force is (1, z, products of the last `quadratic` of z) `weights`; z is (others, position), whitened."""
     terms = others, centre, whitening, weights, np.ones(len(weights)), np.empty(quadratic)
-    _leapfrog(_polynomial_force, terms, root, step_size, steps, position, momentum)
+    _leapfrog(_polynomial_gradient, terms, chol, step_size, steps, position, momentum)
 
 
 @inner
-def _quartic_force(terms: Any, position: Floats, gradient: Floats) -> None:
-    centre, gram, spacing, prior_slopes, features, pull = terms
+def _quartic_gradient(terms: Any, position: Floats, gradient: Floats) -> None:
+    centre, gram, spacing, prior_slopes, features, weighted = terms
     size, knots = prior_slopes.shape
     shift = features[1 : size + 1]
     for index in range(size):
         shift[index] = position[index] - centre[index]
     _append_products(shift, features[size + 1 :])
-    lapack.combine_rows(gram, features, pull)
+    lapack.combine_rows(gram, features, weighted)
     pair = size + 1
     for first in range(size):
         place = shift[first] / spacing[first] + (knots - 1) / 2
         knot = int(min(place, knots - 2.0)) if place > 0 else 0
         low, high = prior_slopes[first, knot], prior_slopes[first, knot + 1]
-        gradient[first] = low + (place - knot) * (high - low) - pull[1 + first]
+        gradient[first] = low + (place - knot) * (high - low) - weighted[1 + first]
         for second in range(first + 1):
-            gradient[first] -= pull[pair] * shift[second]
-            gradient[second] -= pull[pair] * shift[first]
+            gradient[first] -= weighted[pair] * shift[second]
+            gradient[second] -= weighted[pair] * shift[first]
             pair += 1
 
 
@@ -106,4 +106,4 @@ def quartic_path(
         position[0] = np.nan
         return
     terms = centre, gram, spacing, prior_slopes, np.ones(len(gram)), np.empty(len(gram))
-    _leapfrog(_quartic_force, terms, lapack.inverse_factor(mass).T, step_size, steps, position, momentum)
+    _leapfrog(_quartic_gradient, terms, lapack.inverse_factor(mass).T, step_size, steps, position, momentum)

@@ -51,28 +51,28 @@ def _along_axes(
 
 @inner
 def _along_cells(
-    values: Floats, whitened: Floats, root: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+    values: Floats, whitened: Floats, chol: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
 ) -> None:
     for cell in range(len(values)):
-        precision = pull = 0.0
+        precision = slope = 0.0
         for axis in range(cell + 1):
-            precision += root[axis, cell] ** 2
-            pull += root[axis, cell] * whitened[axis]
-        sd, mean = 1 / np.sqrt(precision), values[cell] - pull / precision
+            precision += chol[axis, cell] ** 2
+            slope += chol[axis, cell] * whitened[axis]
+        sd, mean = 1 / np.sqrt(precision), values[cell] - slope / precision
         drawn = mean + sd * truncated_standard_normal((lower[cell] - mean) / sd, (upper[cell] - mean) / sd, rng)
         drawn = min(max(drawn, lower[cell]), upper[cell])
         change, values[cell] = drawn - values[cell], drawn
         for axis in range(cell + 1):
-            whitened[axis] += change * root[axis, cell]
+            whitened[axis] += change * chol[axis, cell]
 
 
 @compiled
 def sweep(
-    values: Floats, whitened: Floats, root: Floats, lower: Floats, upper: Floats, rng: np.random.Generator, count: int
+    values: Floats, whitened: Floats, chol: Floats, lower: Floats, upper: Floats, rng: np.random.Generator, count: int
 ) -> None:
     """Updates each row of `values` in place. The precision is root' root."""
-    inverse = lapack.inverse_factor(root)
+    inverse = lapack.inverse_factor(chol)
     for copy in range(len(values)):
         for _ in range(count):
             _along_axes(values[copy], whitened[copy], inverse, lower[copy], upper[copy], rng)
-            _along_cells(values[copy], whitened[copy], root, lower[copy], upper[copy], rng)
+            _along_cells(values[copy], whitened[copy], chol, lower[copy], upper[copy], rng)

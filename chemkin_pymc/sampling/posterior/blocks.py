@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chemkin_pymc.model.layout import Layout, independent_row_groups, squared_time_distances
-from chemkin_pymc.sampling.native.correlations import Sites
+from chemkin_pymc.sampling.native.correlations import RowDistances
 from chemkin_pymc.study import Study
 
 
@@ -16,17 +16,17 @@ class Cell(IntEnum):
     """A density "dropping" one kind of cell integrates out that kind and every later one."""
 
     MEASURED = 0
-    TIGHT = 1
+    IMPUTED = 1
     """Censored, and near enough to its limit that the limit matters."""
-    LOOSE = 2
+    MARGINALISED = 2
     """Censored, but so far beyond its limit that a free draw seldom crosses it."""
     EMPTY = 3
 
 
-def sites_of(study: Study, layout: Layout, rows: NDArray[Any], discrepancy: bool) -> Sites:
+def distances_of(study: Study, layout: Layout, rows: NDArray[Any], discrepancy: bool) -> RowDistances:
     times, time_index = np.unique(study.observations.time[rows], return_inverse=True)
     unused, correlated = np.zeros((0, 0)), study.noise.times == "correlated"
-    return Sites(
+    return RowDistances(
         study.observations.run[rows].astype(np.int64),
         time_index.astype(np.int64),
         layout.point_treatment[layout.row_point[rows]],
@@ -36,7 +36,7 @@ def sites_of(study: Study, layout: Layout, rows: NDArray[Any], discrepancy: bool
     )
 
 
-class Block:
+class RowBlock:
     """Independent copies of one group of rows: they share their correlations and their pattern of cells.
 
     Rows that hold a latent (censored or empty) cell come last, and latent cells are ordered empty, loose, tight.
@@ -47,7 +47,7 @@ class Block:
         order = np.argsort(kinds[rows[0]].any(axis=1), kind="stable")
         self.rows = np.ascontiguousarray(rows[:, order].T, dtype=np.int64)
         self.size = len(self.rows)
-        self.sites = sites_of(study, layout, self.rows[:, 0], discrepancy)
+        self.distances = distances_of(study, layout, self.rows[:, 0], discrepancy)
         pattern = kinds[self.rows[:, 0]]
         order = np.argsort(-pattern[pattern > Cell.MEASURED], kind="stable")
         self.latent = np.ascontiguousarray(np.argwhere(pattern)[order], dtype=np.int64)
@@ -56,13 +56,13 @@ class Block:
         """How many cells are of each kind or a later one."""
         self.censored = (self.rows[self.latent[:, 0]] * kinds.shape[1] + self.latent[:, 1:])[self.dropped[Cell.EMPTY] :]
         """Flat indices into the (row, response) table, by (cell, copy)."""
-        self.loose = self.dropped[Cell.LOOSE] - self.dropped[Cell.EMPTY]
+        self.marginalised = self.dropped[Cell.MARGINALISED] - self.dropped[Cell.EMPTY]
 
 
-def split_into_blocks(study: Study, layout: Layout, kinds: NDArray[Any], discrepancy: bool) -> list[Block]:
+def split_into_blocks(study: Study, layout: Layout, kinds: NDArray[Any], discrepancy: bool) -> list[RowBlock]:
     """`kinds` holds the `Cell` of each row and response."""
     alike = defaultdict(list)
     for rows in independent_row_groups(study, discrepancy):
         times = study.observations.time[rows].tobytes() if len(rows) > 1 else b""
         alike[kinds[rows].tobytes(), times].append(rows)
-    return [Block(study, layout, np.array(copies), kinds, discrepancy) for copies in alike.values()]
+    return [RowBlock(study, layout, np.array(copies), kinds, discrepancy) for copies in alike.values()]

@@ -8,11 +8,11 @@ from chemkin_pymc.arrays import Floats
 
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor of a symmetric matrix, which is overwritten."""
-    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    chol, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("not positive definite")
-    return root
+    return chol
 
 
-def solve_lower(root: Floats, right: Floats, transposed: bool = False) -> Floats:
-    return lapack.dtrtrs(root, right, lower=True, trans=transposed)[0] if right.size else right
+def solve_lower(chol: Floats, right: Floats, transposed: bool = False) -> Floats:
+    return lapack.dtrtrs(chol, right, lower=True, trans=transposed)[0] if right.size else right

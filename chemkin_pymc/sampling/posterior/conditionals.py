@@ -25,10 +25,12 @@ def of_kinetic(posterior: Posterior, state: State | None, power: float, dropping
     )
 
 
-def of_rest(posterior: Posterior, state: State | None, power: float, dropping: Cell) -> Evaluation[State] | None:
+def of_covariance(posterior: Posterior, state: State | None, power: float, dropping: Cell) -> Evaluation[State] | None:
     """The covariance parameters, with the gradient."""
     if state is None:
         return None
     natural = state.factor.gradient(posterior.residuals(state), power, dropping)
-    gradient = posterior.priors.gradient_with(state.position, natural)[posterior.rest]
-    return Evaluation(state.position[posterior.rest], posterior.log_density(state, power, dropping), state, gradient)
+    gradient = posterior.priors.gradient_with(state.position, natural)[posterior.covariance]
+    return Evaluation(
+        state.position[posterior.covariance], posterior.log_density(state, power, dropping), state, gradient
+    )

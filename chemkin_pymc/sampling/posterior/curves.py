@@ -30,7 +30,7 @@ class Curves(Protocol):
         """The curve and its derivatives up to `order`, or None if the solve fails."""
 
 
-class ExactCurves:
+class CurvesFromSolver:
     def __init__(self, study: Study, layout: Layout, priors: CompiledPriors, engine: str | None) -> None:
         self._priors = priors
         self.simulator = Simulator(study, engine=engine, rtol=SOLVER_TOLERANCE)
@@ -78,7 +78,7 @@ class ExactCurves:
         return (hessian + hessian.mT) / 2
 
 
-class EmulatedCurves:
+class CurvesFromEmulator:
     def __init__(self, emulator: KroneckerGP, parameters: int, responses: int) -> None:
         self._emulator, self._parameters, self._responses = emulator, parameters, responses
 

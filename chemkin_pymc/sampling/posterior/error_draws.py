@@ -5,7 +5,7 @@ import numpy as np
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling.native import matrix_normal
-from chemkin_pymc.sampling.posterior.blocks import sites_of
+from chemkin_pymc.sampling.posterior.blocks import distances_of
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.study import Study
@@ -15,10 +15,10 @@ class ErrorDraws:
     def __init__(self, study: Study, layout: Layout) -> None:
         self._row_point, self._responses = layout.row_point.astype(np.int64), len(study.responses)
         self._by_run = np.argsort(study.observations.run, kind="stable").astype(np.int64)
-        self._rows = sites_of(study, layout, self._by_run, discrepancy=False)
+        self._rows = distances_of(study, layout, self._by_run, discrepancy=False)
         self._run_edges = np.append(np.unique(self._rows.run, return_index=True)[1], len(self._by_run))
         a_row_at_each_point = np.unique(layout.row_point, return_index=True)[1]
-        self._points = sites_of(study, layout, a_row_at_each_point, study.discrepancy.enabled)
+        self._points = distances_of(study, layout, a_row_at_each_point, study.discrepancy.enabled)
 
     def noise(self, at: Covariances, rng: np.random.Generator) -> Floats:
         """E, matrix normal with row correlation T and column covariance Omega."""

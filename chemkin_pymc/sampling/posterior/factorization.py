@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import block_conditionals, block_density, block_gradient
-from chemkin_pymc.sampling.native.block_density import Factors
-from chemkin_pymc.sampling.posterior.blocks import Block, Cell
+from chemkin_pymc.sampling.native.block_density import BlockCholesky
+from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 
@@ -21,7 +21,7 @@ class LatentConditional(NamedTuple):
 
     cells: NDArray[np.int64]
     """Flat indices into the (row, response) table."""
-    root: Floats
+    chol: Floats
     """L, where the precision is L L'."""
     whitened: Floats
     """L' (value - mean)"""
@@ -30,17 +30,19 @@ class LatentConditional(NamedTuple):
 class Factorization:
     """Raises `LinAlgError` where the covariance is singular to rounding. Residuals have shape (row, response)."""
 
-    def __init__(self, blocks: list[Block], covariances: Covariances) -> None:
+    def __init__(self, blocks: list[RowBlock], covariances: Covariances) -> None:
         self.blocks, self.covariances = blocks, covariances
-        self._parts: list[tuple[Block, Factors]] = []
+        self._parts: list[tuple[RowBlock, BlockCholesky]] = []
         vectors, values, of_noise = block_density.find_basis(covariances.noise, covariances.discrepancy)
         for block in blocks:
-            roots, latent_root, of_roots = block_density.factorise(
-                block.sites, block.latent, block.corner, vectors, values, covariances[2:]
+            chols, latent_chol, of_chols = block_density.factorise(
+                block.distances, block.latent, block.corner, vectors, values, covariances[2:]
             )
-            if not math.isfinite(log_det := block.size * of_noise + of_roots):
+            if not math.isfinite(log_det := block.size * of_noise + of_chols):
                 raise np.linalg.LinAlgError("not positive definite")
-            factors = Factors(block.rows, block.latent, block.corner, vectors, values, roots, latent_root, log_det)
+            factors = BlockCholesky(
+                block.rows, block.latent, block.corner, vectors, values, chols, latent_chol, log_det
+            )
             self._parts.append((block, factors))
 
     def gram(self, columns: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
@@ -54,11 +56,11 @@ class Factorization:
 
     def log_densities(self, residuals: Floats, power: float = 1.0) -> dict[Cell, float]:
         """power log p(measured) + log p(the latent cells that are kept | measured), by the kind that is dropped."""
-        residuals, tight, loose, empty = np.ascontiguousarray(residuals), 0.0, 0.0, 0.0
+        residuals, imputed, marginalised, empty = np.ascontiguousarray(residuals), 0.0, 0.0, 0.0
         for block, factors in self._parts:
-            found = block_density.log_densities(factors, residuals, float(power), block.dropped[Cell.TIGHT :])
-            tight, loose, empty = tight + found[0], loose + found[1], empty + found[2]
-        return {Cell.TIGHT: tight, Cell.LOOSE: loose, Cell.EMPTY: empty}
+            found = block_density.log_densities(factors, residuals, float(power), block.dropped[Cell.IMPUTED :])
+            imputed, marginalised, empty = imputed + found[0], marginalised + found[1], empty + found[2]
+        return {Cell.IMPUTED: imputed, Cell.MARGINALISED: marginalised, Cell.EMPTY: empty}
 
     def log_density(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> float:
         return self.log_densities(residuals, power)[dropping]
@@ -67,7 +69,7 @@ class Factorization:
         """Of the log density, in the order of `Covariances.to_vector`."""
         arguments = self.covariances[2:], np.ascontiguousarray(residuals), float(power)
         first, *others = (
-            block_gradient.gradient(factors, block.sites, *arguments, block.dropped[dropping])
+            block_gradient.gradient(factors, block.distances, *arguments, block.dropped[dropping])
             for block, factors in self._parts
         )
         return sum(others, first)
@@ -93,14 +95,14 @@ class Factorization:
             if len(block.censored):
                 empty = block.dropped[Cell.EMPTY]
                 whitened = block_conditionals.latent_scores(factors, residuals, len(block.latent))
-                yield LatentConditional(block.censored, factors.latent_root[empty:, empty:].T, whitened[empty:])
+                yield LatentConditional(block.censored, factors.latent_chol[empty:, empty:].T, whitened[empty:])
 
-    def redraw_loose(self, cells: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:
+    def redraw_marginalised(self, cells: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:
         """Draws the loose cells from their conditional, ignoring their limits."""
         cells, residuals = cells.copy(), np.ascontiguousarray(residuals)
         for block, factors in self._parts:
-            if block.loose:
-                scores = rng.standard_normal((block.loose, block.rows.shape[1]))
+            if block.marginalised:
+                scores = rng.standard_normal((block.marginalised, block.rows.shape[1]))
                 block_conditionals.set_latent_scores(factors, residuals, block.dropped[Cell.EMPTY], scores, cells)
         return cells
 
@@ -109,6 +111,6 @@ class Factorization:
         scatter = np.zeros_like(self.covariances.noise)
         for block, factors in self._parts:
             cells = errors[block.rows].reshape(block.size, -1)
-            whitened = solve_lower(factors.roots[0].T, cells).reshape(-1, errors.shape[1])
+            whitened = solve_lower(factors.chols[0].T, cells).reshape(-1, errors.shape[1])
             scatter += whitened.T @ whitened
         return scatter

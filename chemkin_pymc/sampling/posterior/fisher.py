@@ -40,14 +40,14 @@ def correlation_geometry(matrix: Floats, first: Floats, second: Floats, whitened
     With A_i = R^-1 R_i, the information is K tr(A_i A_j) / 2.
     """
     responses = whitened.shape[1]
-    root = cholesky(matrix.copy())
-    inverse_root = solve_lower(root, np.eye(len(root)))
-    standard = inverse_root @ whitened
-    once, twice = inverse_root @ first @ inverse_root.T, inverse_root @ second @ inverse_root.T
+    chol = cholesky(matrix.copy())
+    inverse_chol = solve_lower(chol, np.eye(len(chol)))
+    standard = inverse_chol @ whitened
+    once, twice = inverse_chol @ first @ inverse_chol.T, inverse_chol @ second @ inverse_chol.T
     gradient = np.sum((once @ standard) * standard, axis=(1, 2)) - responses * np.trace(once, axis1=1, axis2=2)
     half = np.tensordot(twice - once[:, None] @ once[None, :], once, axes=([2, 3], [1, 2]))
     return Geometry(
-        -responses * np.log(root.diagonal()).sum() - np.sum(standard**2) / 2,
+        -responses * np.log(chol.diagonal()).sum() - np.sum(standard**2) / 2,
         gradient / 2,
         responses / 2 * np.tensordot(once, once, axes=([1, 2], [1, 2])),
         responses / 2 * (half + half.mT),
@@ -93,8 +93,8 @@ class CorrelationParameters:
         prior = stencil[1]
         natural = np.array([[getattr(each.covariances, name) for name in self.names] for each in stencil])
         slope, bend = (natural[2] - natural[0]) / (2 * step), np.diff(natural, 2, axis=0)[0] / step**2
-        pulls = np.array([each.gradient[self.coordinates] for each in stencil])
-        curvature, change = (pulls[0] - pulls[2]) / (2 * step), -np.diff(pulls, 2, axis=0)[0] / step**2
+        gradients = np.array([each.gradient[self.coordinates] for each in stencil])
+        curvature, change = (gradients[0] - gradients[2]) / (2 * step), -np.diff(gradients, 2, axis=0)[0] / step**2
         # Where the data say nothing and the prior is flat, the metric must not vanish.
         least = 0.1 / self.posterior.prior_scale[self.coordinates] ** 2
         curvature, change = np.maximum(curvature, least), np.where(curvature > least, change, 0.0)
@@ -111,5 +111,5 @@ class CorrelationParameters:
         )
         derivative[diagonal, diagonal, diagonal] += change
         return Geometry(
-            log_likelihood + prior.log_density, gradient + pulls[1], metric + np.diag(curvature), derivative
+            log_likelihood + prior.log_density, gradient + gradients[1], metric + np.diag(curvature), derivative
         )

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.model.priors import is_improper
-from chemkin_pymc.sampling.kernels.truncated import Limits
-from chemkin_pymc.sampling.posterior.blocks import Block, Cell, split_into_blocks
+from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
+from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock, split_into_blocks
 from chemkin_pymc.sampling.posterior.censoring import free_values
 from chemkin_pymc.sampling.posterior.covariances import Covariances
-from chemkin_pymc.sampling.posterior.curves import Curve, Curves, ExactCurves
+from chemkin_pymc.sampling.posterior.curves import Curve, Curves, CurvesFromSolver
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
@@ -53,9 +53,9 @@ class Posterior:
     def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
         self.model, self.layout = model, Layout(study)
         self.priors = CompiledPriors(study, model)
-        self.exact = ExactCurves(study, self.layout, self.priors, engine)
+        self.exact = CurvesFromSolver(study, self.layout, self.priors, engine)
         self.kinetic = slice(0, self.priors.kinetic_count)
-        self.rest = slice(self.priors.kinetic_count, self.priors.size)
+        self.covariance = slice(self.priors.kinetic_count, self.priors.size)
         self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
         low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
         self.prior_scale = (high - low) / 2
@@ -63,14 +63,14 @@ class Posterior:
         self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
 
         self._read_cells(study)
-        self._blocks: dict[tuple[bytes, bool], list[Block]] = {}
+        self._blocks: dict[tuple[bytes, bool], list[RowBlock]] = {}
 
     def _read_cells(self, study: Study) -> None:
         self.study, observations = study, study.observations
         self.censored = observations.censored
         self.empty = ~observations.measured & ~observations.censored
         self._present = 1.0 - self.empty
-        self.limits = Limits(observations.lower, observations.upper)
+        self.limits = TruncationLimits(observations.lower, observations.upper)
 
     def with_cells(self, study: Study) -> "Posterior":
         """For a study with the same rows and other cells. The priors, defaults too, stay as they are."""
@@ -81,17 +81,17 @@ class Posterior:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_blocks": {}}
 
-    def blocks(self, loose: NDArray[np.bool_] | bool = False, noise_only: bool = False) -> list[Block]:
+    def blocks(self, marginalised: NDArray[np.bool_] | bool = False, noise_only: bool = False) -> list[RowBlock]:
         """Of the collapsed form, or of the noise alone; `loose` marks censored cells, in row-major order."""
         kinds = np.where(self.empty, Cell.EMPTY, Cell.MEASURED)
-        kinds[self.censored] = np.where(loose, Cell.LOOSE, Cell.TIGHT)
+        kinds[self.censored] = np.where(marginalised, Cell.MARGINALISED, Cell.IMPUTED)
         return self.blocks_of(kinds, self.study.discrepancy.enabled and not noise_only)
 
     @cached_property
     def errors(self) -> ErrorDraws:
         return ErrorDraws(self.study, self.layout)
 
-    def blocks_of(self, kinds: NDArray[Any], discrepancy: bool) -> list[Block]:
+    def blocks_of(self, kinds: NDArray[Any], discrepancy: bool) -> list[RowBlock]:
         key = (kinds.tobytes(), discrepancy)
         blocks = self._blocks.pop(key, None) or split_into_blocks(self.study, self.layout, kinds, discrepancy)
         self._blocks[key] = blocks
@@ -140,7 +140,7 @@ class Posterior:
         return residuals
 
     def state(
-        self, position: Floats, cells: Floats, blocks: list[Block], curves: Curves, values: Floats | None = None
+        self, position: Floats, cells: Floats, blocks: list[RowBlock], curves: Curves, values: Floats | None = None
     ) -> State | None:
         """None where the density is zero. `values` is the curve at this position, if that is already known."""
         prior = self.priors.evaluate(position)
@@ -150,13 +150,13 @@ class Posterior:
         return None if curve is None else State(position, cells, prior, curve, factor)
 
     def with_kinetic[Kind: State](self, state: Kind, values: Floats, curves: Curves, order: int) -> Kind | None:
-        position = np.concatenate([values, state.position[self.rest]])
+        position = np.concatenate([values, state.position[self.covariance]])
         prior = self.priors.evaluate(position)
         if not np.isfinite(prior.log_density) or (curve := curves(position, prior, order)) is None:
             return None
         return state.but(position=position, prior=prior, curve=curve)
 
-    def with_rest[Kind: State](self, state: Kind, values: Floats) -> Kind | None:
+    def with_covariance[Kind: State](self, state: Kind, values: Floats) -> Kind | None:
         position = np.concatenate([state.position[self.kinetic], values])
         prior = self.priors.evaluate(position)
         if not np.isfinite(prior.log_density) or (factor := factorize(state.factor.blocks, prior.covariances)) is None:
@@ -179,7 +179,7 @@ class Posterior:
         return densities[dropping]
 
 
-def factorize(blocks: list[Block], covariances: Covariances) -> Factorization | None:
+def factorize(blocks: list[RowBlock], covariances: Covariances) -> Factorization | None:
     try:
         return Factorization(blocks, covariances)
     except np.linalg.LinAlgError:

@@ -12,8 +12,8 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, extend, stack
 from chemkin_pymc.results import convergence
+from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
-from chemkin_pymc.sampling.initialisation.opening import first_tuning
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options

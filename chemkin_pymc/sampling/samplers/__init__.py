@@ -1,1 +1,1 @@
-"""Sweeps compose kernels into one iteration of a sampler, and say how to tune it in warm-up."""
+"""Samplers compose moves into a sweep, which is one iteration, and say how long its warm-up is."""

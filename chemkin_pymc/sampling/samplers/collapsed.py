@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.kernels.mixture import Mixture, mode_jump
+from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.covariance import CovarianceMoves
+from chemkin_pymc.sampling.moves.kinetic import KineticMoves
+from chemkin_pymc.sampling.moves.large_study import LargeStudyMoves
+from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior import censoring
-from chemkin_pymc.sampling.posterior.blocks import Block
+from chemkin_pymc.sampling.posterior.blocks import RowBlock
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.covariance_moves import CovarianceMoves
-from chemkin_pymc.sampling.samplers.kinetic_moves import KineticMoves
-from chemkin_pymc.sampling.samplers.marginal import Marginal
-from chemkin_pymc.sampling.samplers.protocol import Rung, required
-from chemkin_pymc.sampling.samplers.split_moves import SplitMoves
+from chemkin_pymc.sampling.samplers.protocol import Rung
 
 LONG_WARM_UP = 250
 
@@ -36,10 +36,10 @@ class CollapsedSweep(Rung[State]):
 
     @classmethod
     def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
-        spread = np.linalg.norm(modes["roots"], axis=2).max(axis=0)
+        spread = np.linalg.norm(modes["chols"], axis=2).max(axis=0)
         tuning = adaptation.mode_tuning(modes, np.clip(posterior.prior_scale / spread, 1.0, power**-0.5))
-        tuning |= {"loose": modes["loose"]} | KineticMoves.initial_tuning | CovarianceMoves.initial_tuning
-        return tuning | (SplitMoves.initial_tuning if power == 1 and SplitMoves.pay_off(posterior) else {})
+        tuning |= {"marginalised": modes["marginalised"]} | KineticMoves.initial_tuning | CovarianceMoves.initial_tuning
+        return tuning | (LargeStudyMoves.initial_tuning if power == 1 and LargeStudyMoves.pay_off(posterior) else {})
 
     @classmethod
     def lowest_power(cls, posterior: Posterior) -> float:
@@ -50,26 +50,26 @@ class CollapsedSweep(Rung[State]):
         return 1.0 / observations.sum()
 
     @cached_property
-    def blocks(self) -> list[Block]:
-        return self.posterior.blocks(self.tuning["loose"])
+    def blocks(self) -> list[RowBlock]:
+        return self.posterior.blocks(self.tuning["marginalised"])
 
     @cached_property
     def marginal(self) -> Marginal:
         return Marginal(self.posterior, self.curves, self.power)
 
     @cached_property
-    def moves(self) -> list[KineticMoves | CovarianceMoves | SplitMoves]:
+    def moves(self) -> list[KineticMoves | CovarianceMoves | LargeStudyMoves]:
         priors = self.posterior.priors
         wanted = (
             (KineticMoves, priors.kinetic_count > 0),
             (CovarianceMoves, priors.size > priors.kinetic_count),
-            (SplitMoves, "noise_step" in self.tuning),
+            (LargeStudyMoves, "noise_step" in self.tuning),
         )
         return [moves(self.marginal, self.tuning) for moves, is_wanted in wanted if is_wanted]
 
     @cached_property
     def _modes(self) -> Mixture:
-        return Mixture(self.tuning["centres"], self.tuning["roots"])
+        return Mixture(self.tuning["centres"], self.tuning["chols"])
 
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
         state = self.posterior.state(position, cells, self.blocks, self.curves)
@@ -123,11 +123,13 @@ class CollapsedSweep(Rung[State]):
             tuning["warm_up"] = self._warm_up_needed(history, recent)
         if 0.15 < progress <= adaptation.SETTLING:
             tuning |= adaptation.refit_modes(tuning, adaptation.later_part(history["position"]))
-            tuning["loose"] = censoring.choose_loose(adaptation.later_part(history["crossings"]).astype(bool))
+            tuning["marginalised"] = censoring.choose_marginalised(
+                adaptation.later_part(history["crossings"]).astype(bool)
+            )
         # Where warm-up was cut short the posterior is near to normal, and so few draws are skewed only by chance.
         if progress > adaptation.SETTLING and self.warm_up >= self._usual_warm_up:
             positions = adaptation.later_part(history["position"])
-            tuning["long_tailed"] = adaptation.long_tailed(positions, self.posterior.rest)
+            tuning["long_tailed"] = adaptation.long_tailed(positions, self.posterior.covariance)
         return tuning
 
     def _warm_up_needed(self, history: Arrays, recent: int) -> int:

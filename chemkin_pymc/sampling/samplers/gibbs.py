@@ -8,18 +8,18 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.defaults import covariance_parts
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
+from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.covariance_update import CovarianceUpdate
 from chemkin_pymc.sampling.posterior import censoring
-from chemkin_pymc.sampling.posterior.blocks import Block, Cell
+from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock
 from chemkin_pymc.sampling.posterior.cholesky import cholesky, solve_lower
 from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.sampling.posterior.fisher import CorrelationParameters, mean_geometry
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.covariance_update import CovarianceUpdate
-from chemkin_pymc.sampling.samplers.protocol import Rung, required
+from chemkin_pymc.sampling.samplers.protocol import Rung
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,14 @@ class GibbsSweep(Rung[CentredState]):
         return min(1.0, (latent.max() + spare) / len(posterior.empty))
 
     @cached_property
-    def _noise_blocks(self) -> list[Block]:
-        kinds = np.select([self.posterior.censored, self.posterior.empty], [Cell.TIGHT, Cell.LOOSE], Cell.MEASURED)
+    def _noise_blocks(self) -> list[RowBlock]:
+        kinds = np.select(
+            [self.posterior.censored, self.posterior.empty], [Cell.IMPUTED, Cell.MARGINALISED], Cell.MEASURED
+        )
         return self.posterior.blocks_of(kinds, discrepancy=False)
 
     @cached_property
-    def _complete_blocks(self) -> list[Block]:
+    def _complete_blocks(self) -> list[RowBlock]:
         return self.posterior.blocks_of(np.full(self.posterior.empty.shape, Cell.MEASURED), discrepancy=True)
 
     @cached_property
@@ -80,7 +82,7 @@ class GibbsSweep(Rung[CentredState]):
         if posterior.study.discrepancy.enabled:
             drawn = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
             mean = point["centred"] = mean + drawn
-        return point | {"cells": noise.redraw_loose(cells, cells - mean[posterior.layout.row_point], rng)}
+        return point | {"cells": noise.redraw_marginalised(cells, cells - mean[posterior.layout.row_point], rng)}
 
     def begin(self, point: Arrays) -> CentredState:
         state = self.posterior.state(point["position"], point["cells"], self._noise_blocks, self.curves, point["curve"])
@@ -96,9 +98,9 @@ class GibbsSweep(Rung[CentredState]):
     def log_density(self, state: CentredState) -> float:
         total = state.prior.log_density + self.power * state.factor.log_density(self._errors(state))
         if state.centred is not None:
-            roots = self._discrepancy_roots(state.prior.covariances)
-            total -= np.sum(_whiten((state.centred - state.curve.values)[:, :, None], *roots) ** 2) / 2
-            total -= sum(state.centred.size / len(root) * np.log(root.diagonal()).sum() for root in roots)
+            chols = self._discrepancy_chols(state.prior.covariances)
+            total -= np.sum(_whiten((state.centred - state.curve.values)[:, :, None], *chols) ** 2) / 2
+            total -= sum(state.centred.size / len(chol) * np.log(chol.diagonal()).sum() for chol in chols)
         return total
 
     def step(self, state: CentredState, rng: np.random.Generator, warming: bool) -> tuple[CentredState, Arrays]:
@@ -119,12 +121,12 @@ class GibbsSweep(Rung[CentredState]):
         posterior = self.posterior
         rows = posterior.layout.row_point if state.centred is None else slice(None)
         observed = state.cells if state.centred is None else state.centred
-        roots = None if state.centred is None else self._discrepancy_roots(state.prior.covariances)
+        chols = None if state.centred is None else self._discrepancy_chols(state.prior.covariances)
 
         def gram(columns: Floats) -> Floats:
-            if roots is None:
+            if chols is None:
                 return self.power * state.factor.gram(columns)
-            whitened = _whiten(columns, *roots)
+            whitened = _whiten(columns, *chols)
             return whitened.T @ whitened
 
         def evaluate(at: CentredState | None) -> Evaluation[CentredState] | None:
@@ -171,7 +173,7 @@ class GibbsSweep(Rung[CentredState]):
         if update.part == "noise":
             scatter = state.factor.noise_scatter(residuals)
         else:
-            whitened = solve_lower(self._discrepancy_roots(state.prior.covariances)[0], residuals)
+            whitened = solve_lower(self._discrepancy_chols(state.prior.covariances)[0], residuals)
             scatter = whitened.T @ whitened
         step_size = self.tuning[f"{update.part}_covariance_step"]
         position, acceptance = update(state.position, power * len(residuals), power * scatter, step_size, rng)
@@ -222,19 +224,19 @@ class GibbsSweep(Rung[CentredState]):
         """As a function of its residuals, a normal density to a power is one with its covariance over that power."""
         return state.prior.covariances._replace(noise=state.prior.covariances.noise / self.power)
 
-    def _discrepancy_roots(self, covariances: Covariances) -> tuple[Floats, Floats]:
+    def _discrepancy_chols(self, covariances: Covariances) -> tuple[Floats, Floats]:
         correlation = self.posterior.layout.discrepancy_correlation(covariances.psi_factors, covariances.psi_time)
         return cholesky(correlation), cholesky(covariances.discrepancy.copy())
 
     def _moved(self, state: CentredState, position: Floats) -> CentredState:
-        return self.posterior.with_rest(state, position[self.posterior.rest]) or state
+        return self.posterior.with_covariance(state, position[self.posterior.covariance]) or state
 
 
 def _block_name(parameters: CorrelationParameters) -> str:
     return "noise_times" if parameters.part == "noise" else "discrepancy_points"
 
 
-def _whiten(columns: Floats, row_root: Floats, column_root: Floats) -> Floats:
+def _whiten(columns: Floats, row_chol: Floats, column_chol: Floats) -> Floats:
     """From (point, response, column) to (standardised cell, column)."""
-    by_rows = solve_lower(row_root, columns.reshape(len(columns), -1)).reshape(columns.shape)
-    return (np.linalg.inv(column_root) @ by_rows).reshape(-1, columns.shape[2])
+    by_rows = solve_lower(row_chol, columns.reshape(len(columns), -1)).reshape(columns.shape)
+    return (np.linalg.inv(column_chol) @ by_rows).reshape(-1, columns.shape[2])

@@ -8,9 +8,9 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats, nest, part
 from chemkin_pymc.emulator import KroneckerGP
 from chemkin_pymc.sampling.kernels.swap import swap
-from chemkin_pymc.sampling.posterior.curves import EmulatedCurves
+from chemkin_pymc.sampling.moves.adaptation import SETTLING
+from chemkin_pymc.sampling.posterior.curves import CurvesFromEmulator
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
-from chemkin_pymc.sampling.samplers.adaptation import SETTLING
 from chemkin_pymc.sampling.samplers.protocol import Rung, Sweep
 
 TARGET_SWAP_RATE = 0.35
@@ -52,7 +52,7 @@ class Ladder(Sweep[LadderState]):
         self._emulated = None
         if arrays := part("emulator", tuning):
             sizes = posterior.priors.kinetic_count, len(posterior.study.responses)
-            self._emulated = EmulatedCurves(KroneckerGP.from_arrays(arrays), *sizes)
+            self._emulated = CurvesFromEmulator(KroneckerGP.from_arrays(arrays), *sizes)
         self.rungs = [
             kind(posterior, part(index, tuning), self._emulated if index else None, float(power), self._emulated)
             for index, power in enumerate(tuning["powers"])

@@ -12,9 +12,10 @@ from scipy.linalg import block_diag
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.sampling.kernels.evaluation import required
+from chemkin_pymc.sampling.moves import adaptation
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.protocol import Sweep, required
+from chemkin_pymc.sampling.samplers.protocol import Sweep
 from chemkin_pymc.sampling.tape.fallback import repeatable_compilation
 
 _compiled: WeakKeyDictionary[Posterior, Any] = WeakKeyDictionary()
@@ -35,15 +36,15 @@ class NutsSweep(Sweep[Arrays]):
             raise InputError("sampler='nuts' takes the collapsed form. For the explicit form, call pm.sample itself.")
         latent = int(posterior.censored.sum())
         centre = np.concatenate([modes["centres"][0], np.zeros(latent)])
-        root = block_diag(modes["roots"][0], 0.3 * np.eye(latent))
-        return adaptation.mode_tuning({"centres": centre[None], "roots": root[None], "shares": np.ones(1)}) | {
+        chol = block_diag(modes["chols"][0], 0.3 * np.eye(latent))
+        return adaptation.mode_tuning({"centres": centre[None], "chols": chol[None], "shares": np.ones(1)}) | {
             "leapfrog_step": 0.5 / len(centre) ** 0.25
         }
 
     @cached_property
     def _nuts(self) -> Any:
         posterior = self.posterior
-        model, root = posterior.model, self.tuning["roots"][0]
+        model, chol = posterior.model, self.tuning["chols"][0]
         point = posterior.to_point(posterior.prior_centre, posterior.cells_at_limits())
         variables = [value for name in point for value in model.value_vars if value.name == name]
         if posterior not in _compiled:
@@ -57,8 +58,8 @@ class NutsSweep(Sweep[Arrays]):
             model=model,
             initial_point=point,
             logp_dlogp_func=_compiled[posterior],
-            potential=QuadPotentialFull(root @ root.T),
-            step_scale=float(self.tuning["leapfrog_step"]) * len(root) ** 0.25,
+            potential=QuadPotentialFull(chol @ chol.T),
+            step_scale=float(self.tuning["leapfrog_step"]) * len(chol) ** 0.25,
             adapt_step_size=False,
         )
 

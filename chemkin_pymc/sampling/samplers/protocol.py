@@ -89,10 +89,3 @@ class Rung[StateType: State](Sweep[StateType]):
 
     def point(self, state: StateType) -> Arrays:
         return {"position": state.position, "cells": state.cells, "curve": state.curve.values}
-
-
-def required[Value](value: Value | None) -> Value:
-    """For states rebuilt from points that had a density when they were saved."""
-    if value is None:
-        raise RuntimeError("A chain is at a point of zero density.")
-    return value

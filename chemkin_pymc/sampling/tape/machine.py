@@ -79,17 +79,17 @@ def run(instructions: Any, constants: Floats, outputs: Any, inputs: Floats, cota
             slopes[index, 0], slopes[index, 1] = chosen, not chosen
         else:
             values[result], slopes[index, 0], slopes[index, 1] = _apply(code, values[a], values[b])
-    pulls = np.zeros(len(values))
-    pulls[outputs[0]] = 1.0
+    gradients = np.zeros(len(values))
+    gradients[outputs[0]] = 1.0
     for index in range(len(cotangent)):
-        pulls[outputs[index + 1]] += cotangent[index]
+        gradients[outputs[index + 1]] += cotangent[index]
     for index in range(len(instructions) - 1, -1, -1):
-        pull = pulls[instructions[index, 1]]
+        slope = gradients[instructions[index, 1]]
         for side in range(2):
             # Skipping zeros keeps a NaN in a branch that was not taken out of the gradient.
-            if pull != 0 and slopes[index, side] != 0:
-                pulls[instructions[index, 2 + side]] += pull * slopes[index, side]
+            if slope != 0 and slopes[index, side] != 0:
+                gradients[instructions[index, 2 + side]] += slope * slopes[index, side]
     found = np.empty(len(outputs) + len(inputs))
     for index in range(len(found)):
-        found[index] = values[outputs[index]] if index < len(outputs) else pulls[index - len(outputs)]
+        found[index] = values[outputs[index]] if index < len(outputs) else gradients[index - len(outputs)]
     return found

@@ -59,20 +59,20 @@ class Recorder:
         return self.fold(Code.ADD, np.moveaxis(products, a.ndim - 1, 0))
 
     def cholesky(self, matrix: Slots) -> Slots:
-        root = np.full(matrix.shape, self.zero)
-        for column in range(len(root)):
+        chol = np.full(matrix.shape, self.zero)
+        for column in range(len(chol)):
             rest = self.apply(
-                Code.SUB, matrix[column:, column], self.dot(root[column:, :column], root[column, :column])
+                Code.SUB, matrix[column:, column], self.dot(chol[column:, :column], chol[column, :column])
             )
-            root[column, column] = self.apply(Code.SQRT, rest[0])
-            root[column + 1 :, column] = self.apply(Code.DIV, rest[1:], root[column, column])
-        return root
+            chol[column, column] = self.apply(Code.SQRT, rest[0])
+            chol[column + 1 :, column] = self.apply(Code.DIV, rest[1:], chol[column, column])
+        return chol
 
-    def solve_lower(self, root: Slots, right: Slots) -> Slots:
+    def solve_lower(self, chol: Slots, right: Slots) -> Slots:
         solved = np.empty_like(right)
-        for row in range(len(root)):
-            rest = self.apply(Code.SUB, right[row], self.dot(root[row, :row], solved[:row]))
-            solved[row] = self.apply(Code.DIV, rest, root[row, row])
+        for row in range(len(chol)):
+            rest = self.apply(Code.SUB, right[row], self.dot(chol[row, :row], solved[:row]))
+            solved[row] = self.apply(Code.DIV, rest, chol[row, row])
         return solved
 
     def elementwise(self) -> dict[str, Callable[..., Any]]:

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from chemkin_pymc.design_space.space.space import Array
+from chemkin_pymc.arrays import Floats
 
 NEGLIGIBLE = 1e-5
 PIVOT_FLOOR = 1e-14
 
 
-def lattice(count: int, nodes: int, dimension: int, rng: np.random.Generator) -> Array:
+def lattice(count: int, nodes: int, dimension: int, rng: np.random.Generator) -> Floats:
     """`count` folded lattices with stratified shifts, (count, nodes, dimension). Two nodes are an antithetic pair."""
     strata = rng.permuted(np.tile(np.arange(count)[:, None, None], dimension), axis=0)
     shifts = (strata + rng.random(strata.shape)) / count
@@ -19,7 +19,7 @@ def lattice(count: int, nodes: int, dimension: int, rng: np.random.Generator) ->
     return np.clip(np.abs(2 * points - 1), 1e-12, 1 - 1e-12)
 
 
-def _log_interval(mean: Array, sd: Array, lower: float, upper: float) -> Array:
+def _log_interval(mean: Floats, sd: Floats, lower: float, upper: float) -> Floats:
     """log P(lower < Normal(mean, sd) < upper)"""
     if np.isinf(lower):
         return log_ndtr((upper - mean) / sd)
@@ -31,7 +31,9 @@ def _log_interval(mean: Array, sd: Array, lower: float, upper: float) -> Array:
     return near + np.log(-np.expm1(np.minimum(far - near, -1e-300)))
 
 
-def _truncated_quantile(mean: Array, sd: Array, lower: float, upper: float, log_mass: Array, share: Array) -> Array:
+def _truncated_quantile(
+    mean: Floats, sd: Floats, lower: float, upper: float, log_mass: Floats, share: Floats
+) -> Floats:
     """The standardised value below which lies `share` of the interval's mass."""
     if np.isinf(lower):
         return ndtri_exp(np.log(share) + log_mass)
@@ -44,8 +46,8 @@ def _truncated_quantile(mean: Array, sd: Array, lower: float, upper: float, log_
 
 
 def _log_ghk(
-    mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array, cases: NDArray[np.bool_]
-) -> Array:
+    mean: Floats, covariance: Floats, lower: Floats, upper: Floats, uniforms: Floats, cases: NDArray[np.bool_]
+) -> Floats:
     """Geweke, Hajivassiliou and Keane's estimate: the product of each coordinate's probability, given draws of the
     earlier ones inside their limits. Only the chosen `cases` are computed.
     """
@@ -70,7 +72,9 @@ def _log_ghk(
     return peak + np.log(np.exp(log_weight - peak).mean(axis=0))
 
 
-def rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> tuple[Array, Array]:
+def rectangle(
+    mean: Floats, covariance: Floats, lower: Floats, upper: Floats, uniforms: Floats
+) -> tuple[Floats, Floats]:
     """The probability of all limits (B, N) and of each (K, B, N). Where a mean is NaN, they are 0.
 
     `mean` is (B, N, K), `covariance` (B, N, K, K) and `uniforms` (B, nodes, K - 1). The estimate is unbiased, and
@@ -89,7 +93,7 @@ def rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, unifor
     return joint, each
 
 
-def log_rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, uniforms: Array) -> Array:
+def log_rectangle(mean: Floats, covariance: Floats, lower: Floats, upper: Floats, uniforms: Floats) -> Floats:
     """The logarithm of `rectangle`'s joint probability, which is slower, but right however small that is."""
     if len(lower) == 1:
         uniforms = uniforms[:, :1]
@@ -98,7 +102,7 @@ def log_rectangle(mean: Array, covariance: Array, lower: Array, upper: Array, un
     return joint
 
 
-def _below(scores: Array) -> Array:
+def _below(scores: Floats) -> Floats:
     """The normal distribution function, evaluated only where it is neither 0 nor 1 to nine places."""
     result, near = (scores > 0).astype(float), np.abs(scores) < 6.2
     result[near] = ndtr(scores[near])

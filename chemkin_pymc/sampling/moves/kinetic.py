@@ -5,17 +5,16 @@ from functools import partial
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import glide
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
+from chemkin_pymc.sampling.kernels.hamiltonian import surrogate_hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import Mixture, independence, random_walk
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
+from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior.conditionals import of_kinetic
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.posterior import State
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.marginal import Marginal
-from chemkin_pymc.sampling.samplers.protocol import required
-from chemkin_pymc.sampling.samplers.quadratic_curve import fit_quadratic_curve, stand_in_paths
+from chemkin_pymc.sampling.surrogates.quadratic_curve import fit_quadratic_curve, quadratic_curve_paths
 
 REFITS = (0.4, 0.8)
 """The points of warm-up at which the quadratic curve is fitted again."""
@@ -29,8 +28,8 @@ class KineticMoves:
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
         self._block = marginal.posterior.kinetic
-        self._modes = Mixture(tuning["centres"], tuning["roots"]).leading(self._block.stop)
-        self._root = adaptation.typical_root(tuning, self._block)
+        self._modes = Mixture(tuning["centres"], tuning["chols"]).leading(self._block.stop)
+        self._chol = adaptation.typical_chol(tuning, self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         langevin = np.nan
@@ -52,7 +51,7 @@ class KineticMoves:
     def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """A short step of RMLMH with the loose cells held, for places where the metric changes fast."""
         step_size = self._tuning["langevin_step"] * np.exp(-2.5 * rng.random())
-        return self._langevin(state, self._marginal.holding_loose_cells, step_size, rng)
+        return self._langevin(state, self._marginal.holding_marginalised_cells, step_size, rng)
 
     def leap(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Needs no derivatives, and gets a chain over kinks and out of flat tails."""
@@ -60,16 +59,16 @@ class KineticMoves:
         if rng.random() < 0.7:
             move = independence(current, partial(self._solved, state), self._modes, rng)
         else:
-            move = random_walk(current, partial(self._solved, state), self._root, rng)
+            move = random_walk(current, partial(self._solved, state), self._chol, rng)
         return self._marginal.settle(state, move, rng)
 
     def glide(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, list[float]]:
         """Hamiltonian moves on the quadratic curve's force, each accepted or not on one exact solve."""
         # The moves change nothing that the stand-in's density depends on.
-        paths, acceptances = stand_in_paths(self._marginal, self._tuning, state), []
+        paths, acceptances = quadratic_curve_paths(self._marginal, self._tuning, state), []
         for _ in range(count):
             current, path = required(self._marginal.at(state, self._block)), paths(0.09 + 0.11 * rng.random(), 12)
-            move = glide(current, partial(self._solved, state), path, rng)
+            move = surrogate_hamiltonian(current, partial(self._solved, state), path, rng)
             state, acceptance = self._marginal.settle(state, move, rng)
             acceptances.append(acceptance)
         return state, acceptances
@@ -107,7 +106,7 @@ class KineticMoves:
         is_due = any(earlier + 1e-9 < point <= progress + 1e-9 for point in REFITS)
         if rate is None or (is_due and rate < 0.97):
             positions = adaptation.later_part(history["position"])
-            labels = Mixture(self._tuning["centres"], self._tuning["roots"]).nearest(positions)
+            labels = Mixture(self._tuning["centres"], self._tuning["chols"]).nearest(positions)
             in_heaviest = labels == np.argmax(self._tuning["shares"])
             if in_heaviest.any() and (curve := fit_quadratic_curve(self._marginal, positions[in_heaviest])):
                 tuning |= curve | {"kinetic_glides": 1, "langevin_share": 0.3}

@@ -10,24 +10,28 @@ from functools import cached_property
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian, leapfrog_path, root_moving_only
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
+from chemkin_pymc.sampling.kernels.hamiltonian import (
+    chol_moving_only,
+    hamiltonian,
+    leapfrog_path,
+    surrogate_hamiltonian,
+)
 from chemkin_pymc.sampling.kernels.mixture import Mixture
-from chemkin_pymc.sampling.posterior.conditionals import of_rest
+from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.marginal import Marginal
+from chemkin_pymc.sampling.posterior.conditionals import of_covariance
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.low_rank import LowRankDiscrepancy
-from chemkin_pymc.sampling.samplers.marginal import Marginal
-from chemkin_pymc.sampling.samplers.protocol import required
+from chemkin_pymc.sampling.surrogates.low_rank import LowRankDiscrepancy
 
 MOST_STEPS = 16
 CORRELATION_LEAPS = 8
 WHOLE_MOVES_AT_REST = {"gradient_share": 0.005, "covariance_glides": 0}
 
 
-class SplitMoves:
+class LargeStudyMoves:
     """For the exact chain only: a hot density has no such conditionals."""
 
     initial_tuning = {"noise_step": 0.4, "discrepancy_glides": 2} | WHOLE_MOVES_AT_REST
@@ -42,17 +46,17 @@ class SplitMoves:
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
         posterior = marginal.posterior
-        self._noise_blocks = posterior.blocks(tuning["loose"], noise_only=True)
-        root = adaptation.typical_root(tuning, posterior.rest)
-        of_noise = posterior.priors.coordinates_of("noise_", "rho", "white_share")[posterior.rest]
-        self._noise_root, self._discrepancy_root = root_moving_only(root, of_noise), root_moving_only(root, ~of_noise)
+        self._noise_blocks = posterior.blocks(tuning["marginalised"], noise_only=True)
+        chol = adaptation.typical_chol(tuning, posterior.covariance)
+        of_noise = posterior.priors.coordinates_of("noise_", "rho", "white_share")[posterior.covariance]
+        self._noise_chol, self._discrepancy_chol = chol_moving_only(chol, of_noise), chol_moving_only(chol, ~of_noise)
         self._correlation = np.flatnonzero(posterior.priors.coordinates_of("rho", "white_share"))
 
     @cached_property
-    def _stand_in(self) -> LowRankDiscrepancy:
+    def _surrogate(self) -> LowRankDiscrepancy:
         tuning, heaviest = self._tuning, np.argmax(self._tuning["shares"])
-        mode = tuning["centres"][heaviest], tuning["roots"][heaviest]
-        return LowRankDiscrepancy.about(self._posterior, tuning["loose"], *mode)
+        mode = tuning["centres"][heaviest], tuning["chols"][heaviest]
+        return LowRankDiscrepancy.about(self._posterior, tuning["marginalised"], *mode)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         state, of_noise = self.move_noise(state, rng)
@@ -77,19 +81,19 @@ class SplitMoves:
         return moved.but(curve=state.curve, factor=whole), acceptance
 
     def _with_noise(self, given: State, values: Floats) -> State | None:
-        moved = self._posterior.with_rest(given, values)
+        moved = self._posterior.with_covariance(given, values)
         # A model may tie the discrepancy to the noise, and D's own density is no part of this target.
         return moved if moved and _same_discrepancy(moved.prior.covariances, given.prior.covariances) else None
 
     def _follow_noise_gradient(self, given: State, rng: np.random.Generator) -> tuple[State, float]:
         def evaluate(at: State | None) -> Evaluation[State] | None:
-            return of_rest(self._posterior, at, 1.0, self._marginal.dropping)
+            return of_covariance(self._posterior, at, 1.0, self._marginal.dropping)
 
         def target(values: Floats) -> Evaluation[State] | None:
             return evaluate(self._with_noise(given, values))
 
         trajectory = adaptation.trajectory(self._tuning["noise_step"], MOST_STEPS, rng)
-        move = hamiltonian(required(evaluate(given)), target, self._noise_root, *trajectory, rng)
+        move = hamiltonian(required(evaluate(given)), target, self._noise_chol, *trajectory, rng)
         return self._marginal.settle(given, move, rng)
 
     def _leap_correlation(self, given: State, rng: np.random.Generator) -> State:
@@ -100,19 +104,19 @@ class SplitMoves:
 
     def glide_discrepancy(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the low-rank stand-in's gradient, and accepted on one exact factorisation."""
-        posterior, priors, rest = self._posterior, self._posterior.priors, self._posterior.rest
-        estimate = self._stand_in.estimate(posterior.residuals(state))
+        posterior, priors, covariance = self._posterior, self._posterior.priors, self._posterior.covariance
+        estimate = self._surrogate.estimate(posterior.residuals(state))
 
         def force(values: Floats) -> Floats:
             position = np.concatenate([state.position[posterior.kinetic], values])
-            natural = self._stand_in.gradient(estimate, priors.evaluate(position).covariances)
-            return priors.gradient_with(position, natural)[rest]
+            natural = self._surrogate.gradient(estimate, priors.evaluate(position).covariances)
+            return priors.gradient_with(position, natural)[covariance]
 
         # Steps are cheap, and a discrepancy that the data barely show has a long tail towards zero.
-        path = leapfrog_path(force, self._discrepancy_root, rng.uniform(0.14, 0.24), int(rng.integers(5, 30)))
-        move = glide(
-            required(self._marginal.at(state, rest)),
-            lambda values: self._marginal.at(posterior.with_rest(state, values), rest),
+        path = leapfrog_path(force, self._discrepancy_chol, rng.uniform(0.14, 0.24), int(rng.integers(5, 30)))
+        move = surrogate_hamiltonian(
+            required(self._marginal.at(state, covariance)),
+            lambda values: self._marginal.at(posterior.with_covariance(state, values), covariance),
             path,
             rng,
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.sampling.native.paths import quartic_path
-from chemkin_pymc.sampling.samplers.force import Gradients, learnt_path
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import Gradients, learnt_path
 from tests.sampling.paths import CENTRE, GRAM, PATHS, PRIOR_SLOPES, RESIDUALS
 
 
@@ -43,18 +43,18 @@ def test_the_learnt_force_recovers_the_gradient_of_a_cubic():
     rng, size = np.random.default_rng(0), 5
     terms = 0.02 * rng.standard_normal((size,) * 3)
     cubic = sum(terms.transpose(order) for order in permutations(range(3)))
-    centre, root = rng.standard_normal(size), np.tril(0.3 * rng.standard_normal((size, size)), -1) + np.eye(size)
+    centre, chol = rng.standard_normal(size), np.tril(0.3 * rng.standard_normal((size, size)), -1) + np.eye(size)
 
     def gradient(position, share=1.0):
         """In all but the first coordinate, which plays a kinetic parameter."""
-        whitened = np.linalg.solve(root, position - centre)
-        return np.linalg.solve(root.T, share * cubic @ whitened @ whitened - whitened)[1:]
+        whitened = np.linalg.solve(chol, position - centre)
+        return np.linalg.solve(chol.T, share * cubic @ whitened @ whitened - whitened)[1:]
 
     def draw(count):
-        return centre + rng.standard_normal((count, size)) @ root.T
+        return centre + rng.standard_normal((count, size)) @ chol.T
 
     known = draw(2000)
-    found = Gradients.usable(np.zeros((2000, 0)), known, np.array([gradient(each) for each in known]), centre, root)
+    found = Gradients.usable(np.zeros((2000, 0)), known, np.array([gradient(each) for each in known]), centre, chol)
     tuning = found.force()
 
     def learnt(position):

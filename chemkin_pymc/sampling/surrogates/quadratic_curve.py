@@ -10,9 +10,9 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.hamiltonian import Path
+from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.native.paths import quartic_path
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
-from chemkin_pymc.sampling.samplers.marginal import Marginal
 
 MOST_COEFFICIENTS = 3_000_000
 KNOTS = 25
@@ -63,7 +63,7 @@ def _prior_slopes(posterior: Posterior, centre: Floats, spacing: Floats) -> Floa
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-def stand_in_paths(marginal: Marginal, tuning: Arrays, state: State) -> Callable[[float, int], Path]:
+def quadratic_curve_paths(marginal: Marginal, tuning: Arrays, state: State) -> Callable[[float, int], Path]:
     """Under one state's covariances and cells, the path for a step size and a number of steps."""
     posterior, terms = marginal.posterior, tuning["curve_terms"].copy()
     terms[:, :, 0] -= state.cells

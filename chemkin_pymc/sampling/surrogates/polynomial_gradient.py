@@ -8,7 +8,7 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.sampling.kernels.hamiltonian import Path
 from chemkin_pymc.sampling.native.paths import BOUND, polynomial_path
-from chemkin_pymc.sampling.samplers.cubic_potential import fit_cubic
+from chemkin_pymc.sampling.surrogates.cubic_potential import fit_cubic
 
 MOST_QUADRATIC = 32
 """Only so many coordinates, from the last, enter the quadratic terms."""
@@ -22,37 +22,37 @@ class Gradients(NamedTuple):
     whitened: Floats
     gradients: Floats
     centre: Floats
-    root: Floats
+    chol: Floats
 
     @classmethod
-    def usable(cls, cells: Floats, positions: Floats, gradients: Floats, centre: Floats, root: Floats) -> Self | None:
+    def usable(cls, cells: Floats, positions: Floats, gradients: Floats, centre: Floats, chol: Floats) -> Self | None:
         """Without rows of NaN and far outliers; None if too few are left."""
         size, first = len(centre), len(centre) - gradients.shape[1]
-        whitened = np.linalg.solve(root, (positions - centre).T).T
-        steepness = np.linalg.norm(gradients @ root[first:, first:], axis=1)
+        whitened = np.linalg.solve(chol, (positions - centre).T).T
+        steepness = np.linalg.norm(gradients @ chol[first:, first:], axis=1)
         kept = (np.sum(whitened**2, axis=1) < size + 6 * np.sqrt(2 * size)) & np.isfinite(steepness)
         if kept.sum() < max(3 * size, 30):
             return None
         kept &= steepness <= 6 * np.median(steepness[kept])
-        return cls(cells[kept], whitened[kept], gradients[kept], centre, root)
+        return cls(cells[kept], whitened[kept], gradients[kept], centre, chol)
 
-    def covariance_root(self) -> Floats | None:
+    def covariance_chol(self) -> Floats | None:
         """Given the kinetic parameters: the geometric mean of the positions' covariance and the gradients' precision.
 
         For a normal density that is exact, however few the draws and wherever they lie.
         """
         first = len(self.centre) - self.gradients.shape[1]
-        given, root = (
+        given, chol = (
             np.column_stack([np.ones(len(self.whitened)), self.whitened[:, :first]]),
-            self.root[first:, first:],
+            self.chol[first:, first:],
         )
         positions, gradients = (
-            each - given @ np.linalg.lstsq(given, each)[0] for each in (self.whitened[:, first:], self.gradients @ root)
+            each - given @ np.linalg.lstsq(given, each)[0] for each in (self.whitened[:, first:], self.gradients @ chol)
         )
         try:
             half = np.linalg.cholesky(positions.T @ positions)
             values, axes = np.linalg.eigh(half.T @ gradients.T @ gradients @ half)
-            found = root @ half @ axes / values**0.25
+            found = chol @ half @ axes / values**0.25
             return np.linalg.cholesky(found @ found.T) if np.isfinite(found).all() else None
         except np.linalg.LinAlgError:
             return None
@@ -68,9 +68,9 @@ class Gradients(NamedTuple):
         regression = np.linalg.solve(linear.T @ linear + np.diag(penalty), linear.T)
 
         whitening = np.diag(np.concatenate([1 / spread, np.zeros(len(self.centre))]))
-        whitening[count:, count:] = np.tril(np.linalg.inv(self.root))
+        whitening[count:, count:] = np.tril(np.linalg.inv(self.chol))
         own = slice(-self.gradients.shape[1], None)
-        gradients = self.gradients @ self.root[own, own]
+        gradients = self.gradients @ self.chol[own, own]
         curved, weights = slice(-MOST_QUADRATIC, None), np.zeros((len(first), gradients.shape[1]))
         products_left, gradients_left = (each - linear @ (regression @ each) for each in (products, gradients))
         weights[:, curved] = fit_cubic(products_left, gradients_left[:, curved], bounded.shape[1])
@@ -82,7 +82,7 @@ class Gradients(NamedTuple):
         }
 
 
-def learnt_path(tuning: Arrays, cells: Floats, kinetic: Floats, root: Floats, step_size: float, steps: int) -> Path:
+def learnt_path(tuning: Arrays, cells: Floats, kinetic: Floats, chol: Floats, step_size: float, steps: int) -> Path:
     quadratic = min(len(tuning["force_centre"]), MOST_QUADRATIC)
     terms = tuning["force_centre"], tuning["force_whitening"], tuning["force_weights"], quadratic
-    return partial(polynomial_path, np.concatenate([cells, kinetic]), *terms, root, step_size, steps)
+    return partial(polynomial_path, np.concatenate([cells, kinetic]), *terms, chol, step_size, steps)

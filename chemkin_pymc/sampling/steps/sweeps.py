@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from chemkin_pymc.arrays import Arrays, stack
 from chemkin_pymc.errors import ChemkinWarning, InputError
+from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
-from chemkin_pymc.sampling.initialisation.opening import first_tuning
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.samplers.choice import make_sweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder

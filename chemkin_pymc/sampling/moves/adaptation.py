@@ -55,30 +55,30 @@ def long_tailed(positions: Floats, among: slice) -> np.ndarray:
 
 def refit_modes(tuning: Arrays, positions: Floats) -> Arrays:
     """Each mode's centre and spread from the draws nearest to it, shrunk towards its Laplace approximation."""
-    labels = Mixture(tuning["centres"], tuning["roots"]).nearest(positions)
-    centres, roots = tuning["laplace_centres"].copy(), tuning["laplace_roots"].copy()
+    labels = Mixture(tuning["centres"], tuning["chols"]).nearest(positions)
+    centres, chols = tuning["laplace_centres"].copy(), tuning["laplace_chols"].copy()
     counts = np.bincount(labels, minlength=len(centres))
     prior_count = 10 + 3 * positions.shape[1]
     for mode in np.flatnonzero(counts > 1):
         drawn, weight = positions[labels == mode], counts[mode] / (counts[mode] + prior_count)
         centres[mode] += weight * (drawn.mean(axis=0) - centres[mode])
-        spread = weight * np.cov(drawn, rowvar=False) + (1 - weight) * roots[mode] @ roots[mode].T
-        roots[mode] = np.linalg.cholesky(spread)
-    return {"centres": centres, "roots": roots, "shares": counts / counts.sum()}
+        spread = weight * np.cov(drawn, rowvar=False) + (1 - weight) * chols[mode] @ chols[mode].T
+        chols[mode] = np.linalg.cholesky(spread)
+    return {"centres": centres, "chols": chols, "shares": counts / counts.sum()}
 
 
 def mode_tuning(modes: Arrays, widening: Floats | float = 1.0) -> Arrays:
-    roots = modes["roots"] * np.reshape(widening, (-1, 1))
+    chols = modes["chols"] * np.reshape(widening, (-1, 1))
     return {
         "centres": modes["centres"],
-        "roots": roots,
+        "chols": chols,
         "shares": modes["shares"],
         "laplace_centres": modes["centres"],
-        "laplace_roots": roots,
+        "laplace_chols": chols,
     }
 
 
-def typical_root(tuning: Arrays, coordinates: slice) -> Floats:
+def typical_chol(tuning: Arrays, coordinates: slice) -> Floats:
     """A root of the covariance of some coordinates given those before them, averaged over the modes."""
-    roots = tuning["roots"][:, coordinates, coordinates]
-    return np.linalg.cholesky(np.tensordot(tuning["shares"], roots @ roots.mT, axes=1))
+    chols = tuning["chols"][:, coordinates, coordinates]
+    return np.linalg.cholesky(np.tensordot(tuning["shares"], chols @ chols.mT, axes=1))

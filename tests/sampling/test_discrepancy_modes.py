@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from chemkin_pymc.sampling.initialisation import laplace
+from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes
-from chemkin_pymc.sampling.initialisation.opening import first_tuning
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of

@@ -3,15 +3,14 @@
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats, pool
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.kernels.hamiltonian import glide, hamiltonian
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import Mixture
-from chemkin_pymc.sampling.posterior.conditionals import of_rest
+from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.marginal import Marginal
+from chemkin_pymc.sampling.posterior.conditionals import of_covariance
 from chemkin_pymc.sampling.posterior.posterior import State
-from chemkin_pymc.sampling.samplers import adaptation
-from chemkin_pymc.sampling.samplers.force import Gradients, learnt_path
-from chemkin_pymc.sampling.samplers.marginal import Marginal
-from chemkin_pymc.sampling.samplers.protocol import required
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import Gradients, learnt_path
 
 MOST_STEPS = 24
 LEAST_GLIDING_ROWS = 8
@@ -27,8 +26,8 @@ class CovarianceMoves:
 
     def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
         self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
-        self._block = marginal.posterior.rest
-        self._root = tuning.get("covariance_root", adaptation.typical_root(tuning, self._block))
+        self._block = marginal.posterior.covariance
+        self._chol = tuning.get("covariance_chol", adaptation.typical_chol(tuning, self._block))
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         glides, followed, rescued = [], np.nan, np.nan
@@ -61,16 +60,16 @@ class CovarianceMoves:
     def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Short steps with the loose cells held, for the narrow places where all other moves are rejected."""
         step_size = self._tuning["leapfrog_step"] * np.exp(rng.uniform(-2.2, -0.4))
-        return self._hamiltonian(state, self._marginal.holding_loose_cells, step_size, 6, rng, [])
+        return self._hamiltonian(state, self._marginal.holding_marginalised_cells, step_size, 6, rng, [])
 
     def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """Hamiltonian, on the learnt force: one factorisation and no gradient."""
         cells, kinetic = state.cells.ravel()[self._tuning["force_cells"]], state.position[self._posterior.kinetic]
         trajectory = adaptation.trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), MOST_STEPS, rng)
-        move = glide(
+        move = surrogate_hamiltonian(
             required(self._marginal.at(state, self._block)),
-            lambda values: self._marginal.at(self._posterior.with_rest(state, values), self._block),
-            learnt_path(self._tuning, cells, kinetic, self._root, *trajectory),
+            lambda values: self._marginal.at(self._posterior.with_covariance(state, values), self._block),
+            learnt_path(self._tuning, cells, kinetic, self._chol, *trajectory),
             rng,
         )
         return self._marginal.settle(state, move, rng)
@@ -78,24 +77,24 @@ class CovarianceMoves:
     def leap(self, state: State, coordinate: int, rng: np.random.Generator) -> tuple[State, float]:
         """A Student draw of one coordinate, which comes back at once from a tail where paths would take hundreds."""
         alone = slice(coordinate, coordinate + 1)
-        spreads = np.linalg.norm(self._tuning["roots"][:, alone], axis=2, keepdims=True)
+        spreads = np.linalg.norm(self._tuning["chols"][:, alone], axis=2, keepdims=True)
         proposal = Mixture(self._tuning["centres"][:, alone], spreads)
-        return self._marginal.leap(state, alone, proposal, self._posterior.with_rest, rng)
+        return self._marginal.leap(state, alone, proposal, self._posterior.with_covariance, rng)
 
     def _hamiltonian(
         self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
         samples: list[Floats],
     ) -> tuple[State, float]:  # fmt: skip
         def target(values: Floats) -> Evaluation[State] | None:
-            return self._with_gradient(self._posterior.with_rest(state, values), marginal, samples)
+            return self._with_gradient(self._posterior.with_covariance(state, values), marginal, samples)
 
         current = required(self._with_gradient(state, marginal, samples))
-        return marginal.settle(state, hamiltonian(current, target, self._root, step_size, steps, rng), rng)
+        return marginal.settle(state, hamiltonian(current, target, self._chol, step_size, steps, rng), rng)
 
     def _with_gradient(
         self, state: State | None, marginal: Marginal, samples: list[Floats]
     ) -> Evaluation[State] | None:
-        found = of_rest(self._posterior, state, marginal.power, marginal.dropping)
+        found = of_covariance(self._posterior, state, marginal.power, marginal.dropping)
         if found is not None:
             cells = found.payload.cells[self._posterior.censored]
             samples.append(np.concatenate([cells, found.payload.position, required(found.gradient)]))
@@ -111,18 +110,18 @@ class CovarianceMoves:
         tuning: Arrays = {
             "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
         }
-        tight, heaviest = ~self._tuning["loose"], np.argmax(self._tuning["shares"])
+        imputed, heaviest = ~self._tuning["marginalised"], np.argmax(self._tuning["shares"])
         samples = pool(pool(history["forces"][:, history["forces"].shape[1] // 8 :]))
-        cells, positions, gradients = np.hsplit(samples, [len(tight), len(tight) + self._posterior.priors.size])
-        mode = self._tuning["centres"][heaviest], self._tuning["roots"][heaviest]
-        if (found := Gradients.usable(cells[:, tight], positions, gradients, *mode)) is None:
+        cells, positions, gradients = np.hsplit(samples, [len(imputed), len(imputed) + self._posterior.priors.size])
+        mode = self._tuning["centres"][heaviest], self._tuning["chols"][heaviest]
+        if (found := Gradients.usable(cells[:, imputed], positions, gradients, *mode)) is None:
             return tuning
-        if self._tuning["shares"][heaviest] > 0.99 and (root := found.covariance_root()) is not None:
-            tuning["covariance_root"] = root
-        if max(block.size for block in self._posterior.blocks(self._tuning["loose"])) >= LEAST_GLIDING_ROWS:
+        if self._tuning["shares"][heaviest] > 0.99 and (chol := found.covariance_chol()) is not None:
+            tuning["covariance_chol"] = chol
+        if max(block.size for block in self._posterior.blocks(self._tuning["marginalised"])) >= LEAST_GLIDING_ROWS:
             rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
             tuning |= found.force() | self._division_of_work(0.6 if rate is None else rate, progress)
-            tuning["force_cells"] = np.flatnonzero(self._posterior.censored)[tight]
+            tuning["force_cells"] = np.flatnonzero(self._posterior.censored)[imputed]
         return tuning
 
     def _division_of_work(self, rate: float, progress: float) -> Arrays:

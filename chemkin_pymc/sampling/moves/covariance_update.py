@@ -21,8 +21,8 @@ class CovarianceUpdate:
         node, self._transform = variable.owner, posterior.model.rvs_to_transforms.get(variable)
         self._conjugate: tuple[float, Floats] | None = None
         if isinstance(node.op, InverseWishartRV):
-            nu, root = (each.data for each in node.inputs[-2:])
-            self._conjugate = float(nu), root @ root.T
+            nu, chol = (each.data for each in node.inputs[-2:])
+            self._conjugate = float(nu), chol @ chol.T
 
     def __call__(
         self, position: Floats, rows: float, scatter: Floats, step_size: float, rng: np.random.Generator
@@ -44,15 +44,15 @@ class CovarianceUpdate:
             moved = placed(values)
             prior = priors.evaluate(moved)
             try:
-                root = np.linalg.cholesky(getattr(prior.covariances, self.part))
-                inverse = np.linalg.inv(root @ root.T)
+                chol = np.linalg.cholesky(getattr(prior.covariances, self.part))
+                inverse = np.linalg.inv(chol @ chol.T)
             except np.linalg.LinAlgError:
                 return None
-            log_likelihood = -rows * np.log(root.diagonal()).sum() - np.vdot(inverse, scatter) / 2
-            slope, flat = (inverse @ scatter @ inverse - rows * inverse) / 2, np.zeros_like(root)
+            log_likelihood = -rows * np.log(chol.diagonal()).sum() - np.vdot(inverse, scatter) / 2
+            slope, flat = (inverse @ scatter @ inverse - rows * inverse) / 2, np.zeros_like(chol)
             noise, discrepancy = (slope, flat) if self.part == "noise" else (flat, slope)
-            pull = Covariances(noise, discrepancy, 0.0, 0.0, 0.0, 0.0)
-            gradient = priors.gradient_with(moved, pull.to_vector())[self.coordinates]
+            cotangent = Covariances(noise, discrepancy, 0.0, 0.0, 0.0, 0.0)
+            gradient = priors.gradient_with(moved, cotangent.to_vector())[self.coordinates]
             return Evaluation(values, prior.log_density + log_likelihood, moved, gradient)
 
         if (current := evaluate(position[self.coordinates])) is None:

@@ -16,26 +16,26 @@ from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 
-MOST_ANCHOR_CELLS = 360
+MOST_INDUCING_CELLS = 360
 
 
-def choose_anchors(correlation: Floats, most: int) -> tuple[np.ndarray, Floats]:
+def choose_inducing_points(correlation: Floats, most: int) -> tuple[np.ndarray, Floats]:
     """Each the point that those before it predict worst, until only the jitter is left; and the weights U."""
     _, order, rank, _ = lapack.dpstrf(correlation, tol=4 * JITTER)
-    anchors = order[: min(rank, most)] - 1
-    return anchors, np.linalg.solve(correlation[np.ix_(anchors, anchors)], correlation[anchors]).T
+    inducing = order[: min(rank, most)] - 1
+    return inducing, np.linalg.solve(correlation[np.ix_(inducing, inducing)], correlation[inducing]).T
 
 
 class LowRankDiscrepancy:
     """`typical` gives the noise, and the roughest discrepancy that is to be interpolated. Loose cells are left out."""
 
-    def __init__(self, posterior: Posterior, loose: np.ndarray, typical: Covariances) -> None:
+    def __init__(self, posterior: Posterior, marginalised: np.ndarray, typical: Covariances) -> None:
         layout, responses = posterior.layout, len(typical.noise)
         correlation = layout.discrepancy_correlation(typical.psi_factors, typical.psi_time)
-        anchors, weights = choose_anchors(correlation, max(MOST_ANCHOR_CELLS // responses, 1))
-        self._distances = [each[np.ix_(anchors, anchors)] for each in layout.point_distances()]
+        inducing, weights = choose_inducing_points(correlation, max(MOST_INDUCING_CELLS // responses, 1))
+        self._distances = [each[np.ix_(inducing, inducing)] for each in layout.point_distances()]
         self._weights, self._left_out = weights[layout.row_point], posterior.empty.copy()
-        self._left_out[posterior.censored] = loose
+        self._left_out[posterior.censored] = marginalised
         kinds = np.where(self._left_out, Cell.EMPTY, Cell.MEASURED)
         self._noise = Factorization(posterior.blocks_of(kinds, discrepancy=False), typical)
         columns = np.einsum("ab,rz->rabz", np.eye(responses), self._weights).reshape(*kinds.shape, -1)
@@ -45,10 +45,10 @@ class LowRankDiscrepancy:
         self._error = np.linalg.inv(information)
 
     @classmethod
-    def about(cls, posterior: Posterior, loose: np.ndarray, centre: Floats, root: Floats) -> Self:
+    def about(cls, posterior: Posterior, marginalised: np.ndarray, centre: Floats, chol: Floats) -> Self:
         """For a mode with this centre and this root of its covariance."""
-        rough = centre + np.linalg.norm(root, axis=1) * posterior.priors.coordinates_of("psi_")
-        return cls(posterior, loose, posterior.priors.evaluate(rough).covariances)
+        rough = centre + np.linalg.norm(chol, axis=1) * posterior.priors.coordinates_of("psi_")
+        return cls(posterior, marginalised, posterior.priors.evaluate(rough).covariances)
 
     def estimate(self, residuals: Floats) -> Floats:
         """Of Z, response by response."""
@@ -59,22 +59,22 @@ class LowRankDiscrepancy:
         """S without and with its jitter, and the root of the estimate's covariance if there is one."""
         smooth = decay(at.psi_factors, self._distances[0]) * decay(at.psi_time, self._distances[1])
         correlation = smooth + JITTER * np.eye(len(smooth))
-        root, failed = lapack.dpotrf(np.kron(at.discrepancy, correlation) + self._error, lower=True)
-        return smooth, correlation, None if failed else root
+        chol, failed = lapack.dpotrf(np.kron(at.discrepancy, correlation) + self._error, lower=True)
+        return smooth, correlation, None if failed else chol
 
     def log_density(self, estimate: Floats, at: Covariances) -> float:
         """Up to a constant."""
-        if (root := self._factor(at)[2]) is None:
+        if (chol := self._factor(at)[2]) is None:
             return -np.inf
-        return float(-np.log(root.diagonal()).sum() - estimate @ lapack.dpotrs(root, estimate, lower=True)[0] / 2)
+        return float(-np.log(chol.diagonal()).sum() - estimate @ lapack.dpotrs(chol, estimate, lower=True)[0] / 2)
 
     def gradient(self, estimate: Floats, at: Covariances) -> Floats:
         """Of the estimate's log density, in the order of `Covariances.to_vector`; NaN if it has none."""
-        smooth, correlation, root = self._factor(at)
-        if root is None:
+        smooth, correlation, chol = self._factor(at)
+        if chol is None:
             return np.full(len(at.to_vector()), np.nan)
-        pulled, lower = lapack.dpotrs(root, estimate, lower=True)[0], lapack.dpotri(root, lower=True)[0]
-        slope = np.outer(pulled, pulled) - lower - lower.T + np.diag(lower.diagonal())
+        weighted, lower = lapack.dpotrs(chol, estimate, lower=True)[0], lapack.dpotri(chol, lower=True)[0]
+        slope = np.outer(weighted, weighted) - lower - lower.T + np.diag(lower.diagonal())
         slope = slope.reshape((len(at.discrepancy), len(smooth)) * 2) / 2
         by_smooth = np.einsum("aibj,ab->ij", slope, at.discrepancy) * smooth
         by_psi = [-float(np.vdot(by_smooth, distances)) for distances in self._distances]

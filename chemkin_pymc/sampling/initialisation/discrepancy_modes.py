@@ -8,7 +8,7 @@ from scipy import ndimage, optimize
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.initialisation import laplace
 from chemkin_pymc.sampling.posterior.posterior import Posterior
-from chemkin_pymc.sampling.samplers.low_rank import LowRankDiscrepancy
+from chemkin_pymc.sampling.surrogates.low_rank import LowRankDiscrepancy
 
 PRIOR_STARTS = 8
 MOST_SCANNED = 12
@@ -20,16 +20,16 @@ DEEPEST = 12.0
 """In nats below the known mode."""
 
 
-def scout_discrepancy(posterior: Posterior, known: laplace.Mode) -> list[Floats]:
+def discrepancy_starts(posterior: Posterior, known: laplace.Mode) -> list[Floats]:
     """The highest other peaks, with the kinetic parameters and the noise as at the `known` mode."""
     if (state := laplace.state_at(posterior, known.position)) is None:
         return []
     priors, moving = posterior.priors, posterior.priors.coordinates_of("discrepancy_", "psi_")
     if not moving.any():
         return []
-    loose = (state.cells != posterior.cells_at_limits())[posterior.censored]
-    stand_in = LowRankDiscrepancy.about(posterior, loose, known.position, known.root)
-    estimate = stand_in.estimate(posterior.residuals(state))
+    marginalised = (state.cells != posterior.cells_at_limits())[posterior.censored]
+    surrogate = LowRankDiscrepancy.about(posterior, marginalised, known.position, known.chol)
+    estimate = surrogate.estimate(posterior.residuals(state))
 
     def placed(values: Floats) -> Floats:
         position = known.position.copy()
@@ -38,11 +38,11 @@ def scout_discrepancy(posterior: Posterior, known: laplace.Mode) -> list[Floats]
 
     def height(values: Floats) -> float:
         prior = priors.evaluate(placed(values))
-        return prior.log_density + stand_in.log_density(estimate, prior.covariances)
+        return prior.log_density + surrogate.log_density(estimate, prior.covariances)
 
     def objective(values: Floats) -> tuple[float, Floats]:
         position, level = placed(values), height(values)
-        natural = stand_in.gradient(estimate, priors.evaluate(position).covariances)
+        natural = surrogate.gradient(estimate, priors.evaluate(position).covariances)
         slope = priors.gradient_with(position, natural)[moving]
         return (-level, -slope) if np.isfinite([level, *slope]).all() else (1e12, np.zeros_like(values))
 
@@ -51,7 +51,7 @@ def scout_discrepancy(posterior: Posterior, known: laplace.Mode) -> list[Floats]
     for coordinate in np.argsort(-scale, kind="stable")[:MOST_SCANNED]:
         starts += _starts_along(height, own, coordinate, centre[coordinate] + SCAN * scale[coordinate])
     first, *climbs = (optimize.minimize(objective, start, jac=True, method="L-BFGS-B") for start in [own, *starts])
-    spread, kept = np.linalg.norm(known.root, axis=1)[moving], [first.x]
+    spread, kept = np.linalg.norm(known.chol, axis=1)[moving], [first.x]
     for climb in sorted(climbs, key=lambda each: each.fun):
         if climb.fun < first.fun + DEEPEST and all(np.abs((climb.x - other) / spread).max() > 3 for other in kept):
             kept.append(climb.x)

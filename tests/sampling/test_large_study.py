@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.arrays import stack
-from chemkin_pymc.sampling.kernels.hamiltonian import leapfrog_path, root_moving_only
+from chemkin_pymc.sampling.kernels.hamiltonian import chol_moving_only, leapfrog_path
+from chemkin_pymc.sampling.moves.large_study import LargeStudyMoves
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.posterior import factorize
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
-from chemkin_pymc.sampling.samplers.low_rank import LowRankDiscrepancy, choose_anchors
-from chemkin_pymc.sampling.samplers.split_moves import SplitMoves
+from chemkin_pymc.sampling.surrogates.low_rank import LowRankDiscrepancy, choose_inducing_points
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of, some_state
 
@@ -23,34 +23,36 @@ def posterior():
 def test_a_few_anchors_interpolate_a_smooth_correlation():
     places = np.linspace(0, 1, 300)
     correlation = np.exp(-4 * np.subtract.outer(places, places) ** 2) + 1e-6 * np.eye(300)
-    anchors, weights = choose_anchors(correlation, 100)
-    assert len(anchors) < 15
-    assert np.abs(weights @ correlation[anchors] - correlation).max() < 1e-5
-    assert len(choose_anchors(np.eye(300), 100)[0]) == 100
+    inducing, weights = choose_inducing_points(correlation, 100)
+    assert len(inducing) < 15
+    assert np.abs(weights @ correlation[inducing] - correlation).max() < 1e-5
+    assert len(choose_inducing_points(np.eye(300), 100)[0]) == 100
 
 
-@pytest.mark.parametrize("loose", [False, True])
-def test_with_every_point_an_anchor_the_stand_in_is_exact(posterior, loose):
-    state = some_state(posterior, loose=loose)
+@pytest.mark.parametrize("marginalised", [False, True])
+def test_with_every_point_an_anchor_the_stand_in_is_exact(posterior, marginalised):
+    state = some_state(posterior, marginalised=marginalised)
     at, residuals = state.prior.covariances, posterior.residuals(state)
-    stand_in = LowRankDiscrepancy(posterior, np.full(posterior.censored.sum(), loose), at._replace(psi_time=1e3))
-    found = Covariances.from_vector(stand_in.gradient(stand_in.estimate(residuals), at), len(at.noise))
-    exact = Covariances.from_vector(state.factor.gradient(residuals, 1, Cell.LOOSE), len(at.noise))
+    surrogate = LowRankDiscrepancy(
+        posterior, np.full(posterior.censored.sum(), marginalised), at._replace(psi_time=1e3)
+    )
+    found = Covariances.from_vector(surrogate.gradient(surrogate.estimate(residuals), at), len(at.noise))
+    exact = Covariances.from_vector(state.factor.gradient(residuals, 1, Cell.MARGINALISED), len(at.noise))
     for name in ("discrepancy", "psi_factors", "psi_time"):
         np.testing.assert_allclose(getattr(found, name), getattr(exact, name), rtol=1e-4)
 
     other = at._replace(discrepancy=3 * at.discrepancy, psi_time=at.psi_time / 2)
     moved = state.but(factor=factorize(state.factor.blocks, other))
-    first, second = (posterior.log_likelihood(each, dropping=Cell.LOOSE) for each in (state, moved))
-    before, after = (stand_in.log_density(stand_in.estimate(residuals), each) for each in (at, other))
+    first, second = (posterior.log_likelihood(each, dropping=Cell.MARGINALISED) for each in (state, moved))
+    before, after = (surrogate.log_density(surrogate.estimate(residuals), each) for each in (at, other))
     assert after - before == pytest.approx(second - first, rel=1e-4)
 
 
-def test_a_root_for_some_coordinates_gives_their_conditional_covariance():
-    root = np.tril(np.random.default_rng(0).standard_normal((4, 4))) + 3 * np.eye(4)
-    covariance, moving = root @ root.T, np.array([True, False, True, False])
+def test_a_chol_for_some_coordinates_gives_their_conditional_covariance():
+    chol = np.tril(np.random.default_rng(0).standard_normal((4, 4))) + 3 * np.eye(4)
+    covariance, moving = chol @ chol.T, np.array([True, False, True, False])
     explained = covariance[:, ~moving] @ np.linalg.solve(covariance[np.ix_(~moving, ~moving)], covariance[~moving])
-    found = root_moving_only(root, moving)
+    found = chol_moving_only(chol, moving)
     np.testing.assert_allclose(found @ found.T, covariance - explained, atol=1e-12)
 
 
@@ -68,11 +70,11 @@ def test_the_whole_covariance_takes_over_from_a_stand_in_that_fails(posterior, a
     state, rng = some_state(posterior), np.random.default_rng(1)
     modes = {
         "centres": state.position[None],
-        "roots": np.diag(0.3 * posterior.prior_scale)[None],
+        "chols": np.diag(0.3 * posterior.prior_scale)[None],
         "shares": np.ones(1),
-        "loose": np.zeros(posterior.censored.sum(), dtype=bool),
+        "marginalised": np.zeros(posterior.censored.sum(), dtype=bool),
     }
-    sweep = CollapsedSweep(posterior, CollapsedSweep.initial_tuning(posterior, modes) | SplitMoves.initial_tuning)
+    sweep = CollapsedSweep(posterior, CollapsedSweep.initial_tuning(posterior, modes) | LargeStudyMoves.initial_tuning)
     history = stack([stack([sweep.step(state, rng, True)[1] for _ in range(10)])])
     history["discrepancy_acceptance"][:] = acceptance
     tuning = sweep.retune(history, 5, 0.2)
