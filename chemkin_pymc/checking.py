@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.model import describe_priors
 from chemkin_pymc.study import Study, describe, load_study
 
@@ -12,10 +13,18 @@ from chemkin_pymc.study import Study, describe, load_study
 class Check:
     description: str
     """The equations, the parameters with their units, how the data were read, and every prior in force."""
-    notes: tuple[str, ...]
-    """What was left out or assumed."""
-    warnings: tuple[str, ...]
-    """Likely slips."""
+    findings: tuple[Finding, ...]
+    """What was left out or assumed, and what looks wrong."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of the findings that leave every number as it was meant."""
+        return messages(self.findings, Severity.NOTE)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The words of the findings that may have changed a number, or that point to a mistake."""
+        return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     def __repr__(self) -> str:
         remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]
@@ -33,10 +42,11 @@ def as_study(study: Study | str | os.PathLike[str]) -> Study:
 def check(study: Study | str | os.PathLike[str], *, engine: str | None = None) -> Check:
     """Validates a study, and solves it under draws from its priors to see whether they can reach the data."""
     study = as_study(study)
-    from chemkin_pymc.model import prior_checks  # Only now, so that a bad file is refused before PyMC loads.
+    # Only now, so that a bad file is refused before PyMC loads.
+    from chemkin_pymc.model.checks import prior_findings
 
     priors = {name: text for name, text in describe_priors(study).items() if name not in study.priors}
     width = max(map(len, priors), default=0)
     lines = ["Priors in force for noise and discrepancy", *(f"  {name:{width}}  {priors[name]}" for name in priors)]
     description = describe(study) + "\n" + "\n".join(lines) + "\n"
-    return Check(description, study.notes, (*study.warnings, *prior_checks(study, engine)))
+    return Check(description, (*study.findings, *prior_findings(study, engine)))

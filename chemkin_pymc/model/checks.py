@@ -5,6 +5,7 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, warning
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.defaults import response_scales
 from chemkin_pymc.study import Study
@@ -21,6 +22,13 @@ def _draw_parameters(study: Study) -> NDArray[np.float64]:
 
 
 def prior_checks(study: Study, engine: str | None = None, parameters: NDArray[np.float64] | None = None) -> list[str]:
+    """The words of `prior_findings`."""
+    return [str(finding) for finding in prior_findings(study, engine, parameters)]
+
+
+def prior_findings(
+    study: Study, engine: str | None = None, parameters: NDArray[np.float64] | None = None
+) -> list[Finding]:
     """Warnings about priors whose curves fail or miss the data. Raises `InputError` if no draw can be solved."""
     observations = study.observations
     parameters = _draw_parameters(study) if parameters is None else parameters[:DRAWS]
@@ -38,7 +46,8 @@ def prior_checks(study: Study, engine: str | None = None, parameters: NDArray[np
         )
         if not solved.any():
             raise InputError(f"The scheme could not be solved for any of {len(solved)} draws from the priors. {cause}")
-        found.append(f"The solve fails for {1 - solved.mean():.0%} of draws from the priors. For one of them: {cause}")
+        text = f"The solve fails for {1 - solved.mean():.0%} of draws from the priors. For one of them: {cause}"
+        found.append(warning("prior-solves-fail", text))
     for column, (response, scale) in enumerate(zip(study.responses, response_scales(study), strict=True)):
         measured = observations.measured[:, column]
         values = observations.values[measured, column]
@@ -47,7 +56,11 @@ def prior_checks(study: Study, engine: str | None = None, parameters: NDArray[np
         missed = (values < reach.min(axis=0) - margin) | (values > reach.max(axis=0) + margin)
         if missed.sum() > len(values) / 3:
             found.append(
-                f"The priors' curves miss the data for {response.name}: {missed.sum()} of {len(values)} values lie far "
-                f"outside all {solved.sum()} curves drawn. Check the units, the initial amounts and the priors' ranges."
+                warning(
+                    "priors-miss-data",
+                    f"The priors' curves miss the data for {response.name}: {missed.sum()} of {len(values)} values lie "
+                    f"far outside all {solved.sum()} curves drawn.",
+                    remedy="Check the units, the initial amounts and the priors' ranges.",
+                )
             )
     return found

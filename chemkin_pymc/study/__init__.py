@@ -7,8 +7,10 @@ from chemkin_pymc.study.keys.units import Units
 from chemkin_pymc.study.observations import Observations
 from chemkin_pymc.study.points import Points
 from chemkin_pymc.study.responses import Response
+from chemkin_pymc.study.statistics.discrepancy import Discrepancy
+from chemkin_pymc.study.statistics.noise import Noise
 from chemkin_pymc.study.statistics.priors import Prior
-from chemkin_pymc.study.statistics.residuals import Discrepancy, Noise
+from chemkin_pymc.study.statistics.variation import Variation
 from chemkin_pymc.study.study import Study, load_study
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "Scheme",
     "Study",
     "Units",
+    "Variation",
     "describe",
     "load_study",
 ]

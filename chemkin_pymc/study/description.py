@@ -29,7 +29,7 @@ def describe(study: Study) -> str:
         "Parameters": _parameters(study),
         "Data": _data(study),
         "Responses": _responses(study),
-        "Noise and discrepancy": _residuals(study),
+        "Noise and discrepancy": study.statistics.describe(),
         "Factors and specification": _goals(study),
         "Scenarios": [", ".join(study.scenarios)] if study.scenarios else [],
     }
@@ -205,14 +205,6 @@ def _responses(study: Study) -> Iterator[str]:
             )
         )
     yield from _aligned(rows)
-
-
-def _residuals(study: Study) -> Iterator[str]:
-    noise, discrepancy = study.noise, study.discrepancy
-    responses = "one s.d. shared by all responses" if noise.responses == "shared" else f"responses {noise.responses}"
-    scale = f" in {noise.time_scale} time" if noise.times == "correlated" else ""
-    yield f"Noise: {responses}; times {noise.times}{scale}"
-    yield f"Discrepancy: {f'smooth in {discrepancy.time_scale} time' if discrepancy.enabled else 'none'}"
 
 
 def _goals(study: Study) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.keys.schema import StudyKeys
 from chemkin_pymc.study.keys.wording import located, suggestion
 from chemkin_pymc.study.responses import Response
@@ -47,7 +48,7 @@ def read_factors(keys: StudyKeys, columns: Collection[str]) -> dict[str, Factor]
     return factors
 
 
-def read_specification(keys: StudyKeys, responses: Sequence[Response], notes: list[str]) -> dict[str, Limits]:
+def read_specification(keys: StudyKeys, responses: Sequence[Response], findings: list[Finding]) -> dict[str, Limits]:
     by_name = {response.name: response for response in responses}
     specification = {}
     for name, given in keys.specification.items():
@@ -66,7 +67,8 @@ def read_specification(keys: StudyKeys, responses: Sequence[Response], notes: li
                     "Raise max, or use the linear scale."
                 )
         if by_name[name].log and low is not None and low <= least:
-            notes.append(f"specification.{name}: on its log scale {name} always meets min = {low:g}.")
+            text = f"on its log scale {name} always meets min = {low:g}."
+            findings.append(note("limit-dropped", text, f"specification.{name}"))
             low = None
         specification[name] = Limits(low, high)
     return specification

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.reachability import structural_zeros
 from chemkin_pymc.study.chemistry.scheme import Scheme
-from chemkin_pymc.study.keys.wording import counted, rows_named
+from chemkin_pymc.study.keys.wording import counted
 from chemkin_pymc.study.responses import Response
 from chemkin_pymc.study.tables.cells import Cell, censoring
 from chemkin_pymc.study.tables.table import Table, not_a_number
@@ -35,9 +36,22 @@ class Observations:
     censored: np.ndarray
     row_numbers: np.ndarray
     """(n,) as the user sees them in the file."""
+    known_sd: np.ndarray
+    """(n, K) each cell's stated s.d. on the modelled scale. NaN for a response with no `sd_column`, and wherever
+    a cell that is not measured has none."""
+    _table: Table = field(repr=False)
+
+    def place(self, row: int, response: str = "") -> str:
+        """Where a row stands in the user's file: "row 15", or "sheet Run 2, row 5" if the data have several parts.
+
+        In a long table each response's value has a row of its own, so name the `response`.
+        """
+        return self._table.row_name(row, response)
 
 
-def read_observations(table: Table, scheme: Scheme, responses: Sequence[Response], notes: list[str]) -> Observations:
+def read_observations(
+    table: Table, scheme: Scheme, responses: Sequence[Response], findings: list[Finding]
+) -> Observations:
     labels = table.runs or ["1"] * len(table)
     positions = {name: position for position, name in enumerate(dict.fromkeys(labels))}
     run = np.array([positions[label] for label in labels])
@@ -53,11 +67,34 @@ def read_observations(table: Table, scheme: Scheme, responses: Sequence[Response
     values, lower, upper = np.full(shape, np.nan), np.full(shape, -np.inf), np.full(shape, np.inf)
     for column, response in enumerate(responses):
         by_kind = {"=": values[:, column], ">": lower[:, column], "<": upper[:, column]}
-        _read_response(table, response, is_zero[:, column], by_kind, notes)
+        _read_response(table, response, is_zero[:, column], by_kind, findings)
     measured, censored = np.isfinite(values), np.isfinite(lower) | np.isfinite(upper)
-    return Observations(
-        run, tuple(positions), time, settings, values, lower, upper, measured, censored, np.array(table.row_numbers)
+    levels = np.where(measured, values, np.where(np.isfinite(lower), lower, upper))
+    known_sd = np.column_stack(
+        [_known_sd(table, response, levels[:, k], measured[:, k]) for k, response in enumerate(responses)]
     )
+    numbers = np.array(table.row_numbers)
+    return Observations(
+        run, tuple(positions), time, settings, values, lower, upper, measured, censored, numbers, known_sd, table
+    )
+
+
+def _known_sd(table: Table, response: Response, levels: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """`levels` are the cells' values or limits, on the modelled scale."""
+    if response.sd_column is None:
+        return np.full(len(table), np.nan)
+    column = table.sd_column(response.name, response.sd_column)
+    if column not in table.columns:
+        raise InputError(f"responses.{response.name}.sd_column: {table.source} has no column '{column}'. Add it.")
+    cells = table.columns[column]
+    sd = np.array([cell if isinstance(cell, float) and cell > 0 else np.nan for cell in cells])
+    for row in np.flatnonzero(measured & np.isnan(sd)).tolist():
+        found = "empty" if cells[row] is None else f"'{cells[row]}'"
+        raise InputError(
+            f"{table.place(row, response.name)}: {response.sd_column}, the s.d. of {response.name}, is {found}. "
+            "Every measured value needs an s.d. above 0. Fill it in, or list the row under data.exclude."
+        )
+    return sd * np.exp(-np.where(np.isfinite(levels), levels, np.nan)) if response.log else sd
 
 
 def _setting_by_run(table: Table, name: str, labels: Sequence[str]) -> list[float]:
@@ -84,7 +121,7 @@ def _setting_by_run(table: Table, name: str, labels: Sequence[str]) -> list[floa
 
 
 def _read_response(
-    table: Table, response: Response, is_zero: np.ndarray, by_kind: dict[str, np.ndarray], notes: list[str]
+    table: Table, response: Response, is_zero: np.ndarray, by_kind: dict[str, np.ndarray], findings: list[Finding]
 ) -> None:
     name = response.name
     noted: dict[str, list[int]] = defaultdict(list)
@@ -92,24 +129,26 @@ def _read_response(
         if cell is None:
             continue
         try:
-            kind, value, note = _interpret(cell, response, bool(is_zero[row]))
+            kind, value, remark = _interpret(cell, response, bool(is_zero[row]))
         except InputError as error:
             raise InputError(f"{table.place(row, name)}: {name} {error}") from None
         if kind:
             by_kind[kind][row] = response.to_model_scale(value)
-        if note:
-            noted[note].append(table.row_number(row, name))
-    notes.extend(f"{name}: {counted(len(rows), 'cell')} {note} ({rows_named(rows)})." for note, rows in noted.items())
+        if remark:
+            noted[remark].append(row)
+    for remark, rows in noted.items():
+        code = "structural-zeros" if remark.startswith("left out") else "below-detection-limit"
+        findings.append(note(code, f"{counted(len(rows), 'cell')} {remark} ({table.rows_named(rows, name)}).", name))
 
 
 def _interpret(cell: Cell, response: Response, is_zero: bool) -> tuple[str, float, str]:
     """The kind of cell ("=", "<", ">", or "" to leave it out), its value or limit, and a note."""
-    limit, note = response.detection_limit, ""
+    limit, remark = response.detection_limit, ""
     value: float | None
     if isinstance(cell, float):
         kind, value = "=", cell
         if limit is not None and cell < limit:
-            kind, value, note = "<", limit, f"below the detection limit of {limit:g}, taken as censored there"
+            kind, value, remark = "<", limit, f"below the detection limit of {limit:g}, taken as censored there"
     elif bound := censoring(cell):
         kind, value = bound
     else:
@@ -136,4 +175,4 @@ def _interpret(cell: Cell, response: Response, is_zero: bool) -> tuple[str, floa
             f"is {shown}, but the model is exactly 0 there: nothing charged, fed or made by then gives it. "
             'A log scale cannot fit that. Add it to reactor.initial, give it an offset, or use scale = "linear".'
         )
-    return kind, value, note
+    return kind, value, remark

@@ -5,9 +5,9 @@ from typing import Any
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys.wording import suggestion
-from chemkin_pymc.study.statistics.residuals import PRIOR_KEYS
+from chemkin_pymc.study.statistics.sections import PRIOR_KEYS, RIVAL_KEYS
 
-_REPLACED_WHOLE = ("parameters", "factors", "noise", "discrepancy")
+_REPLACED_WHOLE = ("parameters", "factors", *PRIOR_KEYS)
 _SHARED_BY_SCENARIOS = ("format", "data", "units", "scenarios")
 
 
@@ -25,8 +25,8 @@ def scenario_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
 def overridden(keys: Mapping[str, Any], changes: Mapping[str, Any], section: str = "") -> dict[str, Any]:
     """Tables merge key by key. Lists, priors and factors are replaced whole; `sd` and `covariance` oust each other."""
     merged = dict(keys)
-    if section in PRIOR_KEYS and {"sd", "covariance"} & set(changes):
-        merged = {key: value for key, value in keys.items() if key not in ("sd", "covariance")}
+    if section in PRIOR_KEYS and RIVAL_KEYS & set(changes):
+        merged = {key: value for key, value in keys.items() if key not in RIVAL_KEYS}
     for key, value in changes.items():
         if isinstance(value, dict) and isinstance(keys.get(key), dict) and section not in _REPLACED_WHOLE:
             value = overridden(keys[key], value, f"{section}.{key}" if section else key)
@@ -38,9 +38,8 @@ def prior_changes(keys: Mapping[str, Any], priors: Mapping[str, Any]) -> dict[st
     """The changes that set priors named as in the study (`noise.sd`) or as in the posterior (`noise_sd`, `rho`)."""
     places = {}
     for section, names in PRIOR_KEYS.items():
-        for key in names:
-            places[f"{section}.{key}"] = (section, key)
-            places[f"{section}_{key}" if key in ("sd", "covariance") else key] = (section, key)
+        for key, in_posterior in names.items():
+            places[f"{section}.{key}"] = places[in_posterior] = (section, key)
     places |= {name: ("parameters", name) for name in keys.get("parameters", {})}
     changes: dict[str, Any] = {}
     for name, prior in priors.items():

@@ -33,7 +33,7 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
     columns: dict[str, Any] = dict(table.columns)
     columns["time"] = time = table.times()
     settings = np.empty((len(table), len(scheme.settings)))
-    notes = list(table.notes)
+    notes = list(map(str, table.findings))
     unknown = [name for name in table.columns if name not in data.columns and name not in keys.responses]
     for position, name in enumerate(scheme.settings):
         in_data = observations.settings[:, position]

@@ -20,6 +20,8 @@ class Response:
     detection_limit: float | None
     floor: float
     """The least y + offset whose log is taken, so that a curve that reaches 0 stays finite."""
+    sd_column: str | None = None
+    """The column that holds each cell's known s.d."""
 
     def to_model_scale(self, values: ArrayLike) -> np.ndarray:
         """log(max(y + offset, floor)) for a log response, y for a linear one."""
@@ -47,4 +49,4 @@ def read_response(name: str, keys: ResponseKeys, cells: list[Cell]) -> Response:
     if log and sizes:
         # Data that span more than twelve decades must not be flattened.
         floor = min(floor, 1e-3 * min(sizes))
-    return Response(name, log, keys.offset, keys.detection_limit, floor)
+    return Response(name, log, keys.offset, keys.detection_limit, floor, keys.sd_column)

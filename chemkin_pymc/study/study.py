@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,6 +11,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, Severity, messages, note
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.arithmetic import number
 from chemkin_pymc.study.chemistry.building import build_scheme, read_equations
@@ -27,14 +27,16 @@ from chemkin_pymc.study.observations import Observations, read_observations
 from chemkin_pymc.study.overrides import overridden, prior_changes, scenario_keys
 from chemkin_pymc.study.points import Points, read_points
 from chemkin_pymc.study.responses import Response, read_response
-from chemkin_pymc.study.rules import check_parameter_names, check_priors, check_size
-from chemkin_pymc.study.slips import likely_slips
-from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, read_prior
-from chemkin_pymc.study.statistics.residuals import Discrepancy, Noise, read_discrepancy, read_noise
+from chemkin_pymc.study.sense import sense_checks
+from chemkin_pymc.study.statistics.discrepancy import Discrepancy
+from chemkin_pymc.study.statistics.noise import Noise
+from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support, read_prior
+from chemkin_pymc.study.statistics.sections import Statistics, read_statistics
+from chemkin_pymc.study.statistics.variation import Variation
 from chemkin_pymc.study.tables.reading import read_data
 from chemkin_pymc.study.tables.table import Table
 
-DOCUMENT_FORMAT = 1
+DOCUMENT_FORMAT = 2
 
 
 class Study:
@@ -44,6 +46,8 @@ class Study:
     whose `file` may be a DataFrame too. A prior may also be an unregistered PyMC variable, `pm.X.dist(...)`.
     """
 
+    format: int
+    """1 or 2. It sets the defaults of the statistical model."""
     title: str
     scheme: Scheme
     priors: Mapping[str, Prior]
@@ -53,12 +57,14 @@ class Study:
     observations: Observations
     noise: Noise
     discrepancy: Discrepancy
+    variation: Variation
+    statistics: Statistics
+    """The three above, together."""
     factors: Mapping[str, Factor]
     specification: Mapping[str, Limits]
     units: Units
     scenarios: tuple[str, ...]
-    notes: tuple[str, ...]
-    """What was left out or assumed in reading the data."""
+    _read_findings: tuple[Finding, ...]
     _keys: dict[str, Any]
     _valid: StudyKeys
     _table: Table
@@ -86,7 +92,7 @@ class Study:
                     raise InputError("'base' stands for the study itself. Give this scenario another name.")
                 variants.append(validate_keys(scenario_keys(keys, name)))
         self._resolve(keys, read_data(source, valid, variants))
-        check_priors(self)
+        self._check_priors()
         for name in self.scenarios:
             variant = self.scenario(name)
             with located(f"scenarios.{name}"):
@@ -94,7 +100,7 @@ class Study:
                     raise InputError(
                         f"nothing uses the parameter '{parameter}'.{suggestion(parameter, valid.parameters)}"
                     )
-                check_priors(variant)
+                variant._check_priors()
 
     def _resolve(self, keys: dict[str, Any], table: Table) -> None:
         valid = validate_keys(keys)
@@ -105,9 +111,6 @@ class Study:
                 given[name] = read_prior(value)
         priors = {name: value for name, value in given.items() if isinstance(value, Prior)}
         fixed = {name: value for name, value in given.items() if not isinstance(value, Prior)}
-        noise = read_noise(valid.noise, list(valid.responses))
-        discrepancy = read_discrepancy(valid.discrepancy, list(valid.responses))
-        check_parameter_names(priors, noise, discrepancy)
 
         equations, species = read_equations(valid)
         columns = [name for name in table.columns if name != "time" and name not in valid.responses]
@@ -122,37 +125,50 @@ class Study:
                     f"responses.{name}: {table.source} has no such column. Add it, or correct the name."
                     f"{suggestion(name, columns)}"
                 )
-        notes = list(table.notes)
+        findings = list(table.findings)
         used = {
             valid.data.run or "run",
             *scheme.settings,
             *(item.detection_limit_column for item in valid.responses.values()),
+            *(item.sd_column for item in valid.responses.values()),
+            *(table.sd_column(name, item.sd_column) for name, item in valid.responses.items() if item.sd_column),
         }
         if unused := [name for name in columns if name not in used]:
-            notes.append(f"Columns that the study does not use: {listed(unused, 20)}.")
+            findings.append(note("unused-columns", f"Columns that the study does not use: {listed(unused, 20)}."))
         responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
-        observations = read_observations(table, scheme, responses, notes)
-        check_size(observations, noise, discrepancy)
-        specification = read_specification(valid, responses, notes)
+        observations = read_observations(table, scheme, responses, findings)
+        statistics = read_statistics(
+            valid, list(valid.responses), list(priors), fixed, observations.run, observations.run_names
+        )
+        specification = read_specification(valid, responses, findings)
         vars(self).update(
+            format=valid.format,
             title=valid.title,
             scheme=scheme,
             priors=priors,
             fixed=fixed,
             responses=responses,
             observations=observations,
-            noise=noise,
-            discrepancy=discrepancy,
+            statistics=statistics,
+            **statistics._asdict(),
             factors=factors,
             specification=specification,
             units=units,
             scenarios=tuple(valid.scenarios),
-            notes=tuple(notes),
+            _read_findings=tuple(findings),
             _keys=keys,
             _valid=valid,
             _table=table,
             _names=names,
         )
+
+    def _check_priors(self) -> None:
+        """Have PyMC check each prior. A saved study passed this when it was first read."""
+        for name, prior in self.priors.items():
+            if prior.is_available:
+                with located(f"parameters.{name} = {prior}"):
+                    prior_support(prior)
+        self.statistics.check_priors()
 
     @classmethod
     def _of(cls, keys: dict[str, Any], table: Table) -> "Study":
@@ -164,9 +180,20 @@ class Study:
         return Study._of, (self._keys, self._table)
 
     @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """What was left out or assumed in reading the study, and what looks wrong in it. None of it stops a fit."""
+        checks = sense_checks(self, self._valid, self._names, self._table)
+        return (*self._read_findings, *self.statistics.findings(self.format), *checks)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of the findings that leave every number as it was meant."""
+        return messages(self.findings, Severity.NOTE)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """Likely slips. None of them stops a fit."""
-        return tuple(likely_slips(self, self._valid, self._names, self._table))
+        """The words of the findings that may have changed a number, or that point to a mistake."""
+        return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     @cached_property
     def parameter_units(self) -> Mapping[str, str]:
@@ -186,7 +213,7 @@ class Study:
         """The study with other priors, by parameter or as "noise.sd", "rho" and so on. A number fixes the value."""
         changes = capture_variables(prior_changes(self._keys, plain(priors)))
         study = self._of(overridden(self._keys, changes), self._table)
-        check_priors(study)
+        study._check_priors()
         return study
 
     def read_points(self, points: Any) -> Points:
@@ -196,7 +223,10 @@ class Study:
     def to_document(self) -> dict[str, Any]:
         """The study and its data as plain JSON values. The order of keys is part of the content."""
         keys = json.loads(json.dumps(self._keys, default=prior_keys), parse_constant=lambda _: None)
-        return {"format": DOCUMENT_FORMAT, "study": plain(keys), "table": asdict(self._table)}
+        table = self._table.to_document()
+        # Format 1 where it is enough, so that earlier versions open the document.
+        version = DOCUMENT_FORMAT if table.keys() - Table.FIRST_KEYS else 1
+        return {"format": version, "study": plain(keys), "table": table}
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Study":

@@ -103,6 +103,6 @@ def test_a_sound_study_has_no_warnings(changes):
         ),
     ],
 )
-def test_likely_slips(changes, phrase):
+def test_likely_mistakes(changes, phrase):
     (warning,) = make_study(**changes).warnings
     assert phrase in warning

@@ -93,7 +93,7 @@ def test_a_study_cannot_be_changed_through_its_inputs_or_its_document():
 @pytest.mark.parametrize(
     ("old", "new", "phrase"),
     [
-        ('"format": 1', '"format": 2', "newer version"),
+        ('"format": 1', '"format": 3', "newer version"),
         ('"table"', '"tbl"', "damaged"),
         ("[2, 3, 4, 6]", "[2, 3]", "damaged"),
         ("0.7", "[0.7]", "damaged"),

@@ -18,7 +18,7 @@ from tests.study.helpers import STUDY_FILE, WIDE, make_study, mentions, refused,
         ({"reactions": [{"k": 1}]}, "reactions[1].equation is missing"),
         ({"reactions": {"equation": "A -> B"}}, "[[reactions]]"),
         ({"reactions": []}, "reactions: there are none"),
-        ({"format": 2, "future": 1}, "Upgrade chemkin-pymc"),
+        ({"format": 3, "future": 1}, "Upgrade chemkin-pymc"),
         ({"reactor": {"volume": True}}, "reactor.volume: expected a number or an expression in quotes, got true"),
         ({"reactor": {"volume": float("nan")}}, "reactor.volume: expected a finite number"),
         ({"reactor": {"volume": 10**400}}, "reactor.volume: expected a finite number"),
@@ -110,7 +110,7 @@ def test_study_files_as_they_are_saved(tmp_path, form):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_slips_in_a_study_file(tmp_path, old, new, phrases):
+def test_mistakes_in_a_study_file(tmp_path, old, new, phrases):
     with refused("study.toml", *phrases):
         load_study(write_study(tmp_path, STUDY_FILE.replace(old, new)))
 

@@ -2,9 +2,10 @@ import re
 from pathlib import Path
 
 from chemkin_pymc.study import load_study
-from chemkin_pymc.study.keys import schema
+from chemkin_pymc.study.keys.values import Section
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "study-format.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("study-format", "statistics"))
 
 
 def test_the_manual_s_example_loads_without_warnings(tmp_path):
@@ -16,5 +17,8 @@ def test_the_manual_s_example_loads_without_warnings(tmp_path):
 
 
 def test_the_manual_names_every_key():
-    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
+    def sections(parent):
+        return [each for child in parent.__subclasses__() for each in (child, *sections(child))]
+
+    keys = {key for section in sections(Section) for key in section.model_fields}
     assert not [key for key in keys if not re.search(rf"`\[*{key}[`\].]|\b{key} = ", MANUAL)]

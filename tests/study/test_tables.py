@@ -36,6 +36,7 @@ r2,40,1440,solvent,9,L
 def study_of(source, **options):
     return make_study(
         {"file": source, **options},
+        format=2,
         units={"time": "min", "temperature": "C"},
         reactor={"initial": {"A": 1}, "temperature": "temperature"},
         responses={"A": {}, "B": {}},

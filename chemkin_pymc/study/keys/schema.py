@@ -1,72 +1,36 @@
 """The keys of a study and the kind of value each takes."""
 
-import math
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, PlainValidator, ValidationError
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys import limits
-from chemkin_pymc.study.keys.wording import shortened, suggestion
+from chemkin_pymc.study.keys.values import Number, Scale, Section, Value, number_or_expression, number_pair, shown
+from chemkin_pymc.study.statistics.sections import StatisticsKeys
 
-FORMAT = 1
-
-
-def _shown(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else shortened(repr(value))
-
-
-def finite_number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        advice = " Write it without quotes." if isinstance(value, str) else ""
-        raise InputError(f"expected a number, got {_shown(value)}.{advice}")
-    if not abs(value) < 1e308:
-        raise InputError(f"expected a finite number, got {math.inf if isinstance(value, int) else value}.")
-    return float(value)
-
-
-def _number_or_expression(value: object) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise InputError(f"expected a number or an expression in quotes, got {_shown(value)}.")
-    return value if isinstance(value, str) else finite_number(value)
+FORMAT = 2
 
 
 def _temperature(value: object) -> list[list[float | str]]:
     if not isinstance(value, list):
-        return [[0.0, _number_or_expression(value)]]
+        return [[0.0, number_or_expression(value)]]
     if not value or not all(isinstance(knot, list) and len(knot) == 2 for knot in value):
         raise InputError("write a profile as pairs of time and temperature, such as [[0, 25], [60, 80]].")
     limits.require_at_most(len(value), limits.TEMPERATURE_KNOTS, "points in the profile", "Thin them out.")
-    return [[_number_or_expression(part) for part in knot] for knot in value]
+    return [[number_or_expression(part) for part in knot] for knot in value]
 
 
-def number_pair(value: object) -> tuple[float, float]:
-    if not isinstance(value, list) or len(value) != 2:
-        raise InputError(f"expected two numbers, [low, high], got {_shown(value)}.")
-    low, high = map(finite_number, value)
-    if low > high:
-        raise InputError(f"the low end comes first: write [{high:g}, {low:g}].")
-    return low, high
-
-
-Number = Annotated[float, PlainValidator(finite_number)]
-Value = Annotated[float | str, PlainValidator(_number_or_expression)]
-_lower_case = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-Scale = Annotated[Literal["log", "linear"], _lower_case]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, keys: Any) -> Any:
-        for key in keys if isinstance(keys, dict) else ():
-            if key not in cls.model_fields:
-                raise InputError(f"unknown key '{shortened(key)}'.{suggestion(key, cls.model_fields)}")
-        return keys
+def _exclusions(value: object) -> list[int | str]:
+    if isinstance(value, dict) and value.keys() <= {"rows", "runs"}:
+        runs = [f"run {run}" for run in _exclusions(value.get("runs", []))]
+        return [*_exclusions(value.get("rows", [])), *runs]
+    entries: list[Any] = value if isinstance(value, list) else [value]
+    if not all(type(entry) in (int, str) for entry in entries):
+        raise InputError(f'expected row numbers and names of runs, such as [15, 16, "run 2"], got {shown(value)}.')
+    return entries
 
 
 class DataKeys(Section):
@@ -78,6 +42,7 @@ class DataKeys(Section):
     value: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    exclude: Annotated[list[int | str], PlainValidator(_exclusions)] = []
 
 
 class UnitKeys(Section):
@@ -121,25 +86,7 @@ class ResponseKeys(Section):
     offset: Number = 0.0
     detection_limit: Number | None = None
     detection_limit_column: str | None = None
-
-
-class NoiseKeys(Section):
-    responses: Annotated[Literal["correlated", "independent", "shared"], _lower_case] = "correlated"
-    times: Annotated[Literal["correlated", "independent"], _lower_case] = "correlated"
-    time_scale: Scale = "log"
-    sd: Any = None
-    covariance: Any = None
-    rho: Any = None
-    white_share: Any = None
-
-
-class DiscrepancyKeys(Section):
-    enabled: bool = True
-    time_scale: Scale = "log"
-    sd: Any = None
-    covariance: Any = None
-    psi_factors: Any = None
-    psi_time: Any = None
+    sd_column: str | None = None
 
 
 class FactorKeys(Section):
@@ -155,8 +102,7 @@ class LimitKeys(Section):
 _bare_range = BeforeValidator(lambda keys: keys if isinstance(keys, dict) else {"range": keys})
 
 
-class StudyKeys(Section):
-    format: int = FORMAT
+class StudyKeys(StatisticsKeys):
     title: str = ""
     data: DataKeys = DataKeys()
     units: UnitKeys = UnitKeys()
@@ -166,8 +112,6 @@ class StudyKeys(Section):
     feeds: list[FeedKeys] = []
     parameters: dict[str, Any] = {}
     responses: dict[str, ResponseKeys]
-    noise: NoiseKeys = NoiseKeys()
-    discrepancy: DiscrepancyKeys = DiscrepancyKeys()
     factors: dict[str, Annotated[FactorKeys, _bare_range]] = {}
     specification: dict[str, LimitKeys] = {}
     scenarios: dict[str, dict[str, Any]] = {}
@@ -192,11 +136,11 @@ _SIZE_LIMITS = {
 
 
 def validate_keys(keys: Mapping[str, Any]) -> StudyKeys:
-    version = keys.get("format", FORMAT)
+    version = keys.get("format", 1)
     if type(version) is int and version > FORMAT:
         raise InputError(f"This study has format {version}; this version reads up to {FORMAT}. Upgrade chemkin-pymc.")
-    if version != FORMAT:
-        raise InputError(f"format: expected {FORMAT}, got {_shown(version)}. Write format = {FORMAT}.")
+    if version not in range(1, FORMAT + 1):
+        raise InputError(f"format: expected 1 or {FORMAT}, got {shown(version)}. Write format = {FORMAT}.")
     for section, limit in _SIZE_LIMITS.items():
         if isinstance(keys.get(section), list | dict):
             limits.require_at_most(len(keys[section]), limit, section, "Simplify or split the study.")
@@ -219,7 +163,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
         text = str(problem["ctx"]["error"])
     else:
         expected = problem["ctx"]["expected"] if kind == "literal_error" else _EXPECTED.get(kind, "another value")
-        text = f"expected {expected}, got {_shown(value)}."
+        text = f"expected {expected}, got {shown(value)}."
     return f"{where}: {text}" if where else text
 
 
@@ -229,7 +173,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Mapping):
         for key in value:
             if not isinstance(key, str):
-                raise InputError(f"Keys must be text: put {_shown(key)} in quotes.")
+                raise InputError(f"Keys must be text: put {shown(key)} in quotes.")
         return {key: plain(item, depth + 1) for key, item in value.items() if item is not None}
     if type(value).__module__ == "numpy":
         value = value.tolist()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.keys.schema import finite_number, number_pair
+from chemkin_pymc.study.keys.values import finite_number, number_pair
 from chemkin_pymc.study.keys.wording import located, shortened, suggestion
 
 NORMAL_975 = NormalDist().inv_cdf(0.975)

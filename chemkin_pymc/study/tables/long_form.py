@@ -1,16 +1,17 @@
 """Long tables: one row for each value, with a column that says which response it is of."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import note
 from chemkin_pymc.study.keys.schema import DataKeys
 from chemkin_pymc.study.keys.wording import listed
 from chemkin_pymc.study.tables.body import Body, holds_quantity
 from chemkin_pymc.study.tables.cells import Cell
 from chemkin_pymc.study.tables.headers import folded, label, match_headers, same_unit, split_unit
-from chemkin_pymc.study.tables.table import Table
+from chemkin_pymc.study.tables.table import UNTYPED, Table
 
 _VALUE_HEADERS = ("value", "result", "measurement", "measured", "observed", "concentration", "conc", "amount", "y")
 _REPLICATE_HEADERS = ("replicate", "rep", "repeat")
@@ -63,14 +64,21 @@ def responses_of_rows(
                 other = next(other for other, response in found.items() if response == name)
                 raise InputError(f"{table.source}: '{other}' and '{text}' could both be {name}. Rename or convert one.")
     if missing := [name for name in responses if name not in found.values()]:
-        table.notes.append(f"{table.source}: no row has {listed(missing)} under {name_column}.")
+        table.findings.append(note(UNTYPED, f"{table.source}: no row has {listed(missing)} under {name_column}."))
     if others := [text for text in dict.fromkeys(written) if text and text not in found]:
-        table.notes.append(f"{table.source}: rows of {listed(others)} are not used: these are not responses.")
+        table.findings.append(
+            note(UNTYPED, f"{table.source}: rows of {listed(others)} are not used: these are not responses.")
+        )
     return [found.get(text) for text in written], {name: unit for name, unit in units.items() if unit}
 
 
 def widen(
-    table: Table, response_of_row: Sequence[str | None], name_column: str, value_column: str, settings: Sequence[str]
+    table: Table,
+    response_of_row: Sequence[str | None],
+    name_column: str,
+    value_column: str,
+    settings: Sequence[str],
+    sd_columns: Collection[tuple[str, str]],
 ) -> Table:
     """One row for each run and time. A response's second value there starts a second row, a replicate."""
     times = table.times()
@@ -94,6 +102,8 @@ def widen(
     for response in filter(None, dict.fromkeys(response_of_row)):
         found = [next((row for row in rows if response_of_row[row] == response), None) for rows in groups]
         columns[response] = [None if row is None else table.columns[value_column][row] for row in found]
+        for column in sorted(column for name, column in sd_columns if name == response):
+            columns[f"{column} of {response}"] = [None if row is None else table.columns[column][row] for row in found]
         cell_rows[response] = [
             table.row_numbers[rows[0] if row is None else row] for row, rows in zip(found, groups, strict=True)
         ]

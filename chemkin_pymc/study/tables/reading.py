@@ -8,17 +8,19 @@ from datetime import timedelta
 from typing import Any
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import note
 from chemkin_pymc.study.keys.schema import DataKeys, ResponseKeys, StudyKeys
 from chemkin_pymc.study.keys.units import SECONDS
 from chemkin_pymc.study.keys.wording import located, rows_named, suggestion
 from chemkin_pymc.study.tables.body import Body, find_body
 from chemkin_pymc.study.tables.cells import Cell, censored, censoring
 from chemkin_pymc.study.tables.decimals import NumberReader
+from chemkin_pymc.study.tables.exclusion import exclude
 from chemkin_pymc.study.tables.grid import Grid, Raw, Row
 from chemkin_pymc.study.tables.headers import Wanted, check_units, find_header, label, same_unit, split_unit
 from chemkin_pymc.study.tables.long_form import find_long_columns, responses_of_rows, units_of_responses, widen
 from chemkin_pymc.study.tables.sources import open_grid
-from chemkin_pymc.study.tables.table import Table
+from chemkin_pymc.study.tables.table import UNTYPED, Table
 from chemkin_pymc.study.tables.wanted import wanted_columns
 
 
@@ -35,6 +37,15 @@ def read_data(source: Any, keys: StudyKeys, variants: Sequence[StudyKeys] = ()) 
     body = find_body(grid, wanted)
     stated = {f"data.{key}": getattr(options, key) for key in ("run", "response", "value")}
     stated |= {f"responses.{name}.detection_limit_column": column for name, column in limit_columns.items()}
+    sd_columns = {
+        (name, item.sd_column)
+        for study in [keys, *variants]
+        for name, item in study.responses.items()
+        if item.sd_column
+    }
+    stated |= {f"responses.{name}.sd_column": column for name, column in sd_columns}
+    by_row = {*responses, *limit_columns.values(), *(column for _, column in sd_columns)}
+    settings = [name for name in wanted.names if name not in by_row]
     for key, name in stated.items():
         if name is not None and name not in body.columns:
             raise InputError(
@@ -43,7 +54,7 @@ def read_data(source: Any, keys: StudyKeys, variants: Sequence[StudyKeys] = ()) 
     with located(grid.source):
         long_columns = find_long_columns(body, list(responses), options)
     if long_columns is None:
-        table = _tabulate(grid, body, wanted, options.decimal)
+        table = exclude(_tabulate(grid, body, wanted, options.decimal), options.exclude, settings)
         for name in limit_columns.keys() & table.columns.keys():
             _apply_row_limits(table, name, range(len(table)), responses[name])
         return table
@@ -52,7 +63,7 @@ def read_data(source: Any, keys: StudyKeys, variants: Sequence[StudyKeys] = ()) 
     name_column, value_column = (by_position.get(column, body.headers[column]) for column in long_columns)
     body.columns |= {name_column: long_columns[0], value_column: long_columns[1]}
     wanted = replace(wanted, names=[*wanted.names, value_column], measured=[value_column])
-    table = _tabulate(grid, body, wanted, options.decimal)
+    table = exclude(_tabulate(grid, body, wanted, options.decimal), options.exclude, settings)
     response_of_row, units = responses_of_rows(table, name_column, list(responses))
     for name in limit_columns:
         rows = [row for row, response in enumerate(response_of_row) if response == name]
@@ -60,11 +71,13 @@ def read_data(source: Any, keys: StudyKeys, variants: Sequence[StudyKeys] = ()) 
     if unit := split_unit(body.headers[long_columns[1]])[1]:
         units = dict.fromkeys(responses, unit) | units
     table.units.update(units | units_of_responses(table, response_of_row))
-    table.notes.append(
-        f"{grid.source} is a long table: {name_column} names the response, and {value_column} is its value."
+    table.findings.append(
+        note(
+            UNTYPED,
+            f"{grid.source} is a long table: {name_column} names the response, and {value_column} is its value.",
+        )
     )
-    settings = [name for name in wanted.names if name not in limit_columns.values()]
-    return widen(table, response_of_row, name_column, value_column, settings)
+    return widen(table, response_of_row, name_column, value_column, settings, sd_columns)
 
 
 def read_point_table(source: Any, keys: StudyKeys, data: Table, settings: Sequence[str]) -> Table:
@@ -105,7 +118,9 @@ def _tabulate(grid: Grid, body: Body, wanted: Wanted, decimal: str | None) -> Ta
     }
     runs = _runs(rows, body.columns[wanted.run], grid) if wanted.run in body.columns else None
     units = {standard(name): unit for name, unit in body.units.items()}
-    return Table(grid.source, columns, row_numbers, runs, units=units, notes=grid.notes)
+    return Table(
+        grid.source, columns, row_numbers, runs, units=units, findings=[note(UNTYPED, text) for text in grid.notes]
+    )
 
 
 def _column_names(body: Body, wanted: Wanted) -> dict[int, str]:
@@ -178,6 +193,9 @@ def _apply_row_limits(table: Table, column: str, rows: Sequence[int], response: 
         if is_below:
             lowered.append(table.row_numbers[row])
     if lowered:
-        table.notes.append(
-            f"{column}: numbers below their row's limit are taken as censored there ({rows_named(lowered)})."
+        table.findings.append(
+            note(
+                UNTYPED,
+                f"{column}: numbers below their row's limit are taken as censored there ({rows_named(lowered)}).",
+            )
         )

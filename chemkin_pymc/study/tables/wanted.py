@@ -22,6 +22,7 @@ def wanted_columns(variants: Sequence[StudyKeys]) -> Wanted:
         knots = keys.reactor.temperature or []
         names += [*keys.factors, *_names_in_expressions(keys)]
         names += [item.detection_limit_column for item in keys.responses.values() if item.detection_limit_column]
+        names += [item.sd_column for item in keys.responses.values() if item.sd_column]
         feed_times = [value for feed in keys.feeds for value in (feed.start, feed.duration)]
         times += _bare_names(keys, [keys.reactor.delay, *feed_times, *(time for time, _ in knots)])
         temperatures += _bare_names(keys, [keys.reactor.reference_temperature, *(value for _, value in knots)])
