@@ -57,8 +57,8 @@ def in_rows(runs, results):
 
 def ours(simulator, schedule, cotangent):
     point = pt.vector(shape=POINT.shape)
-    responses = solve_responses(simulator, schedule, point)
-    outputs = [responses, Jacobian(simulator, schedule)(point), pt.grad((responses * cotangent).sum(), point)]
+    responses = solve_responses(simulator, schedule, point, gradient="adjoint")
+    outputs = [responses, Jacobian(responses.owner.op.solve)(point)[1], pt.grad((responses * cotangent).sum(), point)]
     functions = [pytensor.function([point], output, trust_input=True) for output in outputs]
     return [lambda function=function: function(POINT) for function in functions]
 

@@ -37,6 +37,23 @@ class Schedule:
         """The number of runs, R."""
         return int(self.packed[RUNS])
 
+    def check_parameters(self, shape: tuple[int | None, ...], names: tuple[str, ...], draws: bool = False) -> None:
+        """Refuses any shape but (p,) and, for numbered runs, (R, p), after an axis of `draws`. None fits any length."""
+        given = shape[1:] if draws else shape
+        expected = (self.run_count, len(names)) if self.runs_given and len(given) == 2 else (len(names),)
+        if given == expected or (len(given) == len(expected) and all(map(_fits, given, expected))):
+            return
+        by_run = f"a row for each of the schedule's {self.run_count} runs"
+        raise InputError(
+            f"Expected {'a row for each draw of' if draws else 'a value for each of'} the parameters "
+            f"({', '.join(names)}), but got an array of shape {shape}. Parameters by run need "
+            f"{by_run if self.runs_given else 'a schedule made with `runs`'}."
+        )
+
+
+def _fits(given: int | None, expected: int) -> bool:
+    return given in (None, expected)
+
 
 def make_schedule(
     settings: ArrayLike, times: ArrayLike, names: tuple[str, ...], runs: ArrayLike | None = None

@@ -98,8 +98,7 @@ class Simulator:
         A run's rows are NaN from the time that its solve fails. An undefined response costs only its own row.
         """
         draws = np.array(parameters, dtype=float, order="C")
-        if draws.shape[1:] not in self._shapes(schedule):
-            raise self._wrong_shape("a row for each draw of", draws.shape, schedule)
+        schedule.check_parameters(draws.shape, self.scheme.parameters, draws=True)
         values = np.empty((len(draws), len(schedule), len(self.scheme.responses)))
         for first in range(0, len(draws), _DRAWS_A_CALL):
             some, out = draws[first : first + _DRAWS_A_CALL], values[first:]
@@ -149,22 +148,8 @@ class Simulator:
 
     def _point(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
         point = np.array(parameters, dtype=float, order="C")
-        if point.shape not in self._shapes(schedule):
-            raise self._wrong_shape("a value for each of", point.shape, schedule)
+        schedule.check_parameters(point.shape, self.scheme.parameters)
         return point
-
-    def _shapes(self, schedule: Schedule) -> list[tuple[int, ...]]:
-        count = len(self.scheme.parameters)
-        return [(count,), (schedule.run_count, count)] if schedule.runs_given else [(count,)]
-
-    def _wrong_shape(self, expected: str, given: tuple[int | None, ...], schedule: Schedule) -> InputError:
-        by_run = (
-            f"Parameters by run need a row for each of the schedule's {schedule.run_count} runs."
-            if schedule.runs_given
-            else "Parameters by run need a schedule made with `runs`."
-        )
-        names = ", ".join(self.scheme.parameters)
-        return InputError(f"Expected {expected} the parameters ({names}), but got an array of shape {given}. {by_run}")
 
     def _count(self, solves: int, failed: int) -> None:
         self._solves += solves

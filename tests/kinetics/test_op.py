@@ -9,6 +9,7 @@ import pytest
 from pytensor.gradient import NullTypeGradError, pushforward
 from pytensor.graph import vectorize_graph
 
+from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics.op import Adjoint, Jacobian, solve_responses
 from tests.kinetics.helpers import CHAIN, Problem
 
@@ -33,35 +34,70 @@ def closed_jacobian(point):
     return np.stack([closed_form(point + 1e-20j * step).imag / 1e-20 for step in np.eye(3)], axis=-1)
 
 
-def graph(problem):
+def graph(problem, method="auto"):
     parameters = pt.vector("parameters")
-    return parameters, solve_responses(problem.simulator, problem.schedule, parameters)
+    return parameters, solve_responses(problem.simulator, problem.schedule, parameters, method)
 
 
-def value_and_derivatives(problem, mode):
-    parameters, responses = graph(problem)
+def value_and_derivatives(problem, mode, method="adjoint"):
+    parameters, responses = graph(problem, method)
     gradient = pt.grad((responses**2).sum(), parameters)
     pushed = pushforward(responses, parameters, pt.as_tensor(TANGENT), use_op_pushforward=True)
     return pytensor.function([parameters], [responses, gradient, pushed], mode=mode)
 
 
 @pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
-def test_values_derivatives_and_counted_failures(problem, mode):
-    function = value_and_derivatives(problem, mode)
-    assert {Adjoint, Jacobian} <= {type(node.op) for node in function.maker.fgraph.toposort()}
+@pytest.mark.parametrize(("method", "solves"), [("forward", 1), ("adjoint", 2)])
+def test_values_derivatives_and_counted_failures(problem, mode, method, solves):
+    function = value_and_derivatives(problem, mode, method)
+    assert (Adjoint in ops_of(function)) == (method == "adjoint")
     values, gradient, pushed = function(POINT)
     np.testing.assert_allclose(values, closed_form(POINT), rtol=1e-6)
     np.testing.assert_allclose(gradient, np.einsum("nk,nkp->p", 2 * values, closed_jacobian(POINT)), rtol=1e-5)
     np.testing.assert_allclose(pushed, closed_jacobian(POINT) @ TANGENT, rtol=1e-5)
-    assert (problem.simulator.solves, problem.simulator.failures) == (3, 0)
+    assert (problem.simulator.solves, problem.simulator.failures) == (solves, 0)
 
     values, gradient, pushed = function(FAILING)
     assert np.isnan(values).all() and not gradient.any() and not pushed.any()
-    assert (problem.simulator.solves, problem.simulator.failures) == (5, 2)
+    assert (problem.simulator.solves, problem.simulator.failures) == (solves + 2, 2)
 
 
-def test_default_pushforward_works_and_second_derivatives_are_refused(problem):
-    parameters, responses = graph(problem)
+def ops_of(function):
+    return {type(node.op) for node in function.maker.fgraph.toposort()}
+
+
+def test_values_alone_need_no_sensitivities(problem):
+    parameters, responses = graph(problem, "forward")
+    assert Jacobian not in ops_of(pytensor.function([parameters], responses, mode="FAST_COMPILE"))
+
+
+@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
+def test_a_derivative_that_fails_alone_is_nan_and_leaves_the_values(engine, mode):
+    """The response is finite at a tiny k2, where its slope overflows."""
+    problem = Problem(engine, CHAIN, {"k1": 0.1, "k2": 1e-200}, [("y", "A + sin(1 / k2)")], TIMES)
+    parameters, responses = graph(problem, "forward")
+    outputs = [responses, pt.grad(responses[0, 0], parameters)]
+    values, gradient = pytensor.function([parameters], outputs, mode=mode)(problem.point)
+    np.testing.assert_allclose(values[:, 0], np.exp(-0.1 * TIMES) + np.sin(1 / 1e-200), rtol=1e-6)
+    assert np.isnan(gradient).all()
+
+
+def test_the_adjoint_is_chosen_for_many_parameters_and_few_times(problem):
+    def uses_adjoint(problem):
+        parameters, responses = graph(problem)
+        return Adjoint in ops_of(pytensor.function([parameters], pt.grad(responses.sum(), parameters), "FAST_COMPILE"))
+
+    names = [f"k{order}" for order in range(1, 17)]
+    steps = [{"equation": f"{order} A -> B", "k": name} for order, name in enumerate(names, 1)]
+    few, many = (Problem(problem.simulator.engine, steps, dict.fromkeys(names, 1), "A", range(n)) for n in (3, 12))
+    assert [uses_adjoint(problem), uses_adjoint(few), uses_adjoint(many)] == [False, True, False]
+    with pytest.raises(InputError, match="Choose 'auto', 'forward' or 'adjoint'"):
+        graph(problem, "backward")
+
+
+@pytest.mark.parametrize("method", ["forward", "adjoint"])
+def test_default_pushforward_works_and_second_derivatives_are_refused(problem, method):
+    parameters, responses = graph(problem, method)
     pushed = pushforward(responses, parameters, pt.as_tensor(TANGENT))
     result = pushed.eval({parameters: POINT}, mode="FAST_COMPILE")
     np.testing.assert_allclose(result, closed_jacobian(POINT) @ TANGENT, rtol=1e-5)

@@ -67,9 +67,10 @@ def test_a_failure_belongs_to_its_run(simulator, schedule):
 
 
 @pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
-def test_the_op_takes_parameters_by_run(simulator, schedule, mode):
+@pytest.mark.parametrize("method", ["forward", "adjoint"])
+def test_the_op_takes_parameters_by_run(simulator, schedule, mode, method):
     points = pt.matrix("points")
-    responses = solve_responses(simulator, schedule, points)
+    responses = solve_responses(simulator, schedule, points, method)
     outputs = [responses, pt.grad(None, points, known_grads={responses: pt.as_tensor(WEIGHTS)})]
     values, gradient = pytensor.function([points], outputs, mode=mode)(np.asfortranarray(POINTS))
     np.testing.assert_allclose(values, closed_form(POINTS), rtol=1e-6)

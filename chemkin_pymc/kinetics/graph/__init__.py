@@ -1,0 +1,1 @@
+"""The PyTensor ops behind `solve_responses`."""
