@@ -1,13 +1,24 @@
-"""Named arrays: the one form in which points, tuning and records travel to workers and into checkpoints."""
+"""Array types, and named arrays: the form in which points, tuning and records travel to workers and checkpoints."""
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
+type Integers = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
 type Arrays = dict[str, Any]
+
+
+def namespace(*arrays: Any) -> Any:
+    """`pytensor.tensor` if any of the arrays is symbolic, and otherwise NumPy, so that one formula serves both."""
+    for array in arrays:
+        if not isinstance(array, np.ndarray | float) and type(array).__module__.startswith("pytensor"):
+            return import_module("pytensor.tensor")
+    return np
 
 
 def nest(prefix: object, arrays: Mapping[str, Any]) -> Arrays:
