@@ -1,13 +1,13 @@
 """The emulator's mean and its derivatives at one input, compiled. `KroneckerGP` and the PyTensor op both call it."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from chemkin_pymc.emulator.block import Array
+from chemkin_pymc.numba_cache import cached_njit
 
 
-@njit(cache=True)
+@cached_njit()
 def mean_terms(
     inputs: Array,
     order: int,

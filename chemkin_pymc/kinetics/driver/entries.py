@@ -11,12 +11,14 @@ _lock = threading.Lock()
 
 @functools.cache
 def _compiled(name: str) -> Any:
-    from chemkin_pymc.kinetics.driver import adjoint, forward, native
+    from numba import int64
+
+    from chemkin_pymc.kinetics.driver import adjoint, forward
+    from chemkin_pymc.numba_cache import cached_cfunc
 
     function: Any = {"forward": forward.forward, "adjoint": adjoint.adjoint}[name]
-    # numba files its cache under this name and checks only the function's own source, not that of what it calls.
-    function.__qualname__ = f"{name}_{source_digest()}"
-    return native.entry_point(function)
+    signature = int64(*[int64] * function.__code__.co_argcount)
+    return cached_cfunc(function, signature, source_digest(), error_model="numpy")
 
 
 def entry(name: str) -> Any:

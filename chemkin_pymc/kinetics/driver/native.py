@@ -1,7 +1,5 @@
 """What numba needs in order to work with raw addresses: calls, pointers, and the workspace's fields as attributes."""
 
-import pickle
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -21,15 +19,6 @@ DOUBLE_POINTER, INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(
 
 routine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 """Marks a function that only other compiled code calls."""
-
-
-def entry_point(function: Callable[..., int]) -> Any:
-    """Compiles, or loads from numba's cache, a C function whose arguments and result are all 64-bit words."""
-    signature = types.int64(*[types.int64] * function.__code__.co_argcount)
-    try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # nowhere to write, or a damaged file
-        return numba.cfunc(signature, error_model="numpy")(function)
 
 
 class WorkspaceType(types.Type):

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
+from chemkin_pymc.numba_cache import cached_njit
 
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 _SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT)).encode())
@@ -21,9 +22,7 @@ TOP: Any = np.int64(0)
 
 def compiled[Function: Callable[..., Any]](function: Function) -> Function:
     """For a function that Python calls. It is kept on disk."""
-    # numba files its cache under this name and checks only the function's own source, not that of what it calls.
-    function.__qualname__ += f"_{_SOURCES.hexdigest()[:12]}"
-    return numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return cached_njit(_SOURCES.hexdigest()[:12], error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def inner[Function: Callable[..., Any]](function: Function) -> Function:

@@ -3,10 +3,10 @@
 from enum import IntEnum
 from typing import Any
 
-import numba
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
+from chemkin_pymc.numba_cache import cached_njit
 
 
 class Code(IntEnum):
@@ -29,7 +29,7 @@ class Code(IntEnum):
     EQUAL = 16
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@cached_njit(error_model="numpy", inline="always")
 def _apply(code: int, a: float, b: float) -> tuple[float, float, float]:
     """The result, and its derivatives in a and b."""
     if code == Code.ADD:
@@ -62,7 +62,7 @@ def _apply(code: int, a: float, b: float) -> tuple[float, float, float]:
     return 1.0 if holds else 0.0, 0.0, 0.0
 
 
-@numba.njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def run(instructions: Any, constants: Floats, outputs: Any, inputs: Floats, cotangent: Floats) -> Floats:
     """The outputs, and then the gradient of outputs[0] + cotangent . outputs[1:].
 

@@ -1,0 +1,78 @@
+"""numba's on-disk cache, made safe: what is damaged is compiled and stored again, and what is unwritable is skipped.
+
+Use these in place of `cache=True`, with which either raises an error.
+"""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.ccallback import CFunc
+from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
+
+
+def cached_njit[Function: Callable[..., Any]](version: str = "", **options: Any) -> Callable[[Function], Function]:
+    """`numba.njit(**options)`, kept on disk.
+
+    numba checks only the function's own source file, so `version` must cover any other file that it calls into.
+    """
+
+    def decorate(function: Function) -> Function:
+        cache = _cache_for(function, version)
+        dispatcher = numba.njit(**options)(function)
+        dispatcher._cache = cache
+        return dispatcher
+
+    return decorate
+
+
+def cached_cfunc(function: Callable[..., Any], signature: Any, version: str = "", **options: Any) -> Any:
+    """`numba.cfunc(signature, **options)(function)`, kept on disk. `version` is as for `cached_njit`."""
+    cache = _cache_for(function, version)
+    compiled: Any = CFunc(function, normalize_signature(signature), locals={}, options=options)
+    compiled._cache = cache
+    compiled.compile()
+    return compiled
+
+
+def _cache_for(function: Callable[..., Any], version: str) -> Any:
+    if version:
+        function.__qualname__ += f"_{version}"  # numba names the cache's files after this
+    try:
+        return _RepairingCache(function)
+    except (RuntimeError, OSError):  # no folder can be written
+        return NullCache()
+
+
+class _Checksummed(CompileResultCacheImpl):
+    """A changed byte of machine code unpickles without complaint, and would crash the process or change a result."""
+
+    def reduce(self, result: Any) -> tuple[bytes, bytes]:
+        content = dumps(super().reduce(result))
+        return hashlib.sha256(content).digest(), content
+
+    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
+        checksum, content = stored
+        return super().rebuild(context, pickle.loads(content)) if hashlib.sha256(content).digest() == checksum else None
+
+
+class _RepairingCache(FunctionCache):
+    _impl_class = _Checksummed
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        # Saving reads the index, which may be both damaged and unwritable.
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, result)
