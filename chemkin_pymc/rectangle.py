@@ -1,5 +1,7 @@
 """The probability that a multivariate normal lies in a rectangle."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri_exp
@@ -45,31 +47,45 @@ def _truncated_quantile(
     return np.where(reflect, -quantile, quantile)
 
 
+def log_ghk(mean: Floats, columns: Iterable[Floats], lower: Floats, upper: Floats, uniforms: Floats) -> Floats:
+    """Geweke, Hajivassiliou and Keane's estimate: the product of each coordinate's probability, given draws of the
+    earlier ones inside their limits.
+
+    `mean` is (K, case) and `uniforms` (K - 1, node, case). `columns` are those of the covariance's Cholesky factor,
+    each from its diagonal down, (K - k, case); the column of a coordinate with no limits may be left out.
+    """
+    centres, log_weight = mean[:, None], np.zeros(uniforms.shape[1:])
+    for column in columns:
+        k, centres = len(lower) - len(column), centres[-len(column) :]
+        log_mass = _log_interval(centres[0], column[0], lower[k], upper[k])
+        log_weight += log_mass
+        if len(column) > 1:
+            value = _truncated_quantile(centres[0], column[0], lower[k], upper[k], log_mass, uniforms[k])
+            centres = centres[1:] + column[1:, None] * value
+    peak = log_weight.max(axis=0)
+    return peak + np.log(np.exp(log_weight - peak).mean(axis=0))
+
+
+def _cholesky_columns(remaining: Floats, limited: NDArray[np.bool_]) -> Iterator[Floats]:
+    """Of covariances (K, K, case), which are overwritten and may be singular, for the `limited` coordinates."""
+    floors = [PIVOT_FLOOR * remaining[k, k] for k in range(len(remaining))]
+    for k in np.flatnonzero(limited):
+        sd = np.sqrt(np.maximum(remaining[k, k], floors[k]))
+        column = remaining[k:, k] / sd
+        column[0] = sd
+        remaining[k + 1 :, k + 1 :] -= column[1:, None] * column[1:]
+        yield column
+
+
 def _log_ghk(
     mean: Floats, covariance: Floats, lower: Floats, upper: Floats, uniforms: Floats, cases: NDArray[np.bool_]
 ) -> Floats:
-    """Geweke, Hajivassiliou and Keane's estimate: the product of each coordinate's probability, given draws of the
-    earlier ones inside their limits. Only the chosen `cases` are computed.
-    """
+    """`log_ghk` for the chosen `cases` of `rectangle`'s arguments."""
     count, index = len(lower), np.flatnonzero(cases)
-    centres = list(mean.reshape(-1, count).take(index, axis=0).T)
-    remaining = np.ascontiguousarray(covariance.reshape(-1, count, count).take(index, axis=0).T)
-    floors = [PIVOT_FLOOR * remaining[k, k] for k in range(count)]
-    uniforms = uniforms.T.take(index // cases.shape[1], axis=-1)
-    log_weight = np.zeros(uniforms.shape[1:])
-    for k in range(count):
-        if np.isinf(lower[k]) and np.isinf(upper[k]):
-            continue
-        sd = np.sqrt(np.maximum(remaining[k, k], floors[k]))
-        log_mass = _log_interval(centres[k], sd, lower[k], upper[k])
-        log_weight += log_mass
-        if k + 1 < count:
-            value = _truncated_quantile(centres[k], sd, lower[k], upper[k], log_mass, uniforms[k])
-            loadings = remaining[k + 1 :, k] / sd
-            remaining[k + 1 :, k + 1 :] -= loadings[:, None] * loadings
-            centres[k + 1 :] = [centre + by * value for centre, by in zip(centres[k + 1 :], loadings, strict=True)]
-    peak = log_weight.max(axis=0)
-    return peak + np.log(np.exp(log_weight - peak).mean(axis=0))
+    chosen = np.ascontiguousarray(covariance.reshape(-1, count, count).take(index, axis=0).T)
+    columns = _cholesky_columns(chosen, np.isfinite(lower) | np.isfinite(upper))
+    centres = mean.reshape(-1, count).take(index, axis=0).T
+    return log_ghk(centres, columns, lower, upper, uniforms.T.take(index // cases.shape[1], axis=-1))
 
 
 def rectangle(

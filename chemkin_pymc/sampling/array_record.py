@@ -1,8 +1,7 @@
 """Typed records that cross into workers and checkpoints as named arrays."""
 
 from dataclasses import MISSING, dataclass, fields
-from functools import cache
-from typing import Any, Self, get_args, get_type_hints
+from typing import Any, Self, get_args
 
 import numpy as np
 
@@ -27,9 +26,9 @@ class ArrayRecord:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
         """Undoes `to_arrays`, also after a checkpoint has turned the numbers into arrays."""
-        values = {}
+        values: dict[str, Any] = {}
         for field in fields(cls):
-            kind = _field_types(cls)[field.name]
+            kind = _without_none(field.type)
             if isinstance(kind, type) and issubclass(kind, ArrayRecord) and (nested := part(field.name, arrays)):
                 values[field.name] = kind.from_arrays(nested)
             elif field.name in arrays:
@@ -42,10 +41,5 @@ class ArrayRecord:
         return cls(**values)
 
 
-@cache
-def _field_types(record: type) -> dict[str, Any]:
-    """With `X | None` taken as X."""
-    return {
-        name: get_args(kind)[0] if type(None) in get_args(kind) else kind
-        for name, kind in get_type_hints(record).items()
-    }
+def _without_none(kind: Any) -> Any:
+    return get_args(kind)[0] if type(None) in get_args(kind) else kind

@@ -4,9 +4,9 @@ import numpy as np
 
 from chemkin_pymc.arrays import pool
 from chemkin_pymc.model.defaults import covariance_parts, squared_span
-from chemkin_pymc.sampling.initialisation.modes import MATTERS, modes_that_matter
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 from chemkin_pymc.sampling.posterior.covariances import SCALARS
+from chemkin_pymc.sampling.posterior.modes import MATTERS, Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.variables import diagnose_draws
@@ -56,7 +56,7 @@ def _white_share_is_the_noise(posterior: Posterior, progress: Progress) -> bool:
 
 def notes(posterior: Posterior, progress: Progress) -> list[str]:
     found = []
-    if modes_that_matter(progress.modes) > 1 or np.sum(mode_shares(progress) >= MATTERS) > 1:
+    if Modes.from_arrays(progress.modes).mattering > 1 or np.sum(mode_shares(progress) >= MATTERS) > 1:
         found.append(_describe_modes(posterior, progress))
     if _white_share_is_the_noise(posterior, progress):
         found.append(

@@ -56,14 +56,14 @@ def test_gradients_match_finite_differences(name, power, dropping):
     posterior = variant(name)
     state = some_state(posterior, marginalised=MARGINALISED)
 
-    def rest(values):
+    def covariance(values):
         return of_covariance(posterior, posterior.with_covariance(state, values), power, dropping)
 
     def kinetic(values):
         return of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, 1), power, dropping)
 
     for target, block, step, tolerance in (
-        (rest, posterior.covariance, 1e-5, 1e-5),
+        (covariance, posterior.covariance, 1e-5, 1e-5),
         (kinetic, posterior.kinetic, 3e-3, 2e-3),
     ):
         expected = central_differences(

@@ -1,5 +1,7 @@
 """A large study's search for a second mode of the discrepancy, on a small study that is treated as large."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from chemkin_pymc.sampling.initialisation import laplace
 from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
+from chemkin_pymc.sampling.samplers.collapsed import CollapsedTuning
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of
 
@@ -37,13 +40,13 @@ def taken_as_large(wave):
 
 
 def peaks_on_a_grid(posterior, modes):
-    """Of the exact density in the discrepancy's s.d., with the rest as at the mode with the largest."""
+    """Of the exact density in the discrepancy's s.d., with all else as at the mode with the largest."""
     at = posterior.priors.slices["discrepancy_sd"].start
     grid = np.linspace(-9, 0, 91)
-    positions = np.tile(modes["centres"][modes["centres"][:, at].argmax()], (len(grid), 1))
+    positions = np.tile(modes.centres[modes.centres[:, at].argmax()], (len(grid), 1))
     positions[:, at] = grid
-    heights = np.array([laplace.height(posterior, position) for position in positions])
-    return grid[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])], np.sort(modes["centres"][:, at])
+    levels = np.array([laplace.marginal_log_density(posterior, position) for position in positions])
+    return grid[1:-1][(levels[1:-1] > levels[:-2]) & (levels[1:-1] > levels[2:])], np.sort(modes.centres[:, at])
 
 
 @pytest.mark.parametrize(("wave", "count"), [(0.0, 1), (0.085, 2)])
@@ -55,6 +58,6 @@ def test_the_start_finds_the_peaks_of_the_exact_density(wave, count):
 
 def test_a_large_study_with_two_modes_is_not_tempered_unasked():
     posterior, modes = taken_as_large(0.085)
-    notes, even = [], modes | {"shares": np.full(2, 0.5)}
+    notes, even = [], replace(modes, shares=np.full(2, 0.5))
     tuning, emulator = first_tuning(posterior, even, "default", None, np.random.default_rng(1), notes.append)
-    assert (len(tuning["centres"]), emulator, notes) == (2, {}, [])
+    assert (len(CollapsedTuning.from_arrays(tuning).modes.centres), emulator, notes) == (2, {}, [])

@@ -1,7 +1,7 @@
 """Exact invariance on skewed targets: draws from the target, moved by a kernel, are still draws from the target.
 
 The pairs (before, after) are independent, so the mean change of any statistic is normal about zero. Each kernel
-has a twin with one plausible slip, which has to fail the same test.
+has a twin with one plausible mistake, which has to fail the same test.
 """
 
 from dataclasses import replace
@@ -49,17 +49,19 @@ def worst_drift(before, after):
 
 
 MODES = mixture.Mixture(np.array([[-1.5, 2.0], [0.5, 0.3]]), np.array([[[1.3, 0], [-1, 0.8]], [[0.6, 0], [-0.4, 0.4]]]))
-ROOT = np.array([[1.0, 0.0], [-0.7, 0.6]])
+CHOL = np.array([[1.0, 0.0], [-0.7, 0.6]])
 KERNELS = {
     "rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 1.1, rng, heat),
     "exponential_rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 2.0, rng, heat, exponential=True),
-    "hamiltonian": lambda at, rng, heat: hamiltonian.hamiltonian(*cooled(at, heat), ROOT, 0.9, 2, rng),
-    "polynomial_glide": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(
+    "hamiltonian": lambda at, rng, heat: hamiltonian.hamiltonian(*cooled(at, heat), CHOL, 0.9, 2, rng),
+    "polynomial_surrogate": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(
         *cooled(at, heat), PATHS["polynomial"], rng
     ),
-    "quartic_glide": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(*cooled(at, heat), PATHS["quartic"], rng),
+    "quartic_surrogate": lambda at, rng, heat: hamiltonian.surrogate_hamiltonian(
+        *cooled(at, heat), PATHS["quartic"], rng
+    ),
     "independence": lambda at, rng, heat: mixture.independence(*cooled(at, heat), MODES, rng),
-    "random_walk": lambda at, rng, heat: mixture.random_walk(*cooled(at, heat), ROOT, rng),
+    "random_walk": lambda at, rng, heat: mixture.random_walk(*cooled(at, heat), CHOL, rng),
     "mode_jump": lambda at, rng, heat: mixture.mode_jump(*cooled(at, heat), MODES, rng),
 }
 
@@ -151,13 +153,13 @@ def test_swap_with_the_ratio_upside_down_fails(monkeypatch):
     assert swap_drift(ToyRung(1.0), ToyRung(0.4)) > THRESHOLD
 
 
-def truncated_drift(slip):
+def truncated_drift(mistaken):
     rng = np.random.default_rng(0)
     covariance = np.array([[1.0, 0.8, -0.5], [0.8, 1.0, -0.3], [-0.5, -0.3, 2.0]])
     lower, upper = np.array([-np.inf, 0.0, -np.inf]), np.array([0.7, np.inf, -0.5])
     free = rng.multivariate_normal(np.zeros(3), covariance, 60 * COUNT)
     before = free[((free > lower) & (free < upper)).all(axis=1)][:COUNT]
-    chol = np.linalg.cholesky(np.linalg.inv(np.diag(np.diag(covariance)) if slip else covariance))
+    chol = np.linalg.cholesky(np.linalg.inv(np.diag(np.diag(covariance)) if mistaken else covariance))
     limits = truncated.TruncationLimits(*(np.tile(bound, (COUNT, 1)).T for bound in (lower, upper)))
     after = truncated.truncated_gibbs(before.T, chol.T @ before.T, chol, limits, rng, sweeps=1)
     assert not limits.crossed_by(after).any()
@@ -165,7 +167,7 @@ def truncated_drift(slip):
 
 
 def test_truncated_gibbs_is_invariant_and_fails_if_it_ignores_correlation():
-    assert truncated_drift(slip=False) < THRESHOLD < truncated_drift(slip=True)
+    assert truncated_drift(mistaken=False) < THRESHOLD < truncated_drift(mistaken=True)
 
 
 @pytest.mark.parametrize(
@@ -194,4 +196,4 @@ def test_a_failed_evaluation_or_a_nan_is_a_rejection():
     rng, at = np.random.default_rng(0), skewed(np.zeros(2))
     for target in (lambda position: None, lambda position: replace(skewed(position), log_density=np.nan)):
         assert rmlmh.rmlmh(at, target, 1.0, rng) == (at, 0.0)
-        assert hamiltonian.hamiltonian(at, target, ROOT, 0.5, 3, rng) == (at, 0.0)
+        assert hamiltonian.hamiltonian(at, target, CHOL, 0.5, 3, rng) == (at, 0.0)

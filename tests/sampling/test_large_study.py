@@ -1,4 +1,6 @@
-"""The low-rank stand-in against the exact gradient, and warm-up's choice between it and the whole covariance."""
+"""The low-rank surrogate against the exact gradient, and warm-up's choice between it and the whole covariance."""
+
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,8 +10,9 @@ from chemkin_pymc.sampling.kernels.hamiltonian import chol_moving_only, leapfrog
 from chemkin_pymc.sampling.moves.large_study import LargeStudyMoves
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.covariances import Covariances
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import factorize
-from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep, CollapsedTuning
 from chemkin_pymc.sampling.surrogates.low_rank import LowRankDiscrepancy, choose_inducing_points
 from tests.model.helpers import small_study
 from tests.sampling.helpers import posterior_of, some_state
@@ -20,7 +23,7 @@ def posterior():
     return posterior_of(small_study())
 
 
-def test_a_few_anchors_interpolate_a_smooth_correlation():
+def test_a_few_inducing_points_interpolate_a_smooth_correlation():
     places = np.linspace(0, 1, 300)
     correlation = np.exp(-4 * np.subtract.outer(places, places) ** 2) + 1e-6 * np.eye(300)
     inducing, weights = choose_inducing_points(correlation, 100)
@@ -30,7 +33,7 @@ def test_a_few_anchors_interpolate_a_smooth_correlation():
 
 
 @pytest.mark.parametrize("marginalised", [False, True])
-def test_with_every_point_an_anchor_the_stand_in_is_exact(posterior, marginalised):
+def test_with_every_point_an_inducing_point_the_surrogate_is_exact(posterior, marginalised):
     state = some_state(posterior, marginalised=marginalised)
     at, residuals = state.prior.covariances, posterior.residuals(state)
     surrogate = LowRankDiscrepancy(
@@ -56,7 +59,7 @@ def test_a_chol_for_some_coordinates_gives_their_conditional_covariance():
     np.testing.assert_allclose(found @ found.T, covariance - explained, atol=1e-12)
 
 
-def test_a_path_under_any_force_can_be_retraced():
+def test_a_path_on_any_gradient_can_be_retraced():
     path = leapfrog_path(lambda position: np.sin(position[::-1]) - position, np.array([[1, 0], [0.5, 2]]), 0.2, 9)
     position, momentum = np.array([0.3, -1.0]), np.array([1.0, 0.4])
     path(position, momentum)
@@ -65,18 +68,16 @@ def test_a_path_under_any_force_can_be_retraced():
     np.testing.assert_allclose([position, -momentum], [[0.3, -1.0], [1.0, 0.4]], atol=1e-12)
 
 
-@pytest.mark.parametrize(("acceptance", "glides", "share"), [(0.8, 2, 0.005), (0.1, 0, 1.0)])
-def test_the_whole_covariance_takes_over_from_a_stand_in_that_fails(posterior, acceptance, glides, share):
+@pytest.mark.parametrize(("acceptance", "moves", "share"), [(0.8, 2, 0.005), (0.1, 0, 1.0)])
+def test_the_whole_covariance_takes_over_from_a_surrogate_that_fails(posterior, acceptance, moves, share):
     state, rng = some_state(posterior), np.random.default_rng(1)
-    modes = {
-        "centres": state.position[None],
-        "chols": np.diag(0.3 * posterior.prior_scale)[None],
-        "shares": np.ones(1),
-        "marginalised": np.zeros(posterior.censored.sum(), dtype=bool),
-    }
-    sweep = CollapsedSweep(posterior, CollapsedSweep.initial_tuning(posterior, modes) | LargeStudyMoves.initial_tuning)
+    imputed = np.zeros(posterior.censored.sum(), dtype=bool)
+    modes = Modes(state.position[None], np.diag(0.3 * posterior.prior_scale)[None], np.ones(1), imputed)
+    with mock.patch.object(LargeStudyMoves, "pay_off", return_value=True):
+        sweep = CollapsedSweep(posterior, CollapsedSweep.initial_tuning(posterior, modes))
     history = stack([stack([sweep.step(state, rng, True)[1] for _ in range(10)])])
     history["discrepancy_acceptance"][:] = acceptance
     tuning = sweep.retune(history, 5, 0.2)
-    assert (tuning["discrepancy_glides"], tuning["gradient_share"]) == (glides, share)
+    tuned = CollapsedTuning.from_arrays(tuning)
+    assert (tuned.large_study.surrogate_moves, tuned.covariance.exact_share) == (moves, share)
     assert CollapsedSweep(posterior, tuning).step(state, rng, True)[1].keys() == history.keys()

@@ -1,4 +1,4 @@
-"""The glides' forces and paths. A poor force costs only speed, but a path that is not reversible costs exactness."""
+"""Surrogate gradients and their paths. A poor gradient costs only speed, but an irreversible path costs exactness."""
 
 from functools import partial
 from itertools import permutations
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.sampling.native.paths import quartic_path
-from chemkin_pymc.sampling.surrogates.polynomial_gradient import Gradients, learnt_path
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import GradientSamples
 from tests.sampling.paths import CENTRE, GRAM, PATHS, PRIOR_SLOPES, RESIDUALS
 
 
@@ -27,7 +27,7 @@ def test_a_path_is_reversible_and_keeps_volume(name):
     assert np.linalg.det(np.array(jacobian) / 2e-6) == pytest.approx(1, abs=1e-6)
 
 
-def test_short_steps_on_the_quartic_force_keep_its_energy():
+def test_short_steps_on_the_quartic_gradient_keep_its_energy():
     def energy(point):
         x, y = shift = point[:2] - CENTRE
         residuals = RESIDUALS @ [1, x, y, x * x, x * y, y * y]
@@ -39,7 +39,7 @@ def test_short_steps_on_the_quartic_force_keep_its_energy():
     assert energy(end) == pytest.approx(energy(start), abs=1e-5)
 
 
-def test_the_learnt_force_recovers_the_gradient_of_a_cubic():
+def test_the_polynomial_surrogate_recovers_the_gradient_of_a_cubic():
     rng, size = np.random.default_rng(0), 5
     terms = 0.02 * rng.standard_normal((size,) * 3)
     cubic = sum(terms.transpose(order) for order in permutations(range(3)))
@@ -54,11 +54,13 @@ def test_the_learnt_force_recovers_the_gradient_of_a_cubic():
         return centre + rng.standard_normal((count, size)) @ chol.T
 
     known = draw(2000)
-    found = Gradients.usable(np.zeros((2000, 0)), known, np.array([gradient(each) for each in known]), centre, chol)
-    tuning = found.force()
+    found = GradientSamples.usable(
+        np.zeros((2000, 0)), known, np.array([gradient(each) for each in known]), centre, chol
+    )
+    surrogate = found.surrogate(np.zeros(0, dtype=int))
 
     def learnt(position):
-        path = learnt_path(tuning, np.zeros(0), position[:1], np.eye(size - 1), 1e-7, 1)
+        path = surrogate.path(np.zeros(0), position[:1], np.eye(size - 1), 1e-7, 1)
         return follow(path, np.append(position[1:], np.zeros(size - 1)))[size - 1 :] / 1e-7
 
     errors = np.array([[learnt(each), gradient(each, 0.0)] - gradient(each) for each in draw(200)])

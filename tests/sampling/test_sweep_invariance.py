@@ -3,9 +3,14 @@
 Parameters and data are drawn together from the model, by dense algebra and the closed-form solution, and kept if
 the censored cells fall beyond their limits. Given its measured cells, each such draw is one from the posterior.
 A hot density has its noise widened and is tilted by a determinant, which enters as an importance weight.
+
+Each move has a broken twin, which must fail on the same draws. That shows that so few draws have the power to tell.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -14,19 +19,26 @@ import pytest
 from scipy import stats
 
 from chemkin_pymc.arrays import stack
-from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
+from chemkin_pymc.sampling.kernels import conjugate, evaluation, hamiltonian, mixture, rmlmh
+from chemkin_pymc.sampling.kernels.truncated import TruncationLimits, truncated_gibbs
 from chemkin_pymc.sampling.moves import covariance as covariance_moves
-from chemkin_pymc.sampling.moves.large_study import LargeStudyMoves
+from chemkin_pymc.sampling.moves import covariance_update
+from chemkin_pymc.sampling.moves.imputation import Imputation
+from chemkin_pymc.sampling.moves.large_study import LargeStudyTuning
 from chemkin_pymc.sampling.moves.marginal import Marginal
+from chemkin_pymc.sampling.moves.mode_jump import ModeJump
+from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
-from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
+from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep, CollapsedTuning
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
 
 HOT = 0.7
+QUICK, FULL = 500, 1200
 DATA = pd.DataFrame(
     [
         ("1", 1.0, 3.0, "0.7", "<0.04"),
@@ -77,7 +89,7 @@ def exact_draws(name, kind, power):
         if not posterior.limits.crossed_by(point["cells"]).any():
             points.append(point)
             log_weights.append((1 - power) / 2 * np.linalg.slogdet(tilted)[1])
-        if len(points) == 1200:
+        if len(points) == FULL:
             break
     return points, np.exp(np.array(log_weights) - np.mean(log_weights))
 
@@ -87,13 +99,9 @@ def tuned(name, kind, power):
     """Tuned by a warm-up on the study's own data, so that it suits the simulated data only roughly."""
     posterior, positions = prepared(name)
     centre, chol = positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T))
-    modes = {
-        # Apart in a direction that the data say little about, so that a jump between them is often accepted.
-        "centres": np.array([centre - 0.7 * chol[:, -1], centre + 0.8 * chol[:, -1]]),
-        "chols": np.array([chol, 0.93 * chol]),
-        "shares": np.array([0.5, 0.5]),
-        "marginalised": np.array([True, False, True]),
-    }
+    # Apart in a direction that the data say little about, so that a jump between them is often accepted.
+    centres = np.array([centre - 0.7 * chol[:, -1], centre + 0.8 * chol[:, -1]])
+    modes = Modes(centres, np.array([chol, 0.93 * chol]), np.array([0.5, 0.5]), np.array([True, False, True]))
     sweep = kind(posterior, kind.initial_tuning(posterior, modes, power), power=power)
     if kind is GibbsSweep:
         return sweep
@@ -102,11 +110,12 @@ def tuned(name, kind, power):
     for _ in range(100):
         state, found = sweep.step(state, rng, True)
         history.append(found)
-    with mock.patch.object(covariance_moves, "LEAST_GLIDING_ROWS", 1):
-        tuning = sweep.retune(stack([stack(history)]), 10, 0.35)
-    assert tuning["covariance_glides"] > 0
-    assert tuning["kinetic_glides"] > 0
-    return kind(posterior, tuning | modes | {"long_tailed": np.array([2, 4])}, power=power)
+    with mock.patch.object(covariance_moves, "LEAST_SURROGATE_ROWS", 1):
+        tuning = CollapsedTuning.from_arrays(sweep.retune(stack([stack(history)]), 10, 0.35))
+    assert tuning.covariance.surrogate_moves > 0
+    assert tuning.kinetic.surrogate_moves > 0
+    covariance = replace(tuning.covariance, long_tailed=np.array([2, 4]))
+    return kind(posterior, replace(tuning, modes=modes, covariance=covariance).to_arrays(), power=power)
 
 
 def statistics(sweep, state):
@@ -119,87 +128,170 @@ def statistics(sweep, state):
     errors = np.linalg.solve(np.linalg.cholesky(state.prior.covariances.noise), (state.cells - mean).T).T
     outside = (state.cells < seen.lower) | (state.cells > seen.upper)
     totals = [np.sum(misfit**2) * standard[-1], np.log(np.sum(errors[~posterior.empty] ** 2)), outside.sum()]
-    return np.concatenate([standard, standard**2, misfit, misfit**2, totals])
+    # The log density is the statistic that a wrong acceptance ratio moves most.
+    return np.concatenate([standard, standard**2, misfit, misfit**2, totals, [sweep.log_density(state)]])
 
 
-def drift(sweep, name, move, count):
-    points, weights = exact_draws(name, type(sweep), sweep.power)
-    assert len(points) >= count
-    rng, before, after = np.random.default_rng(4), [], []
+@cache
+def starts(name, kind, power):
+    """The exact draws as states, and their statistics."""
+    sweep = tuned(name, kind, power)
+    states = [sweep.begin(point) for point in exact_draws(name, kind, power)[0]]
+    return states, np.array([statistics(sweep, state) for state in states])
+
+
+def drift(sweep, name, move, count, repeats=1):
+    """The largest z score. Repeating a move that goes only a short way gives its faults time to show."""
+    key = name, type(sweep), sweep.power
+    (states, before), weights = starts(*key), exact_draws(*key)[1]
+    assert len(states) >= count
+    rng, after = np.random.default_rng(4), []
     with np.errstate(all="ignore"):
-        for point in points[:count]:
-            state = sweep.begin(point)
-            moved = move(sweep, state, rng)
-            before.append(statistics(sweep, state))
-            after.append(statistics(sweep, moved[0] if isinstance(moved, tuple) else moved))
-    assert (np.array(before) != after).any(axis=1).mean() > 0.1
-    return drift_scores(before, after, weights[:count]).max()
+        for state in states[:count]:
+            for _ in range(repeats):
+                moved = move(sweep, state, rng)
+                state = moved[0] if isinstance(moved, tuple) else moved
+            after.append(statistics(sweep, state))
+    assert (before[:count] != after).any(axis=1).mean() > 0.1
+    return drift_scores(before[:count], after, weights[:count]).max()
 
 
 def whole(sweep, state, rng):
     return sweep.step(state, rng, False)
 
 
+def of(moves, method, *extra):
+    return lambda sweep, state, rng: getattr(sweep.tuned_moves[moves], method)(state, rng, *extra)
+
+
+def covariance_independence(sweep, state, rng):
+    return sweep.tuned_moves["covariance"].independence(state, rng.integers(2, 8), rng)
+
+
+def jump(sweep, state, rng):
+    return ModeJump(sweep.marginal, sweep.tuned.modes)(state, rng, False)
+
+
+def gibbs(method, part, which):
+    return lambda sweep, state, rng: getattr(sweep, method)(state, sweep.updates[part][which], rng)
+
+
+def density_counted_twice(monkeypatch):
+    def decide(current, proposed, correction, rng):
+        again = 0.0 if proposed is None else proposed.log_density - current.log_density
+        return evaluation.decide(current, proposed, correction + again, rng)
+
+    for module in (rmlmh, hamiltonian, mixture):
+        monkeypatch.setattr(module, "decide", decide)
+
+
+def precision_for_its_cholesky_factor(monkeypatch):
+    def update(values, whitened, chol, limits, rng):
+        return truncated_gibbs(values, chol.T @ whitened, chol @ chol, limits, rng)
+
+    monkeypatch.setattr(censoring, "truncated_gibbs", update)
+
+
+def discrepancy_ignores_the_data(monkeypatch):
+    monkeypatch.setattr(ErrorDraws, "discrepancy_given", lambda self, at, _, rng: self.discrepancy(at.covariances, rng))
+
+
+def rows_not_counted(monkeypatch):
+    def update(nu, scale, rows, scatter, rng):
+        return conjugate.inverse_wishart_update(nu, scale, 0, scatter, rng)
+
+    monkeypatch.setattr(covariance_update, "inverse_wishart_update", update)
+
+
+class Case(NamedTuple):
+    kind: type
+    move: Callable
+    fault: Callable = density_counted_twice
+    repeats: int = 1
+
+
 MOVES = {
-    (CollapsedSweep, "rmlmh"): lambda sweep, state, rng: sweep.moves[0].diffuse(state, rng),
-    (CollapsedSweep, "leap"): lambda sweep, state, rng: sweep.moves[0].leap(state, rng),
-    (CollapsedSweep, "kinetic_creep"): lambda sweep, state, rng: sweep.moves[0].creep(state, rng),
-    (CollapsedSweep, "covariance_creep"): lambda sweep, state, rng: sweep.moves[1].creep(state, rng),
-    (CollapsedSweep, "kinetic_glide"): lambda sweep, state, rng: sweep.moves[0].glide(state, rng),
-    (CollapsedSweep, "gradient"): lambda sweep, state, rng: sweep.moves[1].follow_gradient(state, rng, []),
-    (CollapsedSweep, "covariance_glide"): lambda sweep, state, rng: sweep.moves[1].glide(state, rng),
-    (CollapsedSweep, "covariance_leap"): lambda sweep, state, rng: sweep.moves[1].leap(state, rng.integers(2, 8), rng),
-    (CollapsedSweep, "jump"): CollapsedSweep.jump,
-    (CollapsedSweep, "censored"): CollapsedSweep.move_censored,
-    (GibbsSweep, "kinetic"): GibbsSweep.move_kinetic,
-    (GibbsSweep, "centred"): GibbsSweep.move_centred,
-    (GibbsSweep, "conjugate"): lambda sweep, state, rng: sweep.move_covariance(state, sweep.updates[0][0], rng),
-    (GibbsSweep, "not_conjugate"): lambda sweep, state, rng: sweep.move_covariance(state, sweep.updates[1][0], rng),
-    (GibbsSweep, "rho"): lambda sweep, state, rng: sweep.move_correlation(state, sweep.updates[0][1], rng),
-    (GibbsSweep, "psi"): lambda sweep, state, rng: sweep.move_correlation(state, sweep.updates[1][1], rng),
-    (GibbsSweep, "latent"): GibbsSweep.move_latent,
+    "langevin": Case(CollapsedSweep, of("kinetic", "langevin"), repeats=2),
+    "derivative_free": Case(CollapsedSweep, of("kinetic", "derivative_free"), repeats=8),
+    "small_step_langevin": Case(CollapsedSweep, of("kinetic", "small_step_langevin"), repeats=2),
+    "kinetic_surrogate_hmc": Case(CollapsedSweep, of("kinetic", "surrogate_hmc")),
+    "hmc": Case(CollapsedSweep, of("covariance", "hmc", [])),
+    "small_step_hmc": Case(CollapsedSweep, of("covariance", "small_step_hmc")),
+    "covariance_surrogate_hmc": Case(CollapsedSweep, of("covariance", "surrogate_hmc")),
+    "covariance_independence": Case(CollapsedSweep, covariance_independence, repeats=6),
+    "jump": Case(CollapsedSweep, jump),
+    "imputation": Case(
+        CollapsedSweep,
+        lambda sweep, state, rng: Imputation(sweep.posterior)(state, rng, False),
+        precision_for_its_cholesky_factor,
+    ),
+    "gibbs_kinetic": Case(GibbsSweep, GibbsSweep.move_kinetic),
+    "gibbs_centred": Case(GibbsSweep, GibbsSweep.move_centred, discrepancy_ignores_the_data),
+    "gibbs_conjugate": Case(GibbsSweep, gibbs("move_covariance", 0, 0), rows_not_counted),
+    "gibbs_not_conjugate": Case(GibbsSweep, gibbs("move_covariance", 1, 0)),
+    "gibbs_rho": Case(GibbsSweep, gibbs("move_correlation", 0, 1)),
+    "gibbs_psi": Case(GibbsSweep, gibbs("move_correlation", 1, 1)),
+    "gibbs_latent": Case(GibbsSweep, GibbsSweep.move_latent, precision_for_its_cholesky_factor),
 }
-either_sweep = pytest.mark.parametrize("kind", [CollapsedSweep, GibbsSweep])
-either_power = pytest.mark.parametrize("power", [1.0, HOT])
+LARGE_STUDY_MOVES = {
+    "noise_given_discrepancy": discrepancy_ignores_the_data,
+    "surrogate_hmc": density_counted_twice,
+}
+either_count = pytest.mark.parametrize("count", [QUICK, pytest.param(FULL, marks=pytest.mark.slow)])
 
 
-@either_sweep
+def drift_of_move(name, power, count):
+    case = MOVES[name]
+    return drift(tuned("discrepancy", case.kind, power), "discrepancy", case.move, count, case.repeats)
+
+
+@pytest.mark.parametrize("kind", [CollapsedSweep, GibbsSweep])
 @pytest.mark.parametrize(("name", "power"), [("discrepancy", 1.0), ("discrepancy", HOT), ("plain", HOT)])
 def test_sweep_is_invariant(kind, name, power):
     assert drift(tuned(name, kind, power), name, whole, 700) < THRESHOLD
 
 
-@pytest.mark.slow
-@either_power
-@pytest.mark.parametrize(("kind", "move"), MOVES)
-def test_each_move_is_invariant(kind, move, power):
-    assert drift(tuned("discrepancy", kind, power), "discrepancy", MOVES[kind, move], 1200) < THRESHOLD
+@either_count
+@pytest.mark.parametrize("power", [1.0, HOT])
+@pytest.mark.parametrize("name", MOVES)
+def test_each_move_is_invariant(name, power, count):
+    assert drift_of_move(name, power, count) < THRESHOLD
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_each_moves_broken_twin_fails(name, monkeypatch):
+    tuned("discrepancy", MOVES[name].kind, 1.0)  # Before the fault, as other tests share it.
+    MOVES[name].fault(monkeypatch)
+    assert drift_of_move(name, 1.0, QUICK) > THRESHOLD
+
+
+def retuned(sweep, **changes):
+    return CollapsedSweep(sweep.posterior, replace(sweep.tuned, **changes).to_arrays())
 
 
 def as_for_many_rows():
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
-    return CollapsedSweep(sweep.posterior, sweep.tuning | LargeStudyMoves.initial_tuning)
+    return retuned(sweep, covariance=sweep.tuned.covariance.on_standby(), large_study=LargeStudyTuning())
 
 
-def noise_move(sweep, state, rng):
-    return sweep.moves[2].move_noise(state, rng)
+@pytest.mark.parametrize("method", LARGE_STUDY_MOVES)
+def test_each_large_study_move_is_invariant(method):
+    assert drift(as_for_many_rows(), "discrepancy", of("large_study", method), FULL) < THRESHOLD
 
 
-def discrepancy_glide(sweep, state, rng):
-    return sweep.moves[2].glide_discrepancy(state, rng)
+@pytest.mark.slow
+def test_a_large_studys_sweep_is_invariant():
+    assert drift(as_for_many_rows(), "discrepancy", whole, FULL) < THRESHOLD
 
 
-@pytest.mark.parametrize("move", [noise_move, discrepancy_glide, pytest.param(whole, marks=pytest.mark.slow)])
-def test_moving_the_noise_and_the_discrepancy_by_turns_is_invariant(move):
-    assert drift(as_for_many_rows(), "discrepancy", move, 1200) < THRESHOLD
+@pytest.mark.parametrize("method", LARGE_STUDY_MOVES)
+def test_each_large_study_moves_broken_twin_fails(method, monkeypatch):
+    sweep = as_for_many_rows()
+    LARGE_STUDY_MOVES[method](monkeypatch)
+    assert drift(sweep, "discrepancy", of("large_study", method), QUICK) > THRESHOLD
 
 
-def test_moving_the_noise_given_a_discrepancy_that_ignores_the_data_fails(monkeypatch):
-    monkeypatch.setattr(ErrorDraws, "discrepancy_given", lambda self, at, _, rng: self.discrepancy(at.covariances, rng))
-    assert drift(as_for_many_rows(), "discrepancy", noise_move, 1200) > THRESHOLD
-
-
-def test_the_noise_move_and_the_glide_share_out_the_covariance_parameters():
+def test_the_large_study_moves_share_out_the_covariance_parameters():
     sweep, rng = as_for_many_rows(), np.random.default_rng(5)
     priors = sweep.posterior.priors
     states = [sweep.begin(point) for point in exact_draws("discrepancy", CollapsedSweep, 1.0)[0][:30]]
@@ -208,23 +300,28 @@ def test_the_noise_move_and_the_glide_share_out_the_covariance_parameters():
         changed = np.any([move(sweep, state, rng)[0].position != state.position for state in states], axis=0)
         return {name for name in priors.names if changed[priors.slices[name]].any()}
 
-    assert moved_by(noise_move) == {"noise_covariance", "rho", "white_share"}
-    assert moved_by(discrepancy_glide) == {"discrepancy_sd", "discrepancy_correlation", "psi_factors", "psi_time"}
+    assert moved_by(of("large_study", "noise_given_discrepancy")) == {"noise_covariance", "rho", "white_share"}
+    assert moved_by(of("large_study", "surrogate_hmc")) == {
+        "discrepancy_sd",
+        "discrepancy_correlation",
+        "psi_factors",
+        "psi_time",
+    }
 
 
-def test_warm_up_gives_leaps_to_the_skewed_covariance_coordinates_alone():
+def test_warm_up_gives_independence_proposals_to_the_skewed_covariance_coordinates_alone():
     sweep, rng = tuned("discrepancy", CollapsedSweep, 1.0), np.random.default_rng(6)
     state = sweep.begin(exact_draws("discrepancy", CollapsedSweep, 1.0)[0][0])
     history = stack([stack([sweep.step(state, rng, True)[1]] * 900)])
     history["position"] = rng.standard_normal(history["position"].shape)
     history["position"][..., [0, 4]] = -rng.exponential(size=(1, 900, 2))
-    history["forces"][:] = np.nan
+    history["gradients"][:] = np.nan
     after_long, after_short = (
-        CollapsedSweep(sweep.posterior, sweep.tuning | {"warm_up": length}).retune(history, 10, 1.0)
+        CollapsedTuning.from_arrays(retuned(sweep, warm_up=length).retune(history, 10, 1.0)).covariance
         for length in (250, 60)
     )
-    assert list(after_long["long_tailed"]) == [4]
-    assert after_short["long_tailed"] is sweep.tuning["long_tailed"]
+    assert list(after_long.long_tailed) == [4]
+    assert list(after_short.long_tailed) == [2, 4]
 
 
 def test_gibbs_guided_by_wrong_derivatives_is_invariant():
@@ -241,28 +338,28 @@ def test_gibbs_guided_by_wrong_derivatives_is_invariant():
 def test_a_jump_with_its_jacobian_inverted_fails():
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
     wrong = CollapsedSweep(sweep.posterior, sweep.tuning)
-    wrong._modes.log_volumes = -wrong._modes.log_volumes
-    assert drift(wrong, "discrepancy", CollapsedSweep.jump, 1200) > THRESHOLD
+    wrong.tuned.modes.mixture.log_volumes *= -1
+    assert drift(wrong, "discrepancy", jump, FULL) > THRESHOLD
 
 
 def test_a_move_that_forgets_the_marginalised_cells_limits_fails(monkeypatch):
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
     exact_draws("discrepancy", CollapsedSweep, 1.0)
     monkeypatch.setattr(TruncationLimits, "crossed_by", lambda self, values: np.zeros(values.shape, dtype=bool))
-    assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 700) > THRESHOLD
+    assert drift(sweep, "discrepancy", MOVES["langevin"].move, 700) > THRESHOLD
 
 
 def test_a_move_that_leaves_the_marginalised_cells_behind_fails(monkeypatch):
     sweep = tuned("discrepancy", CollapsedSweep, 1.0)
     monkeypatch.setattr(Marginal, "settle", lambda self, state, move, rng: move.end.payload)
-    assert drift(sweep, "discrepancy", MOVES[CollapsedSweep, "rmlmh"], 1200) > THRESHOLD
+    assert drift(sweep, "discrepancy", MOVES["langevin"].move, FULL) > THRESHOLD
 
 
 @pytest.mark.parametrize("move", ["centred", "latent"])
 def test_a_hot_conjugate_draw_with_cold_noise_fails(move, monkeypatch):
     sweep = tuned("discrepancy", GibbsSweep, HOT)
     monkeypatch.setattr(GibbsSweep, "_heated", lambda self, state: state.prior.covariances)
-    assert drift(sweep, "discrepancy", MOVES[GibbsSweep, move], 1200) > THRESHOLD
+    assert drift(sweep, "discrepancy", MOVES[f"gibbs_{move}"].move, FULL) > THRESHOLD
 
 
 def test_gibbs_density_for_swaps_matches_dense_scipy():

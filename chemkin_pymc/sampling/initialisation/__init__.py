@@ -1,1 +1,1 @@
-"""Finds the modes of the posterior by dispersed optimisations, weighs them, and starts chains in them."""
+"""Finds the modes of the posterior by a multi-start search, weighs them, and starts chains in them."""

@@ -10,6 +10,19 @@ from chemkin_pymc.model.defaults import response_scales
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 
+LONGEST_STEP = 1.5
+"""In prior standard deviations, as a long step onto a plateau cannot be undone."""
+ATTEMPTS, DAMPING_RISE, DAMPING_FALL = 10, 8, 5
+"""The damping rises faster than it falls, since each failure wastes a solve. Ten rises leave no step to speak of."""
+LEAST_NOISE = 1e-3
+"""Of a response's scale, so that a curve through every point has a finite density."""
+SCREENED_DRAWS = 150
+"""A solve without sensitivities is cheap beside a climb."""
+LEAST_STARTS, MOST_STARTS = 10, 16
+"""Of each kind, with one more for every two parameters."""
+ROUGH_TOLERANCE = 0.02
+"""In nats. These optima are refined on the whole posterior."""
+
 
 def climb[Payload](
     start: Evaluation[Payload],
@@ -27,19 +40,18 @@ def climb[Payload](
         variances, slope = np.maximum(variances, 1.0), axes.T @ (at.gradient * scale)
         if slope @ (slope / variances) / 2 < tolerance:
             break
-        for attempt in range(10):
+        for attempt in range(ATTEMPTS):
             step = axes @ (slope / (variances + damping))
-            # No further than a prior s.d. or so, as a leap onto a plateau cannot be undone.
-            position = at.position + scale * step / max(1.0, np.abs(step).max() / 1.5)
+            position = at.position + scale * step / max(1.0, np.abs(step).max() / LONGEST_STEP)
             # A first try mostly succeeds, so its derivatives are worth finding along with its value.
             trial = target(position, int(attempt == 0))
             is_higher = trial is not None and trial.log_density > at.log_density
             if is_higher and (trial := trial if attempt == 0 else target(position, 1)):
                 break
-            damping = max(8 * damping, variances[0])
+            damping = max(DAMPING_RISE * damping, variances[0])
         else:
             break
-        gain, at, damping = trial.log_density - at.log_density, trial, damping / 5
+        gain, at, damping = trial.log_density - at.log_density, trial, damping / DAMPING_FALL
         if gain < tolerance / 10:
             break
     return at
@@ -61,7 +73,7 @@ class CurveFit:
         active = posterior.study.observations.measured | posterior.limits.crossed_by(mean)
         residuals = np.where(active, posterior.cells_at_limits() - mean, 0.0)
         counts = np.maximum((~posterior.empty).sum(axis=0), 1)
-        variances = np.sum(residuals**2, axis=0) / counts + (1e-3 * response_scales(posterior.study)) ** 2
+        variances = np.sum(residuals**2, axis=0) / counts + (LEAST_NOISE * response_scales(posterior.study)) ** 2
         log_density = prior.log_density - counts @ np.log(variances) / 2
         if not np.isfinite(log_density):
             return None
@@ -75,14 +87,16 @@ class CurveFit:
     def starts(self) -> list[Floats]:
         """The prior's centre, the best of many prior draws, and as many again taken as they come."""
         posterior = self.posterior
-        draws = posterior.prior_positions[:150, posterior.kinetic]
-        heights = np.array([-np.inf if (at := self(draw, 0)) is None else at.log_density for draw in draws])
-        count = min(10 + draws.shape[1] // 2, 16)
-        solved = np.flatnonzero(np.isfinite(heights))
-        best = solved[np.argsort(-heights[solved], kind="stable")[:count]]
+        draws = posterior.prior_positions[:SCREENED_DRAWS, posterior.kinetic]
+        log_densities = np.array([-np.inf if (at := self(draw, 0)) is None else at.log_density for draw in draws])
+        count = min(LEAST_STARTS + draws.shape[1] // 2, MOST_STARTS)
+        solved = np.flatnonzero(np.isfinite(log_densities))
+        best = solved[np.argsort(-log_densities[solved], kind="stable")[:count]]
         chosen = [*best, *np.setdiff1d(solved, best)[:count]]
         return [posterior.prior_centre[posterior.kinetic], *draws[chosen]]
 
     def optimum(self, start: Floats) -> Evaluation[None] | None:
         at = self(start, 1)
-        return None if at is None else climb(at, self, self.posterior.prior_scale[self.posterior.kinetic], 0.02)
+        return (
+            None if at is None else climb(at, self, self.posterior.prior_scale[self.posterior.kinetic], ROUGH_TOLERANCE)
+        )

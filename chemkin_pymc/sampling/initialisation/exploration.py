@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays, Floats, nest
+from chemkin_pymc.arrays import Floats, nest
 from chemkin_pymc.emulator import KroneckerGP
-from chemkin_pymc.sampling.initialisation.modes import modes_that_matter, starting_point
+from chemkin_pymc.sampling.initialisation.modes import starting_point
 from chemkin_pymc.sampling.kernels.evaluation import required
 from chemkin_pymc.sampling.posterior.curves import CurvesFromEmulator
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder, ladder_tuning
@@ -16,6 +17,11 @@ from chemkin_pymc.sampling.samplers.ladder import Ladder, ladder_tuning
 ROUNDS = 10
 ITERATIONS = 50
 RUNGS = 5
+"""The rounds each add a tenth to the design, after the paper's 50 iterations on its five chains."""
+LEAST_DESIGN, DESIGN_A_PARAMETER = 50, 10
+"""Prior draws to start from: the usual ten for each input of a Gaussian process."""
+VALIDATION_DRAWS, EXTRA_DRAWS_A_MODE = 40, 5
+"""Enough to tell a swap rate near 0 from one near 1, with every mode seen."""
 LEAST_SWAP_RATE = 0.3
 """An emulator that would swap less often than this with the exact chain is not used."""
 
@@ -50,19 +56,19 @@ class _Design:
         return KroneckerGP.fit([np.array(self.inputs[first:])], np.array(self.outputs[first:]))
 
 
-def _chain(sweep: CollapsedSweep, modes: Arrays, count: int, rng: np.random.Generator) -> list[State]:
+def _chain(sweep: CollapsedSweep, modes: Modes, count: int, rng: np.random.Generator) -> list[State]:
     """A short run from each mode that matters."""
     states = []
-    for mode in range(matter := max(modes_that_matter(modes), 1)):
+    for mode in range(matter := max(modes.mattering, 1)):
         state = sweep.begin(starting_point(sweep.posterior, modes, sweep, mode, rng))
-        for _ in range(count // matter + 5):
+        for _ in range(count // matter + EXTRA_DRAWS_A_MODE):
             state, _ = sweep.step(state, rng, False)
             states.append(state)
     return states
 
 
 def _validate(
-    emulator: KroneckerGP, exact: CollapsedSweep, draws: list[State], modes: Arrays, rng: np.random.Generator
+    emulator: KroneckerGP, exact: CollapsedSweep, draws: list[State], modes: Modes, rng: np.random.Generator
 ) -> tuple[float, Floats]:
     """The swap rate and the RMSE. Both chains' draws count, as an emulator can also invent a mode of its own."""
     posterior = exact.posterior
@@ -80,13 +86,13 @@ def _validate(
     return float(rate), np.sqrt(np.mean(np.square(errors), axis=(0, 1)))
 
 
-def explore(posterior: Posterior, modes: Arrays, rng: np.random.Generator) -> Exploration:
+def explore(posterior: Posterior, modes: Modes, rng: np.random.Generator) -> Exploration:
     """Starts from draws of the prior, and doubles the design with states of emulated tempered chains.
 
     The chains start each round from the modes: an early emulator is poor enough to lead them where the true
     posterior is not, and a point there is learnt from once.
     """
-    size = max(50, 10 * posterior.priors.kinetic_count)
+    size = max(LEAST_DESIGN, DESIGN_A_PARAMETER * posterior.priors.kinetic_count)
     design = _Design(posterior)
     for position in posterior.prior_positions:
         if len(design.inputs) < size:
@@ -112,7 +118,7 @@ def explore(posterior: Posterior, modes: Arrays, rng: np.random.Generator) -> Ex
                 visited[-1 - index // RUNGS * (ITERATIONS * RUNGS // (per_round + RUNGS))][index % RUNGS].position
             )
 
-    draws = _chain(exact, modes, 40, rng)
+    draws = _chain(exact, modes, VALIDATION_DRAWS, rng)
     # The prior's points lie so far out that they can blunt the emulator where it matters.
     candidates = [design.fit(), design.fit(from_prior)]
     scores = [_validate(emulator, exact, draws, modes, rng) for emulator in candidates]

@@ -6,24 +6,25 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.sampling.initialisation.exploration import LEAST_SWAP_RATE, explore
-from chemkin_pymc.sampling.initialisation.modes import modes_that_matter
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.samplers.choice import SWEEPS
 from chemkin_pymc.sampling.samplers.ladder import ladder_tuning
 
 AUTOMATIC_TEMPERATURES = 3
+"""Few, as jumps already join the modes that were found, and each costs as much as the exact chain."""
 
 
 def first_tuning(
     posterior: Posterior,
-    modes: Arrays,
+    modes: Modes,
     sampler: str,
     temperatures: int | None,
     rng: np.random.Generator,
     note: Callable[[str], None],
 ) -> tuple[Arrays, Arrays]:
     """The tuning that warm-up starts from, and a record of the emulator's design if one was built."""
-    kind, matter = SWEEPS[sampler], modes_that_matter(modes)
+    kind, matter = SWEEPS[sampler], modes.mattering
     tuning = kind.initial_tuning(posterior, modes)
     # Every rung would factorise a large covariance of its own, and the default sweep can jump between modes unaided.
     jumps_suffice = posterior.is_large and sampler == "default"

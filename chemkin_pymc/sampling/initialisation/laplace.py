@@ -14,22 +14,39 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.posterior.conditionals import of_covariance, of_kinetic
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
 
+SAME_MODE = 3.0
+"""Places within this many standard deviations belong to one mode."""
+TURNS, LEAST_TURN_GAIN = 5, 0.3
+"""The two blocks are nearly independent, so few turns are needed. Gains are in nats."""
+RESTARTS, LEAST_RESTART_GAIN, HOPED_GAINS = 6, 0.1, 3
+"""A climb is given up if three more restarts like the last would not lift it above the floor."""
+LEVEL, LEVEL_STEPS = 0.03, 4
+"""A gain in nats, over so many steps, that is lost in the error of Laplace's method."""
+QUASI_NEWTON = {"maxfun": 50, "gtol": LEVEL, "ftol": 0.0, "maxcor": 25}
+"""A long memory, as there are few coordinates; and few evaluations, after which a restart does better."""
+FAILURE_PENALTY = 100.0
+"""In nats. Finite, so that the line search steps back and does not give up."""
+DIFFERENCE_STEP = 1e-4
+"""Short beside a posterior's width, and long beside the gradient's rounding."""
+LEAST_CURVATURE, UNKNOWN_CURVATURE, LEAST_AXIS_CURVATURE = 0.25, 100.0, 0.1
+"""No mode is taken as over twice the prior's width; a failed difference gives a narrow one; no axis is much over 3."""
+
 
 @dataclass(frozen=True)
 class Peak:
     position: Floats
-    height: float
+    log_density: float
 
 
 @dataclass(frozen=True)
 class Mode(Peak):
     chol: Floats
-    """Of the covariance."""
+    """The Cholesky factor of the covariance."""
     log_mass: float
 
     def holds(self, position: Floats) -> bool:
         """Whether a climb that has come this far can only end here."""
-        return float(np.sum(solve_lower(self.chol, position - self.position) ** 2)) < 9
+        return float(np.sum(solve_lower(self.chol, position - self.position) ** 2)) < SAME_MODE**2
 
 
 def state_at(posterior: Posterior, position: Floats) -> State | None:
@@ -41,7 +58,7 @@ def state_at(posterior: Posterior, position: Floats) -> State | None:
     return state.but(cells=np.clip(mean, *posterior.limits)) if np.isfinite(mean).all() else None
 
 
-def height(posterior: Posterior, position: Floats) -> float:
+def marginal_log_density(posterior: Posterior, position: Floats) -> float:
     """The log posterior density with the censored values integrated out."""
     if (state := state_at(posterior, position)) is None:
         return -np.inf
@@ -75,7 +92,7 @@ def _quasi_newton(
     posterior: Posterior, start: Evaluation[State], axes: Floats, known: Mode | None
 ) -> Evaluation[State]:
     """L-BFGS in the covariance parameters, along `axes`."""
-    best, heights = start, []
+    best, reached = start, []
 
     def objective(steps: Floats) -> tuple[float, Floats]:
         nonlocal best
@@ -83,19 +100,18 @@ def _quasi_newton(
             posterior, posterior.with_covariance(start.payload, start.position + axes @ steps), 1.0, Cell.MARGINALISED
         )
         if at is None or at.gradient is None or not np.isfinite([at.log_density, *at.gradient]).all():
-            # Finite, so that the line search steps back and does not give up.
-            return 100.0 - best.log_density, np.zeros_like(steps)
+            return FAILURE_PENALTY - best.log_density, np.zeros_like(steps)
         best = max(best, at, key=lambda each: each.log_density)
         return -at.log_density, -at.gradient @ axes
 
     def stop_when_level(_: Floats) -> None:
-        heights.append(best.log_density)
-        if (len(heights) > 4 and heights[-1] - heights[-5] < 0.03) or (known and known.holds(best.payload.position)):
+        reached.append(best.log_density)
+        is_level = len(reached) > LEVEL_STEPS and reached[-1] - reached[-1 - LEVEL_STEPS] < LEVEL
+        if is_level or (known and known.holds(best.payload.position)):
             raise StopIteration
 
-    options = {"maxfun": 50, "gtol": 0.03, "ftol": 0.0, "maxcor": 25}
     optimize.minimize(
-        objective, np.zeros(len(axes)), jac=True, method="L-BFGS-B", callback=stop_when_level, options=options
+        objective, np.zeros(len(axes)), jac=True, method="L-BFGS-B", callback=stop_when_level, options=QUASI_NEWTON
     )
     return best
 
@@ -108,15 +124,15 @@ def _climb_covariance(posterior: Posterior, state: State, floor: float, known: M
     )
     if at is None or not axes.size:
         return state
-    for restart in range(6):
+    for restart in range(RESTARTS):
         before, at = at.log_density, _quasi_newton(posterior, at, axes, known)
         gain, slope = at.log_density - before, np.abs(np.dot(required(at.gradient), axes)).max()
-        if slope < 1.0 or (restart and (gain < 0.1 or at.log_density + 3 * gain < floor)):
+        if slope < 1.0 or (restart and (gain < LEAST_RESTART_GAIN or at.log_density + HOPED_GAINS * gain < floor)):
             break
         if known and known.holds(at.payload.position):
             break
         values, vectors = np.linalg.eigh(_covariance_curvature(posterior, at.payload))
-        axes = vectors / np.sqrt(np.maximum(values, 0.1))
+        axes = vectors / np.sqrt(np.maximum(values, LEAST_AXIS_CURVATURE))
     return at.payload
 
 
@@ -126,32 +142,34 @@ def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, kn
     A climb that reaches the `known` mode is given up.
     """
     peak = None
-    for _ in range(5):
+    for _ in range(TURNS):
         if (state := _with_binding_limits(posterior, position)) is None:
             break
         position = _climb_kinetic(posterior, _climb_covariance(posterior, state, floor, known)).position
         if known and known.holds(position):
             return None
-        earlier, reached = -np.inf if peak is None else peak.height, height(posterior, position)
+        earlier, reached = -np.inf if peak is None else peak.log_density, marginal_log_density(posterior, position)
         if reached > earlier:
             peak = Peak(position, reached)
-        if reached < floor or not reached > earlier + 0.3:
+        if reached < floor or not reached > earlier + LEAST_TURN_GAIN:
             break
     return peak
 
 
 def _covariance_curvature(posterior: Posterior, state: State) -> Floats:
     """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior."""
-    origin, step = state.position[posterior.covariance], 1e-4
+    origin, step = state.position[posterior.covariance], DIFFERENCE_STEP
     scale = posterior.prior_scale[posterior.covariance]
     gradients = []
     for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:
         at = of_covariance(posterior, posterior.with_covariance(state, origin + shift), 1.0, Cell.MARGINALISED)
         gradients.append(np.full(len(origin), np.nan) if at is None or at.gradient is None else at.gradient)
     curvature = (gradients[0] - np.reshape(gradients[1:], (len(origin), len(origin)))) / step
-    curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * 100) * np.outer(scale, scale)
+    curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * UNKNOWN_CURVATURE) * np.outer(
+        scale, scale
+    )
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-    return (axes * np.maximum(np.abs(values), 0.25)) @ axes.T / np.outer(scale, scale)
+    return (axes * np.maximum(np.abs(values), LEAST_CURVATURE)) @ axes.T / np.outer(scale, scale)
 
 
 def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
@@ -168,4 +186,4 @@ def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
         chol = linalg.block_diag(*(np.linalg.cholesky(np.linalg.inv(each)) for each in precisions if each.size))
     except np.linalg.LinAlgError:
         return None
-    return Mode(peak.position, peak.height, chol, peak.height + np.log(chol.diagonal()).sum())
+    return Mode(peak.position, peak.log_density, chol, peak.log_density + np.log(chol.diagonal()).sum())

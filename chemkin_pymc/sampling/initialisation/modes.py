@@ -1,4 +1,4 @@
-"""The search for modes, and the chains' starting points."""
+"""The multi-start search for modes, and the chains' starting points."""
 
 from collections.abc import Sequence
 
@@ -12,17 +12,31 @@ from chemkin_pymc.sampling.initialisation.curve_fit import CurveFit
 from chemkin_pymc.sampling.initialisation.discrepancy_modes import discrepancy_starts
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 NEGLIGIBLE = 1e-4
 """A mode with less than this share by Laplace's method, which can be a few nats out, is left out."""
-MATTERS = 0.01
-HOPELESS = 25.0
+HOPELESS, HOPELESS_A_COORDINATE = 25.0, 2
 """A peak is not weighed if it is this many nats below the highest, and two more a coordinate: it may be wider."""
 BARRIER = 3.0
 """Peaks with a dip of fewer nats than this on the line between them are one mode."""
+PROBES = (0.5, 0.25, 0.75, 0.9)
+"""Shares of the way to the lower peak, likeliest dip first."""
+REACH_A_CELL, REACH_A_CELL_WITH_DISCREPANCY = 0.1, 0.5
+"""In nats, by which a rough optimum may trail the best. A discrepancy can make up for a far worse curve."""
+MOST_REFINED, LARGE_STUDY_MOST_REFINED, COVARIANCE_STARTS = 8, 3, 2
+"""Each costs a climb on the whole posterior."""
+VANISHING_RHO = 20.0
+"""On the log scale. With rho near 0 and a huge noise s.d., a small fixed white share can act as all of the noise."""
+CROSSING_DRAWS = 30
+"""At each mode: a first guess at the cells to marginalise, which warm-up revises."""
+START_SPREADS = (*(1.5 * 0.8 ** np.arange(20)), 0.0)
+"""In standard deviations: wider than the posterior, so that R-hat can tell, then narrower until the density will do."""
+START_DEPTH = 10
+"""In nats, and two more a coordinate: how far below its mode a chain may start."""
 
 
 def _fit_curve(posterior: Shared[Posterior], start: Floats) -> Evaluation[None] | None:
@@ -44,12 +58,12 @@ def _distinct_curve_fits(shared: Shared[Posterior], workers: Workers) -> list[Fl
     kept: list[Evaluation[None]] = []
     for optimum in sorted(filter(None, found), key=lambda each: -each.log_density):
         gaps = [(optimum.position - other.position, other.metric) for other in kept]
-        if all(gap @ metric @ gap > 9 for gap, metric in gaps):
+        if all(gap @ metric @ gap > laplace.SAME_MODE**2 for gap, metric in gaps):
             kept.append(optimum)
-    # A discrepancy can make up for a fit that is far worse by this measure.
-    reach = HOPELESS + (0.5 if posterior.study.discrepancy.enabled else 0.1) * (~posterior.empty).sum()
+    a_cell = REACH_A_CELL_WITH_DISCREPANCY if posterior.study.discrepancy.enabled else REACH_A_CELL
+    reach = HOPELESS + a_cell * (~posterior.empty).sum()
     near = [each.position for each in kept if each.log_density > kept[0].log_density - reach]
-    return near[: 3 if posterior.is_large else 8]
+    return near[: LARGE_STUDY_MOST_REFINED if posterior.is_large else MOST_REFINED]
 
 
 def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.Mode | None) -> list[Floats]:
@@ -59,36 +73,38 @@ def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.
     if not (posterior.study.discrepancy.enabled or posterior.study.noise.times == "correlated"):
         return []
     starts = [
-        np.concatenate([best[posterior.kinetic], draw[posterior.covariance]]) for draw in posterior.prior_positions[:2]
+        np.concatenate([best[posterior.kinetic], draw[posterior.covariance]])
+        for draw in posterior.prior_positions[:COVARIANCE_STARTS]
     ]
-    # With rho near 0 and a huge noise s.d., a small fixed white share can act as the whole of the noise.
     if "rho" in posterior.priors.slices and "white_share" not in posterior.priors.slices:
         starts.append(best.copy())
-        starts[-1][posterior.priors.slices["rho"]] -= 20.0
+        starts[-1][posterior.priors.slices["rho"]] -= VANISHING_RHO
     return starts
 
 
 def _floor(posterior: Posterior, highest: laplace.Peak) -> float:
-    return highest.height - HOPELESS - 2 * posterior.priors.size
+    return highest.log_density - HOPELESS - HOPELESS_A_COORDINATE * posterior.priors.size
 
 
 def _connected(posterior: Posterior, higher: laplace.Peak, lower: laplace.Peak) -> bool:
-    line = (higher.position + share * (lower.position - higher.position) for share in (0.5, 0.25, 0.75, 0.9))
-    return all(laplace.height(posterior, position) > lower.height - BARRIER for position in line)
+    line = (higher.position + share * (lower.position - higher.position) for share in PROBES)
+    return all(laplace.marginal_log_density(posterior, position) > lower.log_density - BARRIER for position in line)
 
 
 def _weigh_distinct(posterior: Posterior, peaks: Sequence[laplace.Peak]) -> list[laplace.Mode]:
     modes: list[laplace.Mode] = []
-    for peak in sorted(peaks, key=lambda each: -each.height):
-        if modes and (peak.height < _floor(posterior, modes[0]) or any(_connected(posterior, m, peak) for m in modes)):
+    for peak in sorted(peaks, key=lambda each: -each.log_density):
+        if modes and (
+            peak.log_density < _floor(posterior, modes[0]) or any(_connected(posterior, m, peak) for m in modes)
+        ):
             continue
         if (mode := peak if isinstance(peak, laplace.Mode) else laplace.weigh(posterior, peak)) is not None:
             modes.append(mode)
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Generator) -> Arrays:
-    """The modes that are not negligible, heaviest first: `centres`, `roots`, `shares`, and the `loose` cells."""
+def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Generator) -> Modes:
+    """The modes that are not negligible, heaviest first."""
     posterior = shared.get()
     starts = [
         np.concatenate([kinetic, posterior.prior_centre[posterior.covariance]])
@@ -111,27 +127,25 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     shares = softmax([mode.log_mass for mode in modes])
     kept = [mode for mode, share in zip(modes, shares, strict=True) if share >= NEGLIGIBLE]
     states = [state for mode in kept if (state := laplace.state_at(posterior, mode.position))]
-    crossings = np.array([posterior.free_crossings(state, rng) for state in states for _ in range(30)])
-    return {
-        "centres": np.array([mode.position for mode in kept]),
-        "chols": np.array([mode.chol for mode in kept]),
-        "shares": shares[: len(kept)] / shares[: len(kept)].sum(),
-        "marginalised": censoring.choose_marginalised(crossings),
-    }
+    crossings = np.array([posterior.free_crossings(state, rng) for state in states for _ in range(CROSSING_DRAWS)])
+    return Modes(
+        np.array([mode.position for mode in kept]),
+        np.array([mode.chol for mode in kept]),
+        shares[: len(kept)] / shares[: len(kept)].sum(),
+        censoring.choose_marginalised(crossings),
+    )
 
 
-def modes_that_matter(modes: Arrays) -> int:
-    return int(np.sum(modes["shares"] >= MATTERS))
-
-
-def starting_point(posterior: Posterior, modes: Arrays, sweep: Sweep, chain: int, rng: np.random.Generator) -> Arrays:
-    """Chains take the modes that matter in turn, and start further out than a typical draw, so that R-hat has force."""
-    mode = chain % max(modes_that_matter(modes), 1)
-    centre, size = modes["centres"][mode], posterior.priors.size
-    floor = laplace.height(posterior, centre) - 10 - 2 * size
-    for spread in [*(1.5 * 0.8 ** np.arange(20)), 0.0]:
-        position = centre + spread * (modes["chols"][mode] @ rng.standard_normal(size))
-        if laplace.height(posterior, position) > floor and (state := laplace.state_at(posterior, position)):
+def starting_point(posterior: Posterior, modes: Modes, sweep: Sweep, chain: int, rng: np.random.Generator) -> Arrays:
+    """Chains take the modes that matter in turn, and start further out than a typical draw."""
+    mode = chain % max(modes.mattering, 1)
+    centre, size = modes.centres[mode], posterior.priors.size
+    floor = laplace.marginal_log_density(posterior, centre) - START_DEPTH - HOPELESS_A_COORDINATE * size
+    for spread in START_SPREADS:
+        position = centre + spread * (modes.chols[mode] @ rng.standard_normal(size))
+        if laplace.marginal_log_density(posterior, position) > floor and (
+            state := laplace.state_at(posterior, position)
+        ):
             cells = censoring.update_latent(
                 state.factor, state.cells, posterior.residuals(state), posterior.limits, rng
             )

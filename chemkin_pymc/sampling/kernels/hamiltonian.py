@@ -14,7 +14,7 @@ type Path = Callable[[Floats, Floats], None]
 
 
 def chol_moving_only(covariance_chol: Floats, moving: NDArray[np.bool_]) -> Floats:
-    """A root of the covariance of some coordinates given the others, which its rows of zeros hold still."""
+    """A Cholesky factor of the covariance of some coordinates given the others, which its rows of zeros hold still."""
     whitening, chol = np.linalg.inv(covariance_chol)[:, moving], np.zeros_like(covariance_chol)
     chol[np.ix_(moving, moving)] = np.linalg.cholesky(np.linalg.inv(whitening.T @ whitening))
     return chol
@@ -28,7 +28,7 @@ def hamiltonian[Payload](
     steps: int,
     rng: np.random.Generator,
 ) -> Transition[Payload]:
-    """The mass matrix is the inverse of covariance_root covariance_root'."""
+    """The mass matrix is the inverse of covariance_chol covariance_chol'."""
     first = rng.standard_normal(len(current.position))
     momentum = first.copy()
     end: Evaluation[Payload] | None = current
@@ -41,10 +41,10 @@ def hamiltonian[Payload](
     return decide(current, end, float(first @ first - momentum @ momentum) / 2, rng)
 
 
-def leapfrog_path(force: Callable[[Floats], Floats], covariance_chol: Floats, step_size: float, steps: int) -> Path:
+def leapfrog_path(gradient: Callable[[Floats], Floats], covariance_chol: Floats, step_size: float, steps: int) -> Path:
     def path(position: Floats, momentum: Floats) -> None:
         for step in range(steps + 1):
-            momentum += step_size * (1.0 if 0 < step < steps else 0.5) * (force(position) @ covariance_chol)
+            momentum += step_size * (1.0 if 0 < step < steps else 0.5) * (gradient(position) @ covariance_chol)
             if step == steps or not np.isfinite(momentum).all():
                 return
             position += step_size * (covariance_chol @ momentum)
@@ -55,9 +55,9 @@ def leapfrog_path(force: Callable[[Floats], Floats], covariance_chol: Floats, st
 def surrogate_hamiltonian[Payload](
     current: Evaluation[Payload], target: Target[Payload], path: Path, rng: np.random.Generator
 ) -> Transition[Payload]:
-    """Follows a path under a force that stands in for the gradient, so that the target is evaluated only at its end.
+    """Follows a path on a surrogate gradient, so that the target is evaluated only at its end.
 
-    Leapfrog steps are reversible and keep volume under any force, so a wrong one costs acceptance, never correctness.
+    Leapfrog steps are reversible and keep volume on any gradient, so a wrong one costs acceptance, never correctness.
     """
     position, momentum = current.position.copy(), rng.standard_normal(len(current.position))
     energy = momentum @ momentum

@@ -10,6 +10,8 @@ from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Target, Transit
 
 DEGREES_OF_FREEDOM = 5.0
 """Heavy tails let a chain leave a tail in one step."""
+WALK_SCALE, WALK_LOG_RANGE = 2.38, (-2.0, 0.5)
+"""The best scale for a normal target (Roberts, Gelman and Gilks 1997), times a factor that is mostly below 1."""
 
 
 class Mixture:
@@ -56,7 +58,7 @@ def random_walk[Payload](
 ) -> Transition[Payload]:
     """Its scale is itself random, so that some proposals suit any part of the target."""
     size = len(current.position)
-    scale = 2.38 / np.sqrt(size) * np.exp(rng.uniform(-2.0, 0.5))
+    scale = WALK_SCALE / np.sqrt(size) * np.exp(rng.uniform(*WALK_LOG_RANGE))
     return decide(current, target(current.position + scale * (chol @ rng.standard_normal(size))), 0.0, rng)
 
 

@@ -23,7 +23,7 @@ class TruncationLimits(NamedTuple):
 def truncated_gibbs(
     values: Floats, whitened: Floats, chol: Floats, limits: TruncationLimits, rng: np.random.Generator, sweeps: int = 2
 ) -> Floats:
-    """Updates independent columns of `values`, whose precision is root root' and `whitened` is root' (value - mean).
+    """Updates independent columns of `values`, whose precision is chol chol' and `whitened` is chol' (value - mean).
 
     Each sweep goes along the whitened axes, which suits strong correlation, and then along the cells themselves,
     which suits limits that bind.

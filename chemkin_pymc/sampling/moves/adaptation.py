@@ -1,34 +1,76 @@
 """Tuning rules for warm-up. They pool all chains, so a short warm-up is enough."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats, pool
-from chemkin_pymc.sampling.kernels.mixture import Mixture
+from chemkin_pymc.sampling.posterior.modes import Modes
 
+BURN_IN = 0.15
+"""Before this share of warm-up the draws remember their start, so the modes are not fitted to them."""
 SETTLING = 0.8
 """After this share of warm-up only step sizes change, so that they suit all else as it will stay."""
-CAUTIOUS_SHARE = 0.25
-"""Of the moves on true derivatives, this share go on to short steps that hold the loose cells."""
+SMALL_STEP_SHARE = 0.25
+"""Of the moves on exact derivatives, this share is followed by small steps. Those help only in rare narrow places."""
 TRAJECTORY_LENGTH = 2.2
 """A third of a turn of a standard normal. The overshoot makes up for rejections, leaving draws uncorrelated."""
+LEAST_JITTER, JITTER_WIDTH = 0.8, 0.35
+"""A leapfrog step is scaled by a uniform draw from this range, so that no path is periodic."""
+FIRST_GAIN, LAST_GAIN = 2.0, 0.5
+"""On the log step size: enough at first to mend a step that is several times out, and steady at the end."""
+FULL_GAIN_TRIALS = 10
+"""Fewer trials than this give too noisy an acceptance rate for the full gain."""
+LAPLACE_DRAWS, LAPLACE_DRAWS_A_COORDINATE = 10, 3
+"""A mode's Laplace approximation counts as so many draws, which keeps a covariance from few draws well conditioned."""
+
+
+@dataclass(frozen=True)
+class WarmUpHistory:
+    stats: Arrays
+    """Of every iteration so far, each of shape (chain, iteration, ...)."""
+    recent: int
+    """How many of the last iterations ran under the present tuning."""
+    progress: float
+    """From 0 to 1 through warm-up."""
+
+    @property
+    def is_over(self) -> bool:
+        return self.progress >= 1
+
+    @property
+    def may_refit_modes(self) -> bool:
+        return BURN_IN < self.progress <= SETTLING
+
+    def just_passed(self, share: float) -> bool:
+        """Whether the recent iterations took warm-up to this share of its length, or beyond."""
+        earlier = self.progress * (1 - self.recent / next(iter(self.stats.values())).shape[1])
+        return earlier + 1e-9 < share <= self.progress + 1e-9
+
+    def rate(self, acceptance: str, stretches: int = 2) -> float | None:
+        """A move's mean acceptance in the last few stretches of `recent` iterations."""
+        return recent_rate(self.stats[acceptance], stretches * self.recent)
+
+    def step_size(self, step: float, acceptance: str, target: float, largest: float) -> float:
+        """Moved from `step` towards the size that has the `target` acceptance."""
+        return retune_step(step, self.stats[acceptance][:, -self.recent :], target, self.progress, largest)
+
+    def later(self, name: str) -> Floats:
+        return later_part(self.stats[name])
 
 
 def retune_step(step: float, acceptance: Floats, target: float, progress: float, largest: float) -> float:
-    """Stochastic approximation on the log step size, with a gain that falls through warm-up.
-
-    NaN marks an iteration in which the move was not tried, and the gain is less when few were.
-    """
+    """Stochastic approximation on the log step size. NaN marks an iteration in which the move was not tried."""
     tried = acceptance[np.isfinite(acceptance)]
-    gain = 2.0 - 1.5 * progress
-    return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, 10))), largest)
+    gain = FIRST_GAIN - (FIRST_GAIN - LAST_GAIN) * progress
+    return min(float(step * np.exp(gain * np.sum(tried - target) / max(tried.size, FULL_GAIN_TRIALS))), largest)
 
 
 def trajectory(step_size: float, most_steps: int, rng: np.random.Generator) -> tuple[float, int]:
     """A jittered step size, and the number of such steps."""
     steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), most_steps)
-    return step_size * (0.8 + 0.35 * rng.random()), steps
+    return step_size * (LEAST_JITTER + JITTER_WIDTH * rng.random()), steps
 
 
 def mean_of_tried(acceptances: list[float]) -> float:
@@ -53,32 +95,15 @@ def long_tailed(positions: Floats, among: slice) -> np.ndarray:
     return among.start + np.flatnonzero(np.abs(np.mean(deviations**3, axis=0)) > deviations.std(axis=0) ** 3)
 
 
-def refit_modes(tuning: Arrays, positions: Floats) -> Arrays:
+def refit_modes(modes: Modes, laplace: Modes, positions: Floats) -> Modes:
     """Each mode's centre and spread from the draws nearest to it, shrunk towards its Laplace approximation."""
-    labels = Mixture(tuning["centres"], tuning["chols"]).nearest(positions)
-    centres, chols = tuning["laplace_centres"].copy(), tuning["laplace_chols"].copy()
+    labels = modes.mixture.nearest(positions)
+    centres, chols = laplace.centres.copy(), laplace.chols.copy()
     counts = np.bincount(labels, minlength=len(centres))
-    prior_count = 10 + 3 * positions.shape[1]
+    prior_count = LAPLACE_DRAWS + LAPLACE_DRAWS_A_COORDINATE * positions.shape[1]
     for mode in np.flatnonzero(counts > 1):
         drawn, weight = positions[labels == mode], counts[mode] / (counts[mode] + prior_count)
         centres[mode] += weight * (drawn.mean(axis=0) - centres[mode])
         spread = weight * np.cov(drawn, rowvar=False) + (1 - weight) * chols[mode] @ chols[mode].T
         chols[mode] = np.linalg.cholesky(spread)
-    return {"centres": centres, "chols": chols, "shares": counts / counts.sum()}
-
-
-def mode_tuning(modes: Arrays, widening: Floats | float = 1.0) -> Arrays:
-    chols = modes["chols"] * np.reshape(widening, (-1, 1))
-    return {
-        "centres": modes["centres"],
-        "chols": chols,
-        "shares": modes["shares"],
-        "laplace_centres": modes["centres"],
-        "laplace_chols": chols,
-    }
-
-
-def typical_chol(tuning: Arrays, coordinates: slice) -> Floats:
-    """A root of the covariance of some coordinates given those before them, averaged over the modes."""
-    chols = tuning["chols"][:, coordinates, coordinates]
-    return np.linalg.cholesky(np.tensordot(tuning["shares"], chols @ chols.mT, axes=1))
+    return replace(modes, centres=centres, chols=chols, shares=counts / counts.sum())

@@ -1,85 +1,127 @@
-"""The default sweep's moves of the noise and discrepancy parameters."""
+"""The default sweep's moves of the covariance parameters: those of the noise and of the discrepancy."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats, pool
+from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
-from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import Mixture
-from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.adaptation import SMALL_STEP_SHARE, WarmUpHistory, mean_of_tried, trajectory
 from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior.conditionals import of_covariance
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import State
-from chemkin_pymc.sampling.surrogates.polynomial_gradient import Gradients, learnt_path
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import GradientSamples, PolynomialGradient
 
+HMC_ACCEPTANCE = 0.8
+"""Above the 0.65 that is best for a normal density, as the density of a scale is steep on one side."""
+LONGEST_STEP = 1.0
+"""In standard deviations: half of the step at which leapfrog becomes unstable."""
+NEAR_NORMAL_STEP = 0.5
+"""Where warm-up starts. A density that allows longer steps is near enough to normal for a short warm-up."""
 MOST_STEPS = 24
-LEAST_GLIDING_ROWS = 8
+"""Bounds the cost of a path when tuning has shrunk the step."""
+SMALL_STEPS, SMALL_STEP_LOG_RANGE = 6, (-2.2, -0.4)
+"""A few steps, log-uniform from a ninth to two thirds of the tuned one, as the narrowest place has no known width."""
+LONGEST_SURROGATE_STEP = 0.22
+"""Surrogate steps are nearly free, so they are short enough to add little to the surrogate's own error."""
+LEAST_SURROGATE_ROWS = 8
 """In smaller blocks a gradient costs little more than a value, and there is nothing to save."""
-FORCE_SAMPLES = 4
-"""How many of an iteration's gradients are kept to learn the force from."""
+GRADIENTS_KEPT = 4
+"""From each iteration, to fit the surrogate to: about one path's worth."""
+GRADIENTS_DISCARDED = 1 / 8
+"""The share of the iterations so far that lie too near the start to be learnt from."""
+
+UNTRIED_RATE, GOOD_RATE, AMPLE_RATE = 0.6, 0.55, 0.65
+"""Of surrogate HMC's acceptance: that assumed of a new surrogate; above which warm-up can be short; and above which
+one proposal a sweep is enough."""
+EXACT_SHARES = ((0.35, 1.0), (0.5, 0.3), (AMPLE_RATE, 0.1), (np.inf, 0.02))
+"""(rate, share): below that surrogate acceptance, exact HMC runs in that share of the sweeps. It never stops, since
+only the exact gradient knows the tails."""
+LARGE_STUDY_EXACT_SHARES = ((0.15, 1.0), (0.22, 0.1), (np.inf, 0.015))
+"""Lower, as an exact path there costs as much as thirty surrogate proposals."""
+LARGE_STUDY_THIRD_MOVE_RATE = 0.5
+"""Below this, a large study makes up for the missing exact paths with a third surrogate proposal."""
+WARM_UP_EXACT_SHARE = 0.1
+"""The least that still tunes the step size."""
+STANDBY_EXACT_SHARE = 0.005
+"""Where other moves do the work, exact HMC only guards against a region that they cannot leave."""
+
+
+@dataclass(frozen=True)
+class CovarianceTuning(ArrayRecord):
+    leapfrog_step: float = NEAR_NORMAL_STEP
+    exact_share: float = 1.0
+    """Of the sweeps, those that run HMC on the exact gradient."""
+    surrogate_moves: int = 0
+    """In each sweep."""
+    surrogate: PolynomialGradient | None = None
+    chol: Floats | None = None
+    """Of the inverse mass matrix, once warm-up has a better one than the modes give."""
+    long_tailed: np.ndarray | None = None
+    """The coordinates of the position that get independence proposals."""
+
+    def on_standby(self) -> "CovarianceTuning":
+        return replace(self, exact_share=STANDBY_EXACT_SHARE, surrogate_moves=0)
 
 
 class CovarianceMoves:
-    """Glides on a learnt force once there is one, and now and then follows the true gradient, which knows the tails."""
+    """Surrogate HMC once there is a surrogate, and now and then HMC on the exact gradient."""
 
-    initial_tuning = {"leapfrog_step": 0.5, "gradient_share": 1.0, "covariance_glides": 0}  # noqa: RUF012
-
-    def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
-        self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
+    def __init__(self, marginal: Marginal, modes: Modes, tuning: CovarianceTuning) -> None:
+        self._marginal, self._modes, self._tuning, self._posterior = marginal, modes, tuning, marginal.posterior
         self._block = marginal.posterior.covariance
-        self._chol = tuning.get("covariance_chol", adaptation.typical_chol(tuning, self._block))
+        self._chol = modes.typical_chol(self._block) if tuning.chol is None else tuning.chol
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
-        glides, followed, rescued = [], np.nan, np.nan
+        tuning, surrogate, exact, small_step = self._tuning, [], np.nan, np.nan
         samples: list[Floats] = []
-        for _ in range(self._tuning["covariance_glides"]):
-            state, acceptance = self.glide(state, rng)
-            glides.append(acceptance)
-        if rng.random() < self._tuning["gradient_share"]:
-            state, followed = self.follow_gradient(state, rng, samples)
-            if rng.random() < adaptation.CAUTIOUS_SHARE and not (warming and self._posterior.is_large):
-                state, rescued = self.creep(state, rng)
-        elif warming and glides:
+        for _ in range(tuning.surrogate_moves):
+            state, acceptance = self.surrogate_hmc(state, rng)
+            surrogate.append(acceptance)
+        if rng.random() < tuning.exact_share:
+            state, exact = self.hmc(state, rng, samples)
+            if rng.random() < SMALL_STEP_SHARE and not (warming and self._posterior.is_large):
+                state, small_step = self.small_step_hmc(state, rng)
+        elif warming and surrogate:
             self._with_gradient(state, self._marginal, samples)
-        if len(long_tailed := self._tuning.get("long_tailed", ())):
-            state, _ = self.leap(state, rng.choice(long_tailed), rng)
+        if tuning.long_tailed is not None and len(tuning.long_tailed):
+            state, _ = self.independence(state, rng.choice(tuning.long_tailed), rng)
         if not warming:
-            return state, {"covariance_acceptance": adaptation.mean_of_tried([followed, rescued, *glides])}
+            return state, {"covariance_acceptance": mean_of_tried([exact, small_step, *surrogate])}
         blank = np.full(self._posterior.censored.sum() + 2 * len(state.position) - self._block.start, np.nan)
         return state, {
-            "gradient_acceptance": followed,
-            "covariance_glide_acceptance": adaptation.mean_of_tried(glides),
-            "forces": np.array(([blank] * FORCE_SAMPLES + samples)[-FORCE_SAMPLES:]),
+            "hmc_acceptance": exact,
+            "covariance_surrogate_acceptance": mean_of_tried(surrogate),
+            "gradients": np.array(([blank] * GRADIENTS_KEPT + samples)[-GRADIENTS_KEPT:]),
         }
 
-    def follow_gradient(self, state: State, rng: np.random.Generator, samples: list[Floats]) -> tuple[State, float]:
-        """Hamiltonian, on the true gradient. Each position and gradient on the way is added to `samples`."""
-        trajectory = adaptation.trajectory(self._tuning["leapfrog_step"], MOST_STEPS, rng)
-        return self._hamiltonian(state, self._marginal, *trajectory, rng, samples)
+    def hmc(self, state: State, rng: np.random.Generator, samples: list[Floats]) -> tuple[State, float]:
+        """On the exact gradient. Each position and gradient on the way is added to `samples`."""
+        step_size, steps = trajectory(self._tuning.leapfrog_step, MOST_STEPS, rng)
+        return self._hamiltonian(state, self._marginal, step_size, steps, rng, samples)
 
-    def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """Short steps with the loose cells held, for the narrow places where all other moves are rejected."""
-        step_size = self._tuning["leapfrog_step"] * np.exp(rng.uniform(-2.2, -0.4))
-        return self._hamiltonian(state, self._marginal.holding_marginalised_cells, step_size, 6, rng, [])
+    def small_step_hmc(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """With every censored cell held, for the narrow places where all other moves are rejected."""
+        step_size = self._tuning.leapfrog_step * np.exp(rng.uniform(*SMALL_STEP_LOG_RANGE))
+        return self._hamiltonian(state, self._marginal.imputing_all, step_size, SMALL_STEPS, rng, [])
 
-    def glide(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """Hamiltonian, on the learnt force: one factorisation and no gradient."""
-        cells, kinetic = state.cells.ravel()[self._tuning["force_cells"]], state.position[self._posterior.kinetic]
-        trajectory = adaptation.trajectory(min(0.22, self._tuning["leapfrog_step"] / 2), MOST_STEPS, rng)
-        move = surrogate_hamiltonian(
-            required(self._marginal.at(state, self._block)),
-            lambda values: self._marginal.at(self._posterior.with_covariance(state, values), self._block),
-            learnt_path(self._tuning, cells, kinetic, self._chol, *trajectory),
-            rng,
-        )
-        return self._marginal.settle(state, move, rng)
+    def surrogate_hmc(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """On the polynomial surrogate gradient: one factorisation and no exact gradient."""
+        step_size, steps = trajectory(min(LONGEST_SURROGATE_STEP, self._tuning.leapfrog_step / 2), MOST_STEPS, rng)
+        kinetic = state.position[self._posterior.kinetic]
+        path = required(self._tuning.surrogate).path(state.cells, kinetic, self._chol, step_size, steps)
+        return self._marginal.surrogate_hmc(state, self._block, self._posterior.with_covariance, path, rng)
 
-    def leap(self, state: State, coordinate: int, rng: np.random.Generator) -> tuple[State, float]:
+    def independence(self, state: State, coordinate: int, rng: np.random.Generator) -> tuple[State, float]:
         """A Student draw of one coordinate, which comes back at once from a tail where paths would take hundreds."""
         alone = slice(coordinate, coordinate + 1)
-        spreads = np.linalg.norm(self._tuning["chols"][:, alone], axis=2, keepdims=True)
-        proposal = Mixture(self._tuning["centres"][:, alone], spreads)
-        return self._marginal.leap(state, alone, proposal, self._posterior.with_covariance, rng)
+        spreads = np.linalg.norm(self._modes.chols[:, alone], axis=2, keepdims=True)
+        proposal = Mixture(self._modes.centres[:, alone], spreads)
+        return self._marginal.independence(state, alone, self._posterior.with_covariance, proposal, rng)
 
     def _hamiltonian(
         self, state: State, marginal: Marginal, step_size: float, steps: int, rng: np.random.Generator,
@@ -100,38 +142,37 @@ class CovarianceMoves:
             samples.append(np.concatenate([cells, found.payload.position, required(found.gradient)]))
         return found
 
-    def work_well(self, history: Arrays, recent: int) -> bool:
-        """Whether the density is near enough to normal for a short warm-up."""
-        rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
-        return self._tuning["leapfrog_step"] > 0.5 if rate is None else rate > 0.55
+    def works_well(self, history: WarmUpHistory) -> bool:
+        rate = history.rate("covariance_surrogate_acceptance")
+        return self._tuning.leapfrog_step > NEAR_NORMAL_STEP if rate is None else rate > GOOD_RATE
 
-    def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
-        acceptance = history["gradient_acceptance"][:, -recent:]
-        tuning: Arrays = {
-            "leapfrog_step": adaptation.retune_step(self._tuning["leapfrog_step"], acceptance, 0.8, progress, 1.0)
-        }
-        imputed, heaviest = ~self._tuning["marginalised"], np.argmax(self._tuning["shares"])
-        samples = pool(pool(history["forces"][:, history["forces"].shape[1] // 8 :]))
-        cells, positions, gradients = np.hsplit(samples, [len(imputed), len(imputed) + self._posterior.priors.size])
-        mode = self._tuning["centres"][heaviest], self._tuning["chols"][heaviest]
-        if (found := Gradients.usable(cells[:, imputed], positions, gradients, *mode)) is None:
+    def retune(self, history: WarmUpHistory) -> CovarianceTuning:
+        step = history.step_size(self._tuning.leapfrog_step, "hmc_acceptance", HMC_ACCEPTANCE, LONGEST_STEP)
+        tuning, posterior, modes = replace(self._tuning, leapfrog_step=step), self._posterior, self._modes
+        if (samples := self._samples(history)) is None:
             return tuning
-        if self._tuning["shares"][heaviest] > 0.99 and (chol := found.covariance_chol()) is not None:
-            tuning["covariance_chol"] = chol
-        if max(block.size for block in self._posterior.blocks(self._tuning["marginalised"])) >= LEAST_GLIDING_ROWS:
-            rate = adaptation.recent_rate(history["covariance_glide_acceptance"], 2 * recent)
-            tuning |= found.force() | self._division_of_work(0.6 if rate is None else rate, progress)
-            tuning["force_cells"] = np.flatnonzero(self._posterior.censored)[imputed]
-        return tuning
+        if modes.one_dominates and (chol := samples.covariance_chol()) is not None:
+            tuning = replace(tuning, chol=chol)
+        if max(block.size for block in posterior.blocks(modes.marginalised)) < LEAST_SURROGATE_ROWS:
+            return tuning
+        rate = history.rate("covariance_surrogate_acceptance")
+        share, moves = self._division_of_work(UNTRIED_RATE if rate is None else rate, history.is_over)
+        surrogate = samples.surrogate(np.flatnonzero(posterior.censored)[~modes.marginalised])
+        return replace(tuning, surrogate=surrogate, exact_share=share, surrogate_moves=moves)
 
-    def _division_of_work(self, rate: float, progress: float) -> Arrays:
-        """From the glides' acceptance `rate`."""
-        if self._posterior.is_large:
-            # A path on the true gradient costs as much as thirty glides.
-            share = 1.0 if rate < 0.15 else 0.1 if progress < 1 or rate < 0.22 else 0.015
-            glides = 3 if rate < 0.5 else 2
-        else:
-            share = 1.0 if rate < 0.35 else 0.3 if rate < 0.5 else 0.1 if progress < 1 or rate < 0.65 else 0.02
-            glides = 2
-        one_is_enough = rate > 0.65 or progress < 1 or share == 1
-        return {"gradient_share": share, "covariance_glides": 1 if one_is_enough else glides}
+    def _samples(self, history: WarmUpHistory) -> GradientSamples | None:
+        modes, imputed, recorded = self._modes, ~self._modes.marginalised, history.stats["gradients"]
+        samples = pool(pool(recorded[:, int(GRADIENTS_DISCARDED * recorded.shape[1]) :]))
+        cells, positions, gradients = np.hsplit(samples, [len(imputed), len(imputed) + self._posterior.priors.size])
+        centre, chol = modes.centres[modes.heaviest], modes.chols[modes.heaviest]
+        return GradientSamples.usable(cells[:, imputed], positions, gradients, centre, chol)
+
+    def _division_of_work(self, rate: float, is_final: bool) -> tuple[float, int]:
+        """The share of sweeps with exact HMC, and the surrogate proposals in each, from their acceptance `rate`."""
+        is_large = self._posterior.is_large
+        share = next(share for below, share in (LARGE_STUDY_EXACT_SHARES if is_large else EXACT_SHARES) if rate < below)
+        if not is_final:
+            return max(share, WARM_UP_EXACT_SHARE), 1
+        if rate > AMPLE_RATE or share == 1:
+            return share, 1
+        return share, 3 if is_large and rate < LARGE_STUDY_THIRD_MOVE_RATE else 2

@@ -10,6 +10,9 @@ from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 
+STEPS, STEP_JITTER = 4, (0.5, 1.2)
+"""Given E or D the density is near to normal, so a few steps cross it. The jitter keeps paths aperiodic."""
+
 
 class CovarianceUpdate:
     """Conjugate under an inverse-Wishart prior. Under any other it is Hamiltonian, which is just as exact."""
@@ -51,12 +54,12 @@ class CovarianceUpdate:
             log_likelihood = -rows * np.log(chol.diagonal()).sum() - np.vdot(inverse, scatter) / 2
             slope, flat = (inverse @ scatter @ inverse - rows * inverse) / 2, np.zeros_like(chol)
             noise, discrepancy = (slope, flat) if self.part == "noise" else (flat, slope)
-            cotangent = Covariances(noise, discrepancy, 0.0, 0.0, 0.0, 0.0)
+            cotangent = Covariances(noise, discrepancy)
             gradient = priors.gradient_with(moved, cotangent.to_vector())[self.coordinates]
             return Evaluation(values, prior.log_density + log_likelihood, moved, gradient)
 
         if (current := evaluate(position[self.coordinates])) is None:
             return position, 0.0
         spread = np.diag((2 * rows + self.posterior.prior_scale[self.coordinates] ** -2) ** -0.5)
-        move = hamiltonian(current, evaluate, spread, step_size * rng.uniform(0.5, 1.2), 4, rng)
+        move = hamiltonian(current, evaluate, spread, step_size * rng.uniform(*STEP_JITTER), STEPS, rng)
         return move.end.payload, move.acceptance

@@ -1,82 +1,113 @@
 """The default sweep's moves of the kinetic parameters."""
 
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
-from chemkin_pymc.sampling.kernels.hamiltonian import surrogate_hamiltonian
-from chemkin_pymc.sampling.kernels.mixture import Mixture, independence, random_walk
+from chemkin_pymc.sampling.kernels.mixture import independence, random_walk
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
-from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.adaptation import SMALL_STEP_SHARE, WarmUpHistory, mean_of_tried
 from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior.conditionals import of_kinetic
 from chemkin_pymc.sampling.posterior.curves import Curve
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import State
-from chemkin_pymc.sampling.surrogates.quadratic_curve import fit_quadratic_curve, quadratic_curve_paths
+from chemkin_pymc.sampling.surrogates.quadratic_curve import QuadraticCurve
+
+LANGEVIN_ACCEPTANCE = 0.55
+"""Near the 0.574 that is best for Langevin proposals."""
+LONGEST_LANGEVIN_STEP = 3.0
+"""An exponential step of this size is already an all but independent draw."""
+SMALL_STEP_LOG_RANGE = 2.5
+"""A small step is log-uniform down to a twelfth of the tuned one, as the narrowest place has no known width."""
+INDEPENDENCE_SHARE = 0.7
+"""Of the proposals without derivatives. The others are random walks, which work where the modes are mapped badly."""
+SURROGATE_STEPS, LEAST_SURROGATE_STEP, SURROGATE_STEP_WIDTH = 12, 0.09, 0.11
+"""Paths of 1.1 to 2.4 standard deviations, about a quarter turn, in steps short enough to follow a bent ridge."""
 
 REFITS = (0.4, 0.8)
-"""The points of warm-up at which the quadratic curve is fitted again."""
+"""The shares of warm-up at which the surrogate is fitted again, to draws that cover more of the posterior."""
+USELESS_RATE, POOR_RATE, GOOD_RATE, AMPLE_RATE, PERFECT_RATE = 0.05, 0.4, 0.8, 0.9, 0.97
+"""Of surrogate HMC's acceptance. It is dropped below the first, and RMLMH runs in every sweep below the second. Above
+the third warm-up can be short, above the fourth one proposal a sweep is enough, and above the last a refit gains
+nothing."""
+EXACT_SHARE_GAIN = 40.0
+"""RMLMH runs in this times (1 - rate)^2 of the sweeps, so in all below 0.84: a surrogate fails in the tails first."""
+CHEAP_SENSITIVITIES = 10
+"""Past this many parameters RMLMH runs less often, in proportion to what their sensitivities cost."""
+LEAST_EXACT_SHARE, WARM_UP_EXACT_SHARE, UNTRIED_EXACT_SHARE = 0.02, 0.1, 0.3
+"""Enough to reach tails that the surrogate misses; to tune the step size; and to get on if a new surrogate is poor."""
+
+
+@dataclass(frozen=True)
+class KineticTuning(ArrayRecord):
+    langevin_step: float = 1.5
+    exact_share: float = 1.0
+    """Of the sweeps, those that run RMLMH and a proposal without derivatives."""
+    surrogate_moves: int = 0
+    """In each sweep."""
+    surrogate: QuadraticCurve | None = None
 
 
 class KineticMoves:
-    """RMLMH and leaps work anywhere. Glides are cheaper and go further, and mostly take over where they work."""
+    """RMLMH and independence proposals work anywhere. Surrogate HMC is cheaper, and takes over where it works."""
 
-    initial_tuning = {"langevin_step": 1.5, "langevin_share": 1.0, "kinetic_glides": 0}  # noqa: RUF012
-
-    def __init__(self, marginal: Marginal, tuning: Arrays) -> None:
-        self._marginal, self._tuning, self._posterior = marginal, tuning, marginal.posterior
+    def __init__(self, marginal: Marginal, modes: Modes, tuning: KineticTuning) -> None:
+        self._marginal, self._modes, self._tuning, self._posterior = marginal, modes, tuning, marginal.posterior
         self._block = marginal.posterior.kinetic
-        self._modes = Mixture(tuning["centres"], tuning["chols"]).leading(self._block.stop)
-        self._chol = adaptation.typical_chol(tuning, self._block)
+        self._proposal, self._chol = modes.mixture.leading(self._block.stop), modes.typical_chol(self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
         langevin = np.nan
-        glides: list[float] = []
-        if self._tuning["kinetic_glides"]:
-            state, glides = self.glide(state, rng, self._tuning["kinetic_glides"])
-        if rng.random() < self._tuning["langevin_share"]:
-            state, langevin = self.diffuse(self.leap(state, rng)[0], rng)
-            if rng.random() < adaptation.CAUTIOUS_SHARE:
-                state, _ = self.creep(state, rng)
+        surrogate: list[float] = []
+        if self._tuning.surrogate_moves:
+            state, surrogate = self.surrogate_hmc(state, rng, self._tuning.surrogate_moves)
+        if rng.random() < self._tuning.exact_share:
+            state, langevin = self.langevin(self.derivative_free(state, rng)[0], rng)
+            if rng.random() < SMALL_STEP_SHARE:
+                state, _ = self.small_step_langevin(state, rng)
         if not warming:
-            return state, {"kinetic_acceptance": adaptation.mean_of_tried([langevin, *glides])}
-        return state, {"langevin_acceptance": langevin, "kinetic_glide_acceptance": adaptation.mean_of_tried(glides)}
+            return state, {"kinetic_acceptance": mean_of_tried([langevin, *surrogate])}
+        return state, {"langevin_acceptance": langevin, "kinetic_surrogate_acceptance": mean_of_tried(surrogate)}
 
-    def diffuse(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+    def langevin(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """RMLMH, with the metric from forward sensitivities."""
-        return self._langevin(state, self._marginal, self._tuning["langevin_step"], rng)
+        return self._rmlmh(state, self._marginal, self._tuning.langevin_step, rng)
 
-    def creep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """A short step of RMLMH with the loose cells held, for places where the metric changes fast."""
-        step_size = self._tuning["langevin_step"] * np.exp(-2.5 * rng.random())
-        return self._langevin(state, self._marginal.holding_marginalised_cells, step_size, rng)
+    def small_step_langevin(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """With every censored cell held, for places where the metric changes fast."""
+        step_size = self._tuning.langevin_step * np.exp(-SMALL_STEP_LOG_RANGE * rng.random())
+        return self._rmlmh(state, self._marginal.imputing_all, step_size, rng)
 
-    def leap(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """Needs no derivatives, and gets a chain over kinks and out of flat tails."""
+    def derivative_free(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """An independence proposal or a random walk, which gets a chain over kinks and out of flat tails."""
+
+        def target(values: Floats) -> Evaluation[State] | None:
+            return self._marginal.at(self._solved(state, values), self._block)
+
         current = required(self._marginal.at(state, self._block))
-        if rng.random() < 0.7:
-            move = independence(current, partial(self._solved, state), self._modes, rng)
-        else:
-            move = random_walk(current, partial(self._solved, state), self._chol, rng)
-        return self._marginal.settle(state, move, rng)
+        if rng.random() < INDEPENDENCE_SHARE:
+            return self._marginal.settle(state, independence(current, target, self._proposal, rng), rng)
+        return self._marginal.settle(state, random_walk(current, target, self._chol, rng), rng)
 
-    def glide(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, list[float]]:
-        """Hamiltonian moves on the quadratic curve's force, each accepted or not on one exact solve."""
-        # The moves change nothing that the stand-in's density depends on.
-        paths, acceptances = quadratic_curve_paths(self._marginal, self._tuning, state), []
+    def surrogate_hmc(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, list[float]]:
+        """On the quadratic curve's gradient. Each proposal costs one exact solve."""
+        marginal, acceptances = self._marginal, []
+        # The moves change nothing that the surrogate's density depends on.
+        paths = required(self._tuning.surrogate).paths(self._posterior, state, marginal.power, marginal.dropping)
         for _ in range(count):
-            current, path = required(self._marginal.at(state, self._block)), paths(0.09 + 0.11 * rng.random(), 12)
-            move = surrogate_hamiltonian(current, partial(self._solved, state), path, rng)
-            state, acceptance = self._marginal.settle(state, move, rng)
+            path = paths(LEAST_SURROGATE_STEP + SURROGATE_STEP_WIDTH * rng.random(), SURROGATE_STEPS)
+            state, acceptance = marginal.surrogate_hmc(state, self._block, self._solved, path, rng)
             acceptances.append(acceptance)
         return state, acceptances
 
-    def _solved(self, state: State, values: Floats) -> Evaluation[State] | None:
-        return self._marginal.at(self._posterior.with_kinetic(state, values, self._marginal.curves, 0), self._block)
+    def _solved(self, state: State, values: Floats) -> State | None:
+        return self._posterior.with_kinetic(state, values, self._marginal.curves, 0)
 
-    def _langevin(
+    def _rmlmh(
         self, state: State, marginal: Marginal, step_size: float, rng: np.random.Generator
     ) -> tuple[State, float]:
         posterior = self._posterior
@@ -93,31 +124,32 @@ class KineticMoves:
 
         return marginal.settle(state, rmlmh(required(evaluate(state)), target, step_size, rng, exponential=True), rng)
 
-    def work_well(self, history: Arrays, recent: int) -> bool:
-        """Whether the curves are near enough to quadratic for a short warm-up."""
-        return (adaptation.recent_rate(history["kinetic_glide_acceptance"], 2 * recent) or 0.0) > 0.8
+    def works_well(self, history: WarmUpHistory) -> bool:
+        return (history.rate("kinetic_surrogate_acceptance") or 0.0) > GOOD_RATE
 
-    def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
-        acceptance = history["langevin_acceptance"]
-        step = adaptation.retune_step(self._tuning["langevin_step"], acceptance[:, -recent:], 0.55, progress, 3.0)
-        tuning: Arrays = {"langevin_step": step}
-        rate = adaptation.recent_rate(history["kinetic_glide_acceptance"], recent * (2 if progress == 1 else 1))
-        earlier = progress * (1 - recent / acceptance.shape[1])
-        is_due = any(earlier + 1e-9 < point <= progress + 1e-9 for point in REFITS)
-        if rate is None or (is_due and rate < 0.97):
-            positions = adaptation.later_part(history["position"])
-            labels = Mixture(self._tuning["centres"], self._tuning["chols"]).nearest(positions)
-            in_heaviest = labels == np.argmax(self._tuning["shares"])
-            if in_heaviest.any() and (curve := fit_quadratic_curve(self._marginal, positions[in_heaviest])):
-                tuning |= curve | {"kinetic_glides": 1, "langevin_share": 0.3}
-        return tuning if rate is None else tuning | self._division_of_work(rate, progress)
+    def retune(self, history: WarmUpHistory) -> KineticTuning:
+        step = history.step_size(
+            self._tuning.langevin_step, "langevin_acceptance", LANGEVIN_ACCEPTANCE, LONGEST_LANGEVIN_STEP
+        )
+        tuning = replace(self._tuning, langevin_step=step)
+        rate = history.rate("kinetic_surrogate_acceptance", 2 if history.is_over else 1)
+        is_due = rate is None or (rate < PERFECT_RATE and any(map(history.just_passed, REFITS)))
+        if is_due and (surrogate := self._fit_surrogate(history.later("position"))) is not None:
+            tuning = replace(tuning, surrogate=surrogate, surrogate_moves=1, exact_share=UNTRIED_EXACT_SHARE)
+        if rate is None:
+            return tuning
+        if not history.is_over:
+            return replace(tuning, exact_share=max(self._exact_share(rate), WARM_UP_EXACT_SHARE))
+        moves = 0 if rate < USELESS_RATE else 1 if rate > AMPLE_RATE else 2
+        return replace(tuning, exact_share=self._exact_share(rate), surrogate_moves=moves)
 
-    def _division_of_work(self, rate: float, progress: float) -> Arrays:
-        """Glides fail in the tails first, so a `rate` a little short of 1 already calls for the other moves."""
-        # Sensitivities cost more, the more parameters there are.
-        share = max(np.clip(40 * (1 - rate) ** 2, 0.02, 1.0) * min(1.0, 10 / self._block.stop), float(rate < 0.4))
-        if self._tuning["shares"].max() <= 0.99:
-            share = 1.0
-        if progress < 1:
-            return {"langevin_share": max(share, 0.1)}
-        return {"langevin_share": share, "kinetic_glides": 0 if rate < 0.05 else 1 if rate > 0.9 else 2}
+    def _fit_surrogate(self, positions: Floats) -> QuadraticCurve | None:
+        in_heaviest = positions[self._modes.mixture.nearest(positions) == self._modes.heaviest]
+        return QuadraticCurve.fit(self._posterior, self._marginal.curves, in_heaviest) if len(in_heaviest) else None
+
+    def _exact_share(self, rate: float) -> float:
+        """From surrogate HMC's acceptance `rate`."""
+        if rate < POOR_RATE or not self._modes.one_dominates:
+            return 1.0
+        share = min(max(EXACT_SHARE_GAIN * (1 - rate) ** 2, LEAST_EXACT_SHARE), 1.0)
+        return share * min(1.0, CHEAP_SENSITIVITIES / self._block.stop)

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, noise_correlation
+from chemkin_pymc.sampling.posterior.covariances import Covariances
 
 
 class BlockCholesky(NamedTuple):
@@ -34,7 +35,7 @@ class BlockCholesky(NamedTuple):
     """V'"""
     values: Floats
     chols: Floats
-    """Of each B_c. With no discrepancy they are alike, and there is one."""
+    """The Cholesky factor of each B_c. With no discrepancy they are alike, and there is one."""
     latent_chol: Floats
     log_det: float
 
@@ -53,22 +54,20 @@ def find_basis(noise: Floats, discrepancy: Floats) -> tuple[Floats, Floats, floa
 @compiled
 def factorise(
     distances: RowDistances, latent: NDArray[np.int64], corner: int, vectors: Floats, values: Floats,
-    scalars: tuple[float, float, float, float],
+    at: Covariances,
 ) -> tuple[Floats, Floats, float]:  # fmt: skip
-    """The roots, the latent root, and the sum of log |B_c|, which is not finite on failure."""
-    rho, white_share, psi_factors, psi_time = scalars
+    """The Cholesky factors of the B_c and of the latent cells, and the sum of log |B_c|: not finite on failure."""
     size, count = len(distances.run), len(latent)
-    smooth = smooth_noise_correlation(distances, rho, TOP, size)
-    discrepancy = discrepancy_correlation(distances, psi_factors, psi_time)
+    noise = noise_correlation(distances, at, TOP, size)
+    discrepancy = discrepancy_correlation(distances, at)
     chols = np.empty((len(values) if len(discrepancy) else 1, size, size))
     latent_chol, log_det = np.zeros((count, count)), 0.0
     for index in range(len(chols)):
         chol, value = chols[index], values[index]
         for row in range(size):
-            line, of_noise = chol[row, row:], smooth[row, row:]
+            line, of_noise = chol[row, row:], noise[row, row:]
             for other in range(len(line)):
-                line[other] = (1 - white_share) * of_noise[other]
-            line[0] = 1.0
+                line[other] = of_noise[other]
             if len(discrepancy):
                 of_discrepancy = discrepancy[row, row:]
                 for other in range(len(line)):

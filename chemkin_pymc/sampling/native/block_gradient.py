@@ -17,7 +17,13 @@ from chemkin_pymc.sampling.native.block_density import (
     solve_systems,
 )
 from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import (
+    RowDistances,
+    add_scalar_gradients,
+    discrepancy_correlation,
+    smooth_noise_correlation,
+)
+from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 
 
 @inner
@@ -46,37 +52,16 @@ def _columns(factors: BlockCholesky, residuals: Floats, power: float, dropped: i
 
 
 @inner
-def _add_scalars(
-    distances: RowDistances,
-    smooth: Floats,
-    discrepancy: Floats,
-    scatter: Floats,
-    inverse: Floats,
-    scale: float,
-    value: float,
-    sums: Floats,
-) -> float:
-    """Adds one system's <W, dC> for rho (short of its factor 1 - w), w and both psi. Returns tr(B^-1 A)."""
-    trace = by_rho = by_white_share = by_factors = by_time = 0.0
-    for row in range(len(smooth)):
-        time, treatment = distances.time[row], distances.treatment[row]
+def _subtract_inverse(scatter: Floats, inverse: Floats, scale: float, discrepancy: Floats) -> float:
+    """Turns the scatter's upper triangle, off its diagonal, into one system's W. Returns tr(B^-1 A)."""
+    trace = 0.0
+    for row in range(len(scatter)):
         if len(discrepancy):
             trace += inverse[row, row] * discrepancy[row, row]
-        for other in range(np.uint64(row + 1), np.uint64(len(smooth))):
-            cotangent = 2 * (scatter[row, other] - scale * inverse[other, row])
-            if smooth[row, other] != 0:
-                by_rho -= cotangent * smooth[row, other] * distances.noise_gaps[time, distances.time[other]]
-                by_white_share -= cotangent * smooth[row, other]
+        for other in range(np.uint64(row + 1), np.uint64(len(scatter))):
+            scatter[row, other] -= scale * inverse[other, row]
             if len(discrepancy):
                 trace += 2 * inverse[other, row] * discrepancy[row, other]
-                by_factors -= (
-                    cotangent * discrepancy[row, other] * distances.factor_gaps[treatment, distances.treatment[other]]
-                )
-                by_time -= cotangent * discrepancy[row, other] * distances.time_gaps[time, distances.time[other]]
-    sums[0] += by_rho
-    sums[1] += by_white_share
-    sums[2] += value * by_factors
-    sums[3] += value * by_time
     return trace
 
 
@@ -93,13 +78,12 @@ def _write_unrotated(vectors: Floats, rotated: Floats, out: Floats) -> None:
 def gradient(
     factors: BlockCholesky,
     distances: RowDistances,
-    scalars: tuple[float, float, float, float],
+    at: Covariances,
     residuals: Floats,
     power: float,
     dropped: int,
 ) -> Floats:
     """In the order of `Covariances.to_vector`."""
-    rho, white_share, psi_factors, psi_time = scalars
     (size, copies), count = factors.rows.shape, len(factors.values)
     right, weights, directions = _columns(factors, residuals, power, dropped)
     solved, scale = right.copy(), power * copies
@@ -109,9 +93,9 @@ def gradient(
         lapack.solve(chol, solved[system, :, directions:], PLAIN)
     solve_systems(factors, solved, TOP, TRANSPOSED)
     weighted, spread = np.empty(solved.shape), np.zeros(solved.shape)
-    smooth = smooth_noise_correlation(distances, rho, TOP, size)
-    discrepancy = discrepancy_correlation(distances, psi_factors, psi_time)
-    sums, traces, inverse = np.zeros(4), np.zeros(count), smooth
+    smooth = smooth_noise_correlation(distances, at, TOP, size)
+    discrepancy = discrepancy_correlation(distances, at)
+    sums, traces, inverse = np.zeros(len(SCALARS)), np.zeros(count), smooth
     for system in range(count):
         for row in range(size):
             for column in range(len(weights)):
@@ -119,9 +103,8 @@ def gradient(
         if system < len(factors.chols):
             inverse = lapack.inverse(factors.chols[system])
         scatter = lapack.product(weighted[system], solved[system], PLAIN, TRANSPOSED)
-        traces[system] = _add_scalars(
-            distances, smooth, discrepancy, scatter, inverse, scale, factors.values[system], sums
-        )
+        traces[system] = _subtract_inverse(scatter, inverse, scale, discrepancy)
+        add_scalar_gradients(distances, at, smooth, discrepancy, factors.values[system], scatter, sums)
         if len(discrepancy):
             lapack.symmetric_product(discrepancy, solved[system], spread[system])
 
@@ -137,7 +120,6 @@ def gradient(
     found = np.empty(2 * count**2 + len(sums))
     _write_unrotated(factors.vectors, of_noise, found[: count**2])
     _write_unrotated(factors.vectors, of_discrepancy, found[count**2 :])
-    sums[0] *= 1 - white_share
     for index in range(len(sums)):
         found[2 * count**2 + index] = sums[index] / 2
     return found

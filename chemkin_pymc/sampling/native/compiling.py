@@ -10,9 +10,10 @@ import numpy as np
 
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
 from chemkin_pymc.numba_cache import cached_njit
+from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-_SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT)).encode())
+_SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT, SCALARS, Covariances._fields)).encode())
 
 # numba compiles a function anew for each literal that it is passed, but not for NumPy's scalars.
 PLAIN: Any = np.bool_(False)

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import PLAIN, TRANSPOSED, compiled, inner
-from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, smooth_noise_correlation
+from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, noise_correlation
+from chemkin_pymc.sampling.posterior.covariances import Covariances
 
 
 @inner
@@ -34,34 +35,28 @@ def _mix_responses(normals: Floats, covariance: Floats) -> Floats:
 
 @compiled
 def noise(
-    distances: RowDistances, rows: NDArray[np.int64], starts: NDArray[np.int64], covariance: Floats, rho: float,
-    white_share: float, normals: Floats,
-) -> Floats:  # fmt: skip
-    """`sites` are those of `rows`, which are sorted by run, and `starts` holds the edges of the runs."""
-    mixed = _mix_responses(normals, covariance)
+    distances: RowDistances, rows: NDArray[np.int64], starts: NDArray[np.int64], at: Covariances, normals: Floats
+) -> Floats:
+    """`distances` are those of `rows`, which are sorted by run, and `starts` holds the edges of the runs."""
+    mixed = _mix_responses(normals, at.noise)
     if not len(distances.noise_gaps):
         return mixed
     drawn = np.empty(mixed.shape)
     for run in range(len(starts) - 1):
         first, last = starts[run], starts[run + 1]
-        correlation = smooth_noise_correlation(distances, rho, first, last)
-        for row in range(last - first):
-            for other in range(row, last - first):
-                correlation[row, other] = 1.0 if other == row else (1 - white_share) * correlation[row, other]
+        correlation = noise_correlation(distances, at, first, last)
         of_run = lapack.product(_chol(correlation), mixed[first:last], TRANSPOSED, PLAIN)
         for row in range(last - first):
-            for response in range(len(covariance)):
+            for response in range(len(at.noise)):
                 drawn[rows[first + row], response] = of_run[row, response]
     return drawn
 
 
 @compiled
-def discrepancy(
-    points: RowDistances, covariance: Floats, psi_factors: float, psi_time: float, normals: Floats
-) -> tuple[Floats, Floats]:
+def discrepancy(points: RowDistances, at: Covariances, normals: Floats) -> tuple[Floats, Floats]:
     """The draw, and S."""
-    correlation = discrepancy_correlation(points, psi_factors, psi_time)
-    return lapack.product(_chol(correlation), _mix_responses(normals, covariance), TRANSPOSED, PLAIN), correlation
+    correlation = discrepancy_correlation(points, at)
+    return lapack.product(_chol(correlation), _mix_responses(normals, at.discrepancy), TRANSPOSED, PLAIN), correlation
 
 
 @compiled

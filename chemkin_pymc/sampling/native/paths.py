@@ -1,4 +1,4 @@
-"""Leapfrog paths under the learnt forces. Each moves a position and its standard normal momentum in place."""
+"""Leapfrog paths on the surrogate gradients. Each moves a position and its standard normal momentum in place."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,18 +11,18 @@ from chemkin_pymc.sampling.native import lapack
 from chemkin_pymc.sampling.native.compiling import compiled, inner
 
 BOUND = 4.0
-"""A polynomial force's products level off at this many standard deviations, so that far out it points home."""
+"""A polynomial gradient's products level off at this many standard deviations, so that far out it points home."""
 
 
 @numba.njit(inline="always")
 def _leapfrog(
-    force: Callable[..., None], terms: Any, chol: Floats, step_size: float, steps: int, position: Floats,
+    find_gradient: Callable[..., None], terms: Any, chol: Floats, step_size: float, steps: int, position: Floats,
     momentum: Floats,
 ) -> None:  # fmt: skip
     size = len(position)
     gradient = np.empty(size)
     for step in range(steps + 1):
-        force(terms, position, gradient)
+        find_gradient(terms, position, gradient)
         kick = step_size if 0 < step < steps else step_size / 2
         for row in range(size):
             for axis in range(size):
@@ -62,7 +62,7 @@ def polynomial_path(
     others: Floats, centre: Floats, whitening: Floats, weights: Floats, quadratic: int, chol: Floats,
     step_size: float, steps: int, position: Floats, momentum: Floats,
 ) -> None:  # fmt: skip
-    """The force is (1, z, products of the last `quadratic` of z) `weights`; z is (others, position), whitened."""
+    """The gradient is (1, z, products of z's last `quadratic`) `weights`; z is (others, position), whitened."""
     terms = others, centre, whitening, weights, np.ones(len(weights)), np.empty(quadratic)
     _leapfrog(_polynomial_gradient, terms, chol, step_size, steps, position, momentum)
 

@@ -70,7 +70,7 @@ def _along_cells(
 def sweep(
     values: Floats, whitened: Floats, chol: Floats, lower: Floats, upper: Floats, rng: np.random.Generator, count: int
 ) -> None:
-    """Updates each row of `values` in place. The precision is root' root."""
+    """Updates each row of `values` in place. The precision is chol' chol."""
     inverse = lapack.inverse_factor(chol)
     for copy in range(len(values)):
         for _ in range(count):

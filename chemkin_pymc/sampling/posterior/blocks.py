@@ -36,11 +36,17 @@ def distances_of(study: Study, layout: Layout, rows: NDArray[Any], discrepancy: 
     )
 
 
+def distances_of_points(study: Study, layout: Layout, points: Any = slice(None)) -> RowDistances:
+    """With one row for each of these points, so that the discrepancy's correlation is S itself."""
+    a_row_at_each_point = np.unique(layout.row_point, return_index=True)[1]
+    return distances_of(study, layout, a_row_at_each_point[points], study.discrepancy.enabled)
+
+
 class RowBlock:
     """Independent copies of one group of rows: they share their correlations and their pattern of cells.
 
-    Rows that hold a latent (censored or empty) cell come last, and latent cells are ordered empty, loose, tight.
-    One Cholesky factor of their precision then serves to integrate out any leading set of them.
+    Rows that hold a latent (censored or empty) cell come last, and latent cells are ordered empty, marginalised,
+    imputed. One Cholesky factor of their precision then integrates out any leading set of them.
     """
 
     def __init__(self, study: Study, layout: Layout, rows: NDArray[Any], kinds: NDArray[Any], discrepancy: bool):

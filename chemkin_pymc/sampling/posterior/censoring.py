@@ -1,21 +1,24 @@
-"""What can be drawn or computed of the censored cells, given the rest of a state."""
-
-from typing import Any
+"""What can be drawn or computed of the censored cells, given all else in a state."""
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from chemkin_pymc.arrays import Floats
+from chemkin_pymc.rectangle import log_ghk
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits, truncated_gibbs
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.posterior.factorization import Factorization
+
+CROSSING_BUDGET = 0.05
+"""A crossing undoes a move, so marginalised cells may cost this share of the moves."""
+GHK_DRAWS = 32
+"""Modes are weighed to within a nat or so anyway."""
 
 
 def update_latent(
     factor: Factorization, cells: Floats, residuals: Floats, limits: TruncationLimits, rng: np.random.Generator
 ) -> Floats:
-    """The truncated update of every tight and loose cell."""
+    """The truncated update of every imputed and marginalised cell."""
     cells = cells.copy()
     for each in factor.conditionals(residuals):
         cells.put(
@@ -32,35 +35,29 @@ def free_values(factor: Factorization, cells: Floats, residuals: Floats, normals
     return cells
 
 
-def choose_marginalised(crossings: NDArray[np.bool_], budget: float = 0.05) -> NDArray[np.bool_]:
-    """The most cells whose free draws, of shape (draw, cell), cross a limit no more often than `budget` together."""
+def choose_marginalised(crossings: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The most cells whose free draws, of shape (draw, cell), together cross a limit within CROSSING_BUDGET."""
     order = np.argsort(crossings.mean(axis=0), kind="stable")
     marginalised = np.empty(len(order), dtype=bool)
-    marginalised[order] = np.logical_or.accumulate(crossings[:, order], axis=1).mean(axis=0) <= budget
+    marginalised[order] = np.logical_or.accumulate(crossings[:, order], axis=1).mean(axis=0) <= CROSSING_BUDGET
     return marginalised
 
 
 def log_probability_within(
-    factor: Factorization,
-    cells: Floats,
-    residuals: Floats,
-    limits: TruncationLimits,
-    rng: np.random.Generator,
-    draws: int = 32,
-) -> float:
-    """log P(the censored cells lie beyond their limits | measured), estimated by sequential importance sampling."""
+    factor: Factorization, cells: Floats, residuals: Floats, limits: TruncationLimits, rng: np.random.Generator,
+    draws: int = GHK_DRAWS,
+) -> float:  # fmt: skip
+    """log P(the censored cells lie beyond their limits | measured), by the GHK estimator."""
     total = 0.0
     for each in factor.conditionals(residuals):
+        count, copies = each.cells.shape
         mean = cells.take(each.cells) - solve_lower(each.chol, each.whitened, transposed=True)
         lower, upper = limits.at(each.cells)
-        side = np.where(np.isfinite(upper), 1.0, -1.0)
-        room = np.where(np.isfinite(upper), upper - mean, mean - lower)
-        deviations, log_weights = np.zeros((*mean.shape, draws)), np.zeros((mean.shape[1], draws))
-        for cell in reversed(range(len(mean))):
-            pivot, sign = each.chol[cell, cell], side[cell, :, None]
-            centre = -np.tensordot(each.chol[cell:, cell], deviations[cell:], axes=1) / pivot
-            log_share: Any = log_ndtr(pivot * (room[cell, :, None] - sign * centre))
-            deviations[cell] = centre + sign * ndtri_exp(log_share - rng.standard_exponential(centre.shape)) / pivot
-            log_weights += log_share
-        total += float(np.sum(logsumexp(log_weights, axis=1) - np.log(draws)))
+        # Shifted and reflected so that every cell must lie below 0, which lets the copies share one rectangle. In
+        # reverse order, the inverse of the precision's Cholesky factor is that of the covariance.
+        side, excess = np.where(np.isfinite(upper), 1.0, -1.0)[::-1], np.maximum(mean - upper, lower - mean)[::-1]
+        chol = solve_lower(each.chol, np.eye(count)).T[::-1, ::-1]
+        columns = (chol[cell:, cell, None] * side[cell:] * side[cell] for cell in range(count))
+        uniforms = rng.random((count - 1, draws, copies))
+        total += float(log_ghk(excess, columns, np.full(count, -np.inf), np.zeros(count), uniforms).sum())
     return total

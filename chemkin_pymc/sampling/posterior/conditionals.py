@@ -1,4 +1,4 @@
-"""The collapsed posterior as the kernels see it: a function of one block of the position, the rest held fixed."""
+"""The collapsed posterior as the kernels see it: a function of one block of the position, the other held fixed."""
 
 import numpy as np
 

@@ -10,8 +10,10 @@ from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling.posterior.priors import CompiledPriors, PriorValue
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.responses import ModelScale
 
 SOLVER_TOLERANCE = 1e-7
+"""Relative. The solver's error must be far below any noise, as it enters the density."""
 
 
 class Curve(NamedTuple):
@@ -35,33 +37,23 @@ class CurvesFromSolver:
         self._priors = priors
         self.simulator = Simulator(study, engine=engine, rtol=SOLVER_TOLERANCE)
         self._schedule = self.simulator.schedule(layout.treatments[layout.point_treatment], layout.point_time)
-        self._logged = np.array([response.log for response in study.responses])
-        self._offsets = np.array([response.offset if response.log else 0.0 for response in study.responses])
-        self._floors = np.array([response.floor if response.log else -np.inf for response in study.responses])
+        self._scale = ModelScale(study.responses)
 
     def __call__(self, position: Floats, prior: PriorValue, order: int = 0) -> Curve | None:
         if order == 0 or not len(prior.parameters):
             values = self.simulator.values(prior.parameters, self._schedule)
             if values is None:
                 return None
-            return Curve(self._modelled(values), np.zeros((*values.shape, 0)) if order else None)
+            return Curve(self._scale.apply(values), np.zeros((*values.shape, 0)) if order else None)
         solved = self.simulator.sensitivities(prior.parameters, self._schedule, rough=True)
         if solved is None:
             return None
-        values, slopes = self._modelled(solved[0]), self._modelled_slopes(solved[0])
+        values, slopes = self._scale.apply(solved[0]), self._scale.slope(solved[0])
         jacobian = solved[1] * slopes[:, :, None] * self._priors.parameter_slopes(position, prior)
         if order == 1:
             return Curve(values, jacobian)
         hessian = self._hessian(position, jacobian)
         return None if hessian is None else Curve(values, jacobian, hessian)
-
-    def _modelled(self, natural: Floats) -> Floats:
-        values = np.maximum(natural + self._offsets, self._floors)
-        return np.log(values, out=values, where=self._logged)
-
-    def _modelled_slopes(self, natural: Floats) -> Floats:
-        values = np.maximum(natural + self._offsets, self._floors)
-        return np.divide(values > self._floors, values, out=np.ones_like(values), where=self._logged)
 
     def _hessian(self, position: Floats, jacobian: Floats) -> Floats | None:
         """By differences of sensitivities, with steps that move the curve by about a thousandth of its size."""

@@ -1,11 +1,13 @@
-"""Draws of the noise E and of the discrepancy D."""
+"""Draws of the noise E and of the discrepancy D, and the density of D."""
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling.native import matrix_normal
-from chemkin_pymc.sampling.posterior.blocks import distances_of
+from chemkin_pymc.sampling.native.correlations import discrepancy_matrix
+from chemkin_pymc.sampling.posterior.blocks import distances_of, distances_of_points
+from chemkin_pymc.sampling.posterior.cholesky import MatrixNormal, cholesky
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.study import Study
@@ -17,13 +19,12 @@ class ErrorDraws:
         self._by_run = np.argsort(study.observations.run, kind="stable").astype(np.int64)
         self._rows = distances_of(study, layout, self._by_run, discrepancy=False)
         self._run_edges = np.append(np.unique(self._rows.run, return_index=True)[1], len(self._by_run))
-        a_row_at_each_point = np.unique(layout.row_point, return_index=True)[1]
-        self._points = distances_of(study, layout, a_row_at_each_point, study.discrepancy.enabled)
+        self._points = distances_of_points(study, layout)
 
     def noise(self, at: Covariances, rng: np.random.Generator) -> Floats:
         """E, matrix normal with row correlation T and column covariance Omega."""
         normals = rng.standard_normal((len(self._by_run), self._responses))
-        return matrix_normal.noise(self._rows, self._by_run, self._run_edges, at.noise, at.rho, at.white_share, normals)
+        return matrix_normal.noise(self._rows, self._by_run, self._run_edges, at, normals)
 
     def discrepancy(self, at: Covariances, rng: np.random.Generator) -> Floats:
         """D, matrix normal with row correlation S and column covariance Sigma."""
@@ -39,6 +40,10 @@ class ErrorDraws:
         weights = factor.precision_times(residuals - free.take(self._row_point, axis=0) - self.noise(at, rng))
         return free + matrix_normal.spread_to_points(correlation, self._row_point, weights) @ at.discrepancy
 
+    def discrepancy_density(self, at: Covariances) -> MatrixNormal:
+        """Of D. Raises `LinAlgError` where it is singular."""
+        return MatrixNormal(cholesky(discrepancy_matrix(self._points, at)), cholesky(at.discrepancy.copy()))
+
     def _discrepancy_and_correlation(self, at: Covariances, rng: np.random.Generator) -> tuple[Floats, Floats]:
         normals = rng.standard_normal((len(self._points.time), self._responses))
-        return matrix_normal.discrepancy(self._points, at.discrepancy, at.psi_factors, at.psi_time, normals)
+        return matrix_normal.discrepancy(self._points, at, normals)

@@ -36,7 +36,7 @@ class Factorization:
         vectors, values, of_noise = block_density.find_basis(covariances.noise, covariances.discrepancy)
         for block in blocks:
             chols, latent_chol, of_chols = block_density.factorise(
-                block.distances, block.latent, block.corner, vectors, values, covariances[2:]
+                block.distances, block.latent, block.corner, vectors, values, covariances
             )
             if not math.isfinite(log_det := block.size * of_noise + of_chols):
                 raise np.linalg.LinAlgError("not positive definite")
@@ -67,7 +67,7 @@ class Factorization:
 
     def gradient(self, residuals: Floats, power: float = 1.0, dropping: Cell = Cell.EMPTY) -> Floats:
         """Of the log density, in the order of `Covariances.to_vector`."""
-        arguments = self.covariances[2:], np.ascontiguousarray(residuals), float(power)
+        arguments = self.covariances, np.ascontiguousarray(residuals), float(power)
         first, *others = (
             block_gradient.gradient(factors, block.distances, *arguments, block.dropped[dropping])
             for block, factors in self._parts
@@ -98,7 +98,7 @@ class Factorization:
                 yield LatentConditional(block.censored, factors.latent_chol[empty:, empty:].T, whitened[empty:])
 
     def redraw_marginalised(self, cells: Floats, residuals: Floats, rng: np.random.Generator) -> Floats:
-        """Draws the loose cells from their conditional, ignoring their limits."""
+        """Draws the marginalised cells from their conditional, ignoring their limits."""
         cells, residuals = cells.copy(), np.ascontiguousarray(residuals)
         for block, factors in self._parts:
             if block.marginalised:

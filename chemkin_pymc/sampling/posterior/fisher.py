@@ -1,16 +1,23 @@
 """The metrics of Appendix C, corrected: expected information plus the prior's curvature, and their derivatives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.model.layout import JITTER, decay, independent_row_groups, noise_distances
+from chemkin_pymc.model.layout import independent_row_groups
+from chemkin_pymc.sampling.native.correlations import discrepancy_derivatives, noise_derivatives
+from chemkin_pymc.sampling.posterior.blocks import distances_of, distances_of_points
 from chemkin_pymc.sampling.posterior.cholesky import cholesky, solve_lower
-from chemkin_pymc.sampling.posterior.covariances import Covariances
+from chemkin_pymc.sampling.posterior.covariances import SCALARS_OF
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.posterior import Posterior
+
+STENCIL_STEP = 1e-3
+"""Second differences of the prior lose about half their digits to rounding at shorter steps."""
+LEAST_CURVATURE = 0.1
+"""Of the prior's precision. Where the data say nothing and the prior is flat, the metric must not vanish."""
 
 
 class Geometry(NamedTuple):
@@ -59,33 +66,20 @@ class CorrelationParameters:
 
     def __init__(self, posterior: Posterior, part: str) -> None:
         self.posterior, self.part = posterior, part
-        both = ("rho", "white_share") if part == "noise" else ("psi_factors", "psi_time")
-        self.names = [name for name in both if name in posterior.priors.slices]
+        self.names = [name for name in SCALARS_OF[part] if name in posterior.priors.slices]
         self.coordinates = np.array([posterior.priors.slices[name].start for name in self.names], dtype=np.int64)
-        self._estimated = [both.index(name) for name in self.names]
+        self._estimated = [SCALARS_OF[part].index(name) for name in self.names]
+        study, layout = posterior.study, posterior.layout
+        self._derivatives = noise_derivatives if part == "noise" else discrepancy_derivatives
         if part == "noise":
-            groups = independent_row_groups(posterior.study, False) if self.names else []
-            self._runs = [(rows, noise_distances(posterior.study, rows)) for rows in groups]
+            runs = independent_row_groups(study, False) if self.names else []
+            self._independent = [(rows, distances_of(study, layout, rows, discrepancy=False)) for rows in runs]
         else:
-            self._distances = np.array(posterior.layout.point_distances())
-
-    def _matrices(self, at: Covariances, residuals: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """Each independent correlation matrix, its derivatives in the natural parameters, and its residuals."""
-        if self.part == "discrepancy":
-            smooth = decay(at.psi_factors, self._distances[0]) * decay(at.psi_time, self._distances[1])
-            first = -self._distances * smooth
-            yield smooth + JITTER * np.eye(len(smooth)), first, -self._distances[:, None] * first, residuals
-            return
-        for rows, distances in self._runs:
-            smooth, identity, rest = decay(at.rho, distances), np.eye(len(rows)), 1 - at.white_share
-            slope = distances * smooth
-            first = np.array([-rest * slope, identity - smooth])
-            second = np.array([[rest * distances * slope, slope], [slope, np.zeros_like(slope)]])
-            yield rest * smooth + at.white_share * identity, first, second, residuals[rows]
+            self._independent = [(np.arange(len(layout.point_time)), distances_of_points(study, layout))]
 
     def geometry(self, position: Floats, residuals: Floats, power: float = 1.0) -> Geometry:
         """In the unconstrained coordinates, prior included. Raises `LinAlgError` where a matrix is singular."""
-        priors, step = self.posterior.priors, 1e-3
+        priors, step = self.posterior.priors, STENCIL_STEP
         # Three nearby values of the compiled prior give the derivatives of any prior and of any transform.
         shift = np.zeros_like(position)
         shift[self.coordinates] = step
@@ -95,17 +89,17 @@ class CorrelationParameters:
         slope, bend = (natural[2] - natural[0]) / (2 * step), np.diff(natural, 2, axis=0)[0] / step**2
         gradients = np.array([each.gradient[self.coordinates] for each in stencil])
         curvature, change = (gradients[0] - gradients[2]) / (2 * step), -np.diff(gradients, 2, axis=0)[0] / step**2
-        # Where the data say nothing and the prior is flat, the metric must not vanish.
-        least = 0.1 / self.posterior.prior_scale[self.coordinates] ** 2
+        least = LEAST_CURVATURE / self.posterior.prior_scale[self.coordinates] ** 2
         curvature, change = np.maximum(curvature, least), np.where(curvature > least, change, 0.0)
 
         whitened = solve_lower(cholesky(getattr(prior.covariances, self.part).copy()), residuals.T).T
         diagonal, parts = np.arange(len(self.names)), []
-        for matrix, first, second, columns in self._matrices(prior.covariances, whitened):
+        for rows, distances in self._independent:
+            matrix, first, second = self._derivatives(distances, prior.covariances)
             first, second = first[self._estimated], second[np.ix_(self._estimated, self._estimated)]
             second *= np.outer(slope, slope)[:, :, None, None]
             second[diagonal, diagonal] += bend[:, None, None] * first
-            parts.append(correlation_geometry(matrix, slope[:, None, None] * first, second, columns))
+            parts.append(correlation_geometry(matrix, slope[:, None, None] * first, second, whitened[rows]))
         log_likelihood, gradient, metric, derivative = (
             power * np.sum(each, axis=0) for each in zip(*parts, strict=True)
         )

@@ -24,6 +24,11 @@ from chemkin_pymc.sampling.posterior.priors import CompiledPriors, PriorValue
 from chemkin_pymc.study import Study
 
 PRIOR_DRAWS = 400
+"""Enough to know each prior's centre and scale to a few percent."""
+LARGE_ROWS = 400
+"""Past this many rows in one block, factorising the covariance costs far more than all else."""
+PATTERNS_KEPT, LARGE_PATTERNS_KEPT = 16, 4
+"""Warm-up passes through many patterns of marginalised cells, and the blocks of each hold several n x n arrays."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ class Posterior:
         return self.__dict__ | {"_blocks": {}}
 
     def blocks(self, marginalised: NDArray[np.bool_] | bool = False, noise_only: bool = False) -> list[RowBlock]:
-        """Of the collapsed form, or of the noise alone; `loose` marks censored cells, in row-major order."""
+        """Of the collapsed form, or of the noise alone; `marginalised` marks censored cells, in row-major order."""
         kinds = np.where(self.empty, Cell.EMPTY, Cell.MEASURED)
         kinds[self.censored] = np.where(marginalised, Cell.MARGINALISED, Cell.IMPUTED)
         return self.blocks_of(kinds, self.study.discrepancy.enabled and not noise_only)
@@ -95,18 +100,16 @@ class Posterior:
         key = (kinds.tobytes(), discrepancy)
         blocks = self._blocks.pop(key, None) or split_into_blocks(self.study, self.layout, kinds, discrepancy)
         self._blocks[key] = blocks
-        # Each holds several n x n arrays, and warm-up passes through many patterns.
-        while len(self._blocks) > (4 if self.is_large else 16):
+        while len(self._blocks) > (LARGE_PATTERNS_KEPT if self.is_large else PATTERNS_KEPT):
             del self._blocks[next(iter(self._blocks))]
         return blocks
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether factorising the covariance costs far more than all else."""
         observations = self.study.observations
         if self.study.discrepancy.enabled:
-            return len(observations.run) > 400
-        return self.study.noise.times == "correlated" and int(np.bincount(observations.run).max()) > 400
+            return len(observations.run) > LARGE_ROWS
+        return self.study.noise.times == "correlated" and int(np.bincount(observations.run).max()) > LARGE_ROWS
 
     def cells_at_limits(self) -> Floats:
         """The data, with each censored cell at its limit."""

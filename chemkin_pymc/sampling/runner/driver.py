@@ -49,7 +49,7 @@ class Driver:
             tuning, exploration = first_tuning(posterior, modes, options.sampler, options.temperatures, rng, note)
             sweep = make_sweep(options.sampler, posterior, tuning)
             points = [starting_point(posterior, modes, sweep, chain, rng) for chain in range(options.chains)]
-        return Progress(modes, exploration, tuning, stack(points), notes)
+        return Progress(modes.to_arrays(), exploration, tuning, stack(points), notes)
 
     def advance(self, progress: Progress) -> Iterator[Progress]:
         """Yields after each segment, until the fit is finished."""

@@ -8,18 +8,36 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.defaults import covariance_parts
+from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
-from chemkin_pymc.sampling.moves import adaptation
+from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.moves.covariance_update import CovarianceUpdate
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock
-from chemkin_pymc.sampling.posterior.cholesky import cholesky, solve_lower
+from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.sampling.posterior.fisher import CorrelationParameters, mean_geometry
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
 from chemkin_pymc.sampling.samplers.protocol import Rung
+
+ACCEPTANCE = 0.6
+"""Near the 0.574 that is best for Langevin proposals."""
+FIRST_STEP, LONGEST_STEP = 0.7, 2.0
+"""In the metric's standard deviations. Past 2 the Euler step is unstable for a normal density."""
+
+
+@dataclass(frozen=True)
+class GibbsTuning(ArrayRecord):
+    """The step size of each block. Its statistic is "<block>_acceptance"."""
+
+    kinetic: float = FIRST_STEP
+    noise_covariance: float = FIRST_STEP
+    noise_times: float = FIRST_STEP
+    discrepancy_covariance: float = FIRST_STEP
+    discrepancy_points: float = FIRST_STEP
 
 
 @dataclass(frozen=True)
@@ -37,7 +55,7 @@ class GibbsSweep(Rung[CentredState]):
     most_draws = 10_000
 
     @classmethod
-    def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays:
+    def initial_tuning(cls, posterior: Posterior, modes: Modes, power: float = 1.0) -> Arrays:
         priors = posterior.priors
         known = priors.names[: priors.kinetic_count] + list(SCALARS)
         for name in priors.names:
@@ -46,15 +64,18 @@ class GibbsSweep(Rung[CentredState]):
         if priors.coupled:
             names = ", ".join(priors.coupled)
             raise InputError(f"The gibbs sampler needs independent priors, unlike {names}. Use the default sampler.")
-        blocks = ("kinetic", "noise_times", "discrepancy_points", "noise_covariance", "discrepancy_covariance")
-        return {f"{block}_step": 0.7 for block in blocks}
+        return GibbsTuning().to_arrays()
 
     @classmethod
     def lowest_power(cls, posterior: Posterior) -> float:
         # A response's c latent cells integrate to sd^c, which the likelihood's sd^(-power n) has to outweigh.
         latent = (~posterior.study.observations.measured).sum(axis=0)
-        spare = 4 + 2 * len(latent) if posterior.has_improper_prior else 1
+        spare = cls.rows_to_stay_proper(posterior) if posterior.has_improper_prior else 1
         return min(1.0, (latent.max() + spare) / len(posterior.empty))
+
+    @cached_property
+    def _steps(self) -> GibbsTuning:
+        return GibbsTuning.from_arrays(self.tuning)
 
     @cached_property
     def _noise_blocks(self) -> list[RowBlock]:
@@ -98,9 +119,8 @@ class GibbsSweep(Rung[CentredState]):
     def log_density(self, state: CentredState) -> float:
         total = state.prior.log_density + self.power * state.factor.log_density(self._errors(state))
         if state.centred is not None:
-            chols = self._discrepancy_chols(state.prior.covariances)
-            total -= np.sum(_whiten((state.centred - state.curve.values)[:, :, None], *chols) ** 2) / 2
-            total -= sum(state.centred.size / len(chol) * np.log(chol.diagonal()).sum() for chol in chols)
+            density = self.posterior.errors.discrepancy_density(state.prior.covariances)
+            total += density.log_density(state.centred - state.curve.values)
         return total
 
     def step(self, state: CentredState, rng: np.random.Generator, warming: bool) -> tuple[CentredState, Arrays]:
@@ -121,12 +141,12 @@ class GibbsSweep(Rung[CentredState]):
         posterior = self.posterior
         rows = posterior.layout.row_point if state.centred is None else slice(None)
         observed = state.cells if state.centred is None else state.centred
-        chols = None if state.centred is None else self._discrepancy_chols(state.prior.covariances)
+        density = None if state.centred is None else posterior.errors.discrepancy_density(state.prior.covariances)
 
         def gram(columns: Floats) -> Floats:
-            if chols is None:
+            if density is None:
                 return self.power * state.factor.gram(columns)
-            whitened = _whiten(columns, *chols)
+            whitened = density.whiten(columns)
             return whitened.T @ whitened
 
         def evaluate(at: CentredState | None) -> Evaluation[CentredState] | None:
@@ -154,7 +174,7 @@ class GibbsSweep(Rung[CentredState]):
         move = rmlmh(
             current,
             lambda values: evaluate(posterior.with_kinetic(state, values, self.curves, order)),
-            self.tuning["kinetic_step"],
+            self._steps.kinetic,
             rng,
         )
         return move.end.payload, move.acceptance
@@ -173,9 +193,10 @@ class GibbsSweep(Rung[CentredState]):
         if update.part == "noise":
             scatter = state.factor.noise_scatter(residuals)
         else:
-            whitened = solve_lower(self._discrepancy_chols(state.prior.covariances)[0], residuals)
+            density = self.posterior.errors.discrepancy_density(state.prior.covariances)
+            whitened = solve_lower(density.row_chol, residuals)
             scatter = whitened.T @ whitened
-        step_size = self.tuning[f"{update.part}_covariance_step"]
+        step_size = getattr(self._steps, f"{update.part}_covariance")
         position, acceptance = update(state.position, power * len(residuals), power * scatter, step_size, rng)
         return self._moved(state, position), acceptance
 
@@ -195,7 +216,7 @@ class GibbsSweep(Rung[CentredState]):
 
         if (current := evaluate(state.position[parameters.coordinates])) is None:
             return state, 0.0
-        move = rmlmh(current, evaluate, self.tuning[f"{_block_name(parameters)}_step"], rng)
+        move = rmlmh(current, evaluate, getattr(self._steps, _block_name(parameters)), rng)
         return self._moved(state, move.end.payload), move.acceptance
 
     def move_latent(self, state: CentredState, rng: np.random.Generator) -> CentredState:
@@ -204,11 +225,11 @@ class GibbsSweep(Rung[CentredState]):
         return state.but(cells=cells)
 
     def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
-        tuning = dict(self.tuning)
-        for stat, acceptance in history.items():
-            if (step := stat.replace("_acceptance", "_step")) in tuning:
-                tuning[step] = adaptation.retune_step(tuning[step], acceptance[:, -recent:], 0.6, progress, 2.0)
-        return tuning
+        seen, steps = WarmUpHistory(history, recent, progress), self._steps.to_arrays()
+        for block, step in steps.items():
+            if f"{block}_acceptance" in history:
+                steps[block] = seen.step_size(step, f"{block}_acceptance", ACCEPTANCE, LONGEST_STEP)
+        return steps
 
     def _errors(self, state: CentredState) -> Floats:
         mean = state.curve.values if state.centred is None else state.centred
@@ -224,19 +245,9 @@ class GibbsSweep(Rung[CentredState]):
         """As a function of its residuals, a normal density to a power is one with its covariance over that power."""
         return state.prior.covariances._replace(noise=state.prior.covariances.noise / self.power)
 
-    def _discrepancy_chols(self, covariances: Covariances) -> tuple[Floats, Floats]:
-        correlation = self.posterior.layout.discrepancy_correlation(covariances.psi_factors, covariances.psi_time)
-        return cholesky(correlation), cholesky(covariances.discrepancy.copy())
-
     def _moved(self, state: CentredState, position: Floats) -> CentredState:
         return self.posterior.with_covariance(state, position[self.posterior.covariance]) or state
 
 
 def _block_name(parameters: CorrelationParameters) -> str:
     return "noise_times" if parameters.part == "noise" else "discrepancy_points"
-
-
-def _whiten(columns: Floats, row_chol: Floats, column_chol: Floats) -> Floats:
-    """From (point, response, column) to (standardised cell, column)."""
-    by_rows = solve_lower(row_chol, columns.reshape(len(columns), -1)).reshape(columns.shape)
-    return (np.linalg.inv(column_chol) @ by_rows).reshape(-1, columns.shape[2])

@@ -10,10 +10,16 @@ from chemkin_pymc.emulator import KroneckerGP
 from chemkin_pymc.sampling.kernels.swap import swap
 from chemkin_pymc.sampling.moves.adaptation import SETTLING
 from chemkin_pymc.sampling.posterior.curves import CurvesFromEmulator
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.samplers.protocol import Rung, Sweep
 
 TARGET_SWAP_RATE = 0.35
+"""Above the 0.234 that is best for random swaps, as states must cross a short ladder quickly."""
+GAP_SCALE, WIDEST_FIRST_GAP = 2.4, 1.2
+"""For a normal density in d dimensions, a gap of 2.4 / sqrt(d) in the log power swaps a quarter of the time."""
+LEAST_WARM_UP = 200
+"""The gaps settle more slowly than the moves."""
 UNMARKED, RISING, FALLING = 0, 1, -1
 
 
@@ -31,10 +37,10 @@ def _spaced(gaps: Floats, lowest: float) -> Floats:
 
 
 def ladder_tuning(
-    kind: type[Rung[Any]], posterior: Posterior, modes: Arrays, hot: int, emulator: KroneckerGP | None
+    kind: type[Rung[Any]], posterior: Posterior, modes: Modes, hot: int, emulator: KroneckerGP | None
 ) -> Arrays:
     """With an emulator the first of the `hot` rungs has power 1, as in the paper: only its curves differ."""
-    gap = min(1.2, 2.4 / np.sqrt(posterior.priors.size))
+    gap = min(WIDEST_FIRST_GAP, GAP_SCALE / np.sqrt(posterior.priors.size))
     powers = _spaced(np.full(hot - (emulator is not None), gap), kind.lowest_power(posterior))
     tuning: Arrays = {"powers": powers}
     if emulator is not None:
@@ -61,7 +67,7 @@ class Ladder(Sweep[LadderState]):
 
     @property
     def warm_up(self) -> int:
-        return max(self.rungs[0].warm_up, 200)
+        return max(self.rungs[0].warm_up, LEAST_WARM_UP)
 
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
         point: Arrays = {"headings": np.full(len(self.rungs), UNMARKED)}

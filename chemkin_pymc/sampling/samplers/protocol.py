@@ -7,7 +7,11 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.sampling.posterior.curves import Curves
+from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
+
+RETUNE_EVERY = 10
+"""Iterations in a stretch of warm-up, which gives forty trials of a move over four chains."""
 
 
 class Sweep[StateType](ABC):
@@ -69,12 +73,17 @@ class Rung[StateType: State](Sweep[StateType]):
 
     @classmethod
     @abstractmethod
-    def initial_tuning(cls, posterior: Posterior, modes: Arrays, power: float = 1.0) -> Arrays: ...
+    def initial_tuning(cls, posterior: Posterior, modes: Modes, power: float = 1.0) -> Arrays: ...
 
     @classmethod
     @abstractmethod
     def lowest_power(cls, posterior: Posterior) -> float:
         """The hottest that a ladder may go."""
+
+    @staticmethod
+    def rows_to_stay_proper(posterior: Posterior) -> int:
+        """How many rows a hot likelihood must stay worth under an improper prior, for the covariance to have a mean."""
+        return 2 * (len(posterior.study.responses) + 2)
 
     @abstractmethod
     def log_density(self, state: StateType) -> float:

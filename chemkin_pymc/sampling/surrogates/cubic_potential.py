@@ -10,7 +10,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 from chemkin_pymc.arrays import Floats
 
 RIDGE = 40.0
+"""A term's penalty is worth this many samples. Most terms are near zero, and samples along a path are correlated."""
 ROUNDS = 4
+"""Of reweighting, by which the large terms have stood out."""
+LEAST_VARIANCE = 0.1
+"""Of the terms' mean square, so that a term that came out small can still grow."""
+SOLVE_TOLERANCE, MOST_SOLVE_STEPS = 0.01, 30
+"""Rough, as each round starts from the one before."""
 
 
 def fit_cubic(products: Floats, gradients: Floats, size: int) -> Floats:
@@ -40,9 +46,11 @@ def fit_cubic(products: Floats, gradients: Floats, size: int) -> Floats:
     matrix, preconditioner = (LinearOperator(shape, each, dtype=float) for each in (normal_matrix_times, precondition))
     for _ in range(ROUNDS):
         diagonal = by_term(gram.diagonal()[:, None]) + penalty
-        coefficients, _ = cg(matrix, by_term(moments), coefficients, rtol=0.01, maxiter=30, M=preconditioner)
+        coefficients, _ = cg(
+            matrix, by_term(moments), coefficients, rtol=SOLVE_TOLERANCE, maxiter=MOST_SOLVE_STEPS, M=preconditioner
+        )
         # A term that came out large is shrunk less in the next round, and a gradient that fits ill counts for less.
         misfit = np.sqrt(np.mean((gradients - design @ coefficients[term]) ** 2, axis=0)) + 1e-12
-        variances = coefficients**2 + 0.1 * np.mean(coefficients**2) + 1e-24
+        variances = coefficients**2 + LEAST_VARIANCE * np.mean(coefficients**2) + 1e-24
         noise, penalty = misfit / misfit.mean(), RIDGE * variances.mean() / variances
     return share[:, None] * coefficients[term]

@@ -1,22 +1,45 @@
-"""What warm-up's gradients teach about the covariance parameters: a mass matrix, and a stand-in for the gradient."""
+"""What warm-up's gradients teach about the covariance parameters: a mass matrix, and a surrogate gradient."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.hamiltonian import Path
 from chemkin_pymc.sampling.native.paths import BOUND, polynomial_path
 from chemkin_pymc.sampling.surrogates.cubic_potential import fit_cubic
 
 MOST_QUADRATIC = 32
-"""Only so many coordinates, from the last, enter the quadratic terms."""
+"""Only so many coordinates, from the last, enter the quadratic terms, whose cost grows as the square."""
 CELLS_RIDGE = 3.0
+"""There can be more imputed cells than samples, so their weights are shrunk."""
+OUTLIER = 6.0
+"""Samples this many standard deviations out, or this many times the median steepness, would dominate the fit."""
+LEAST_SAMPLES, LEAST_SAMPLES_A_COORDINATE = 30, 3
+"""Fewer barely determine the linear terms."""
 
 
-class Gradients(NamedTuple):
-    """Gradients in the covariance parameters, each with the tight cells and whitened position where it was found."""
+@dataclass(frozen=True)
+class PolynomialGradient(ArrayRecord):
+    """A quadratic in the imputed cells and the position."""
+
+    cells: np.ndarray
+    """Flat indices into the (row, response) table."""
+    centre: Floats
+    whitening: Floats
+    weights: Floats
+
+    def path(self, cells: Floats, kinetic: Floats, chol: Floats, step_size: float, steps: int) -> Path:
+        held, quadratic = np.concatenate([cells.take(self.cells), kinetic]), min(len(self.centre), MOST_QUADRATIC)
+        terms = self.centre, self.whitening, self.weights, quadratic
+        return partial(polynomial_path, held, *terms, chol, step_size, steps)
+
+
+class GradientSamples(NamedTuple):
+    """Gradients in the covariance parameters, each with the imputed cells and whitened position where it was found."""
 
     cells: Floats
     whitened: Floats
@@ -30,10 +53,10 @@ class Gradients(NamedTuple):
         size, first = len(centre), len(centre) - gradients.shape[1]
         whitened = np.linalg.solve(chol, (positions - centre).T).T
         steepness = np.linalg.norm(gradients @ chol[first:, first:], axis=1)
-        kept = (np.sum(whitened**2, axis=1) < size + 6 * np.sqrt(2 * size)) & np.isfinite(steepness)
-        if kept.sum() < max(3 * size, 30):
+        kept = (np.sum(whitened**2, axis=1) < size + OUTLIER * np.sqrt(2 * size)) & np.isfinite(steepness)
+        if kept.sum() < max(LEAST_SAMPLES_A_COORDINATE * size, LEAST_SAMPLES):
             return None
-        kept &= steepness <= 6 * np.median(steepness[kept])
+        kept &= steepness <= OUTLIER * np.median(steepness[kept])
         return cls(cells[kept], whitened[kept], gradients[kept], centre, chol)
 
     def covariance_chol(self) -> Floats | None:
@@ -57,8 +80,8 @@ class Gradients(NamedTuple):
         except np.linalg.LinAlgError:
             return None
 
-    def force(self) -> Arrays:
-        """A quadratic in the cells and the position."""
+    def surrogate(self, cells: np.ndarray) -> PolynomialGradient:
+        """`cells` says where the imputed cells lie."""
         level, spread = self.cells.mean(axis=0), np.maximum(self.cells.std(axis=0), 1e-100)
         inputs, count = np.hstack([(self.cells - level) / spread, self.whitened]), len(level)
         bounded = BOUND * np.tanh(inputs[:, -MOST_QUADRATIC:] / BOUND)
@@ -75,14 +98,4 @@ class Gradients(NamedTuple):
         products_left, gradients_left = (each - linear @ (regression @ each) for each in (products, gradients))
         weights[:, curved] = fit_cubic(products_left, gradients_left[:, curved], bounded.shape[1])
         weights = np.vstack([regression @ (gradients - products @ weights), weights])
-        return {
-            "force_centre": np.concatenate([level, self.centre]),
-            "force_whitening": whitening,
-            "force_weights": weights @ whitening[own, own],
-        }
-
-
-def learnt_path(tuning: Arrays, cells: Floats, kinetic: Floats, chol: Floats, step_size: float, steps: int) -> Path:
-    quadratic = min(len(tuning["force_centre"]), MOST_QUADRATIC)
-    terms = tuning["force_centre"], tuning["force_whitening"], tuning["force_weights"], quadratic
-    return partial(polynomial_path, np.concatenate([cells, kinetic]), *terms, chol, step_size, steps)
+        return PolynomialGradient(cells, np.concatenate([level, self.centre]), whitening, weights @ whitening[own, own])
