@@ -1,11 +1,21 @@
 """The step methods, under plain `pm.sample`."""
 
+import copy
+import doctest
+import inspect
+import warnings
+
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.step_methods import CompoundStep
+from pymc.step_methods.state import equal_dataclass_values
 from scipy import special
 
 import chemkin_pymc as ck
+from chemkin_pymc.sampling.initialisation import first_tuning
+from chemkin_pymc.sampling.initialisation.exploration import Exploration
 from chemkin_pymc.sampling.steps.appendix_metrics import AppendixMetric
 from tests.model.helpers import VARIANTS, small_study
 from tests.sampling.helpers import THRESHOLD, central_differences
@@ -74,3 +84,107 @@ def test_steps_refuse_what_they_cannot_do():
             ck.RMLMH()
         with pytest.raises(ck.InputError, match="build_model"):
             ck.CollapsedStep()
+
+
+def pinned_model():
+    with ck.build_model(decay_study()) as model:
+        pm.Potential("pin", pm.logp(pm.Normal.dist(pm.Data("centre", 0.2), 1e-5), model["k"]))
+    return model
+
+
+def walk(step, point, count):
+    """The points after each of `count` steps."""
+    points = [point]
+    for _ in range(count):
+        points.append(step.step(points[-1])[0])
+    return points[1:]
+
+
+@pytest.fixture
+def without_emulator(monkeypatch):
+    """Building one takes longer than all else in these tests."""
+    poor = Exploration(None, np.zeros((0, 1)), np.zeros(0, dtype=bool), np.zeros(1), swap_rate=0.0)
+    monkeypatch.setattr(first_tuning, "explore", lambda *_: poor)
+    with warnings.catch_warnings(action="ignore", category=ck.ChemkinWarning):
+        yield
+
+
+@pytest.mark.parametrize("tempered", [False, True])
+def test_a_step_follows_set_data_between_calls_of_sample(tempered, without_emulator):
+    with pinned_model():
+        steps = [ck.CollapsedStep(), *([ck.TemperedSwap(temperatures=1)] if tempered else [])]
+        pm.set_data({"centre": 0.1})
+        drawn = pm.sample(100, tune=40, step=steps, compile_kwargs=QUICK, **SAMPLE)["posterior"]["k"].values
+    assert standard_errors_off(drawn, 0.1) < THRESHOLD
+
+
+def test_a_step_follows_set_data_in_the_middle_of_a_chain():
+    with pinned_model() as model:
+        step = ck.CollapsedStep()
+        step.setup_chain(np.random.default_rng(1), 40, 0)
+        point = walk(step, model.initial_point(), 40)[-1]
+        pm.set_data({"centre": 0.20005})  # Five of the posterior's standard deviations.
+        drawn = np.exp([each["k_log__"] for each in walk(step, point, 220)[20:]])
+    assert standard_errors_off(drawn[None], 0.20005) < THRESHOLD
+
+
+def test_the_papers_metric_follows_set_data():
+    with ck.build_model(small_study(**VARIANTS["paper"]), form="explicit") as model:
+        weight = pm.Data("weight", 0.0)
+        pm.Potential("pin", -weight * pm.math.log(model["rho"]) ** 2 / 2)
+        metric, point = AppendixMetric(model, ["rho"]), model.initial_point()
+        before = metric(point)[0].item()
+        pm.set_data({"weight": 50.0})
+    assert metric(point)[0].item() - before == pytest.approx(50, rel=1e-4)
+
+
+def rmlmh_with_a_given_metric():
+    return ck.RMLMH(metric=lambda point: (30 * np.eye(4), None), compile_kwargs=QUICK)
+
+
+STEPS = {
+    "rmlmh": rmlmh_with_a_given_metric,
+    "collapsed": ck.CollapsedStep,
+    "gibbs": ck.GibbsStep,
+    "tempered": lambda: CompoundStep([ck.CollapsedStep(), ck.TemperedSwap(temperatures=2)]),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_restored_sampling_state_reproduces_the_draws(name, without_emulator):
+    with ck.build_model(decay_study()) as model:
+        step = STEPS[name]()
+        unused = cloudpickle.loads(cloudpickle.dumps(step))
+    step.setup_chain(np.random.default_rng(1), 50, 0)
+    points = [model.initial_point(random_seed=0)]
+    # Once in warm-up, with a retuning still to come, and once after it.
+    for count in (30, 5):
+        point = walk(step, points[-1], count)[-1]
+        saved = step.sampling_state
+        untouched, points = copy.deepcopy(saved), walk(step, point, 25)
+        assert not equal_dataclass_values(points[-1], point)
+        assert equal_dataclass_values(saved, untouched)
+        for restored in (step, unused):
+            restored.sampling_state = saved
+            np.testing.assert_equal(walk(restored, point, 25), points)
+
+
+@pytest.mark.parametrize("make", [ck.CollapsedStep, ck.GibbsStep, ck.TemperedSwap, ck.RMLMH])
+def test_steps_refuse_a_potential_on_the_discrepancy_by_name(make):
+    with ck.build_model(small_study(), form="explicit") as model:
+        pm.Potential("small", -(model["discrepancy"] ** 2).sum())
+        with pytest.raises(ck.InputError, match=r"'small' depends on 'discrepancy'.*pm\.sample uses its own steps"):
+            make()
+
+
+@pytest.mark.parametrize("kind", [ck.CollapsedStep, ck.GibbsStep, ck.TemperedSwap, ck.RMLMH])
+def test_a_steps_docstring_gives_every_argument(kind):
+    arguments = set(inspect.signature(kind.__init__).parameters) - {"self", "_"}
+    assert {name for name in arguments if f"\n    {name}: " in inspect.getdoc(kind)} == arguments
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [ck.CollapsedStep, ck.GibbsStep, ck.TemperedSwap, ck.RMLMH])
+def test_a_steps_example_runs(kind):
+    (example,) = (each for each in doctest.DocTestFinder().find(kind) if each.examples)
+    assert doctest.DocTestRunner().run(example).failed == 0

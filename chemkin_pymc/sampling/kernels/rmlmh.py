@@ -8,6 +8,9 @@ from scipy.linalg import lapack
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Target, Transition, decide
 
+BEST_ACCEPTANCE = 0.6
+"""For the Euler step: near the 0.574 that is best for Langevin proposals (Roberts and Rosenthal 1998)."""
+
 
 class _Proposal(NamedTuple):
     mean: Floats

@@ -75,6 +75,7 @@ class Posterior:
         self.censored = observations.censored
         self.empty = ~observations.measured & ~observations.censored
         self._present = 1.0 - self.empty
+        self.censored_sides = np.where(np.isfinite(observations.upper), -1.0, 1.0)
         self.limits = TruncationLimits(observations.lower, observations.upper)
 
     def with_cells(self, study: Study) -> "Posterior":
@@ -128,8 +129,7 @@ class Posterior:
     def from_point(self, point: Arrays) -> tuple[Floats, Floats]:
         cells = self.cells_at_limits()
         if self.censored.any():
-            side = np.where(np.isfinite(self.limits.upper), -1.0, 1.0)[self.censored]
-            cells[self.censored] += side * np.exp(point[self._censored_name])
+            cells[self.censored] += self.censored_sides[self.censored] * np.exp(point[self._censored_name])
         return self.priors.from_point(point), cells
 
     @property

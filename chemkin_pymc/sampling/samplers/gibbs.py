@@ -10,7 +10,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.defaults import covariance_parts
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
-from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
+from chemkin_pymc.sampling.kernels.rmlmh import BEST_ACCEPTANCE, rmlmh
 from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.moves.covariance_update import CovarianceUpdate
 from chemkin_pymc.sampling.posterior import censoring
@@ -23,8 +23,6 @@ from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorize
 from chemkin_pymc.sampling.samplers.protocol import Rung
 
-ACCEPTANCE = 0.6
-"""Near the 0.574 that is best for Langevin proposals."""
 FIRST_STEP, LONGEST_STEP = 0.7, 2.0
 """In the metric's standard deviations. Past 2 the Euler step is unstable for a normal density."""
 
@@ -228,7 +226,7 @@ class GibbsSweep(Rung[CentredState]):
         seen, steps = WarmUpHistory(history, recent, progress), self._steps.to_arrays()
         for block, step in steps.items():
             if f"{block}_acceptance" in history:
-                steps[block] = seen.step_size(step, f"{block}_acceptance", ACCEPTANCE, LONGEST_STEP)
+                steps[block] = seen.step_size(step, f"{block}_acceptance", BEST_ACCEPTANCE, LONGEST_STEP)
         return steps
 
     def _errors(self, state: CentredState) -> Floats:

@@ -1,11 +1,13 @@
 """Steps that update every variable of a model from `build_model`, in either of its forms."""
 
+import copy
 import warnings
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 from threadpoolctl import threadpool_limits
 
@@ -13,84 +15,131 @@ from chemkin_pymc.arrays import Arrays, stack
 from chemkin_pymc.errors import ChemkinWarning, InputError
 from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
+from chemkin_pymc.sampling.kernels.evaluation import required
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.samplers.choice import make_sweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder
 from chemkin_pymc.sampling.samplers.protocol import Sweep
-from chemkin_pymc.sampling.steps.binding import posterior_of
+from chemkin_pymc.sampling.steps.binding import Binding
 
 RETUNE_EVERY = 20
+"""Twice as long as in `fit`, as each chain tunes by itself."""
+
+
+class _Running(NamedTuple):
+    """What is costly to rebuild, with the arrays that it was built from."""
+
+    tuning: Arrays
+    chain: Arrays
+    sweep: Sweep[Any]
+    state: Any
+
+
+@dataclass_state
+class SweepStepState(StepMethodState):
+    tune: bool
+    warm_up: int
+    warmed: int
+    tuning: Arrays
+    history: list[Arrays]
+    """Warm-up's statistics, until it ends."""
+    chain: Arrays | None
+    """The sweep's own point, which holds what PyMC's lacks: the hot chains, D* and the empty cells."""
+    returned: Arrays | None
+    """PyMC's point as this step left it, by which the step knows whether another has moved it."""
 
 
 class _SweepStep(BlockedStep):
-    """The search for modes runs once, when the step is made. Each chain then tunes by itself."""
+    """The search for modes runs when the step is made, and after `pm.set_data`. Each chain then tunes by itself."""
 
     default_blocked = True
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"failed_solves": (np.int64, [])}
+    _state_class = SweepStepState
 
     def __init__(self, model: pm.Model, sampler: str, temperatures: int, rng: Any) -> None:
-        self.vars, self._sampler = model.value_vars, sampler
-        self._posterior = posterior_of(model)
-        self.rng = get_random_generator(0 if rng is None else rng)
+        self.vars, self._sampler, self._temperatures = model.value_vars, sampler, temperatures
+        self._binding, self._search_rng = Binding(model), get_random_generator(0 if rng is None else rng)
+        self.setup_chain(self._search(), 0, 0)
+
+    def _search(self) -> np.random.Generator:
+        """Always on the same random numbers, so that every process finds the same. Returns what is left of them."""
+        posterior, rng = self._binding.posterior, copy.deepcopy(self._search_rng)
         with Workers(1) as workers, np.errstate(all="ignore"):
-            self._modes = find_modes(Shared(self._posterior), workers, self.rng)
-            self._first_tuning, _ = first_tuning(self._posterior, self._modes, sampler, temperatures, self.rng, _warn)
-        self.setup_chain(self.rng, 0, 0)
+            self._modes = find_modes(Shared(posterior), workers, rng)
+            self._first_tuning, _ = first_tuning(posterior, self._modes, self._sampler, self._temperatures, rng, _warn)
+        return rng
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_sweep": None, "_state": None, "_returned": None}
+        return self.__dict__ | {"_running": None}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self.tune, self._warm_up, self._tuning = True, tune, self._first_tuning
-        self._history: list[Arrays] = []
-        self._sweep: Sweep[Any] | None = None
-        self._state: Any = None
-        self._returned: Arrays | None = None
+        self.tune, self.warm_up, self.warmed, self.tuning = True, tune, 0, self._first_tuning
+        self.history: list[Arrays] = []
+        self.chain: Arrays | None = None
+        self.returned: Arrays | None = None
+        self._running: _Running | None = None
+
+    def _follow_data(self) -> None:
+        """A chain under way carries on from PyMC's point. Its tuning goes, as an outdated surrogate would stall it."""
+        if self._binding.refresh():
+            self._search()
+            self.chain = self._running = None
+            self.tuning, self.history = self._first_tuning, []
+
+    def _resume(self) -> tuple[Sweep[Any], Any]:
+        """The sweep and its state. They are rebuilt if `tuning` or `chain` was replaced, as by `sampling_state`."""
+        running = self._running
+        if running is not None and running.tuning is self.tuning and running.chain is self.chain:
+            return running.sweep, running.state
+        sweep = make_sweep(self._sampler, self._binding.posterior, self.tuning)
+        return sweep, None if self.chain is None else sweep.begin(self.chain)
 
     def step(self, point: Arrays) -> tuple[Arrays, list[Arrays]]:
-        posterior, simulator = self._posterior, self._posterior.exact.simulator
-        if self._sweep is None:
-            self._sweep = make_sweep(self._sampler, posterior, self._tuning)
-        sweep, failures = self._sweep, simulator.failures
-        warming = self.tune and len(self._history) < self._warm_up
+        self._follow_data()
+        posterior, simulator = self._binding.posterior, self._binding.posterior.exact.simulator
+        failures, warming = simulator.failures, self.tune and self.warmed < self.warm_up
         with np.errstate(all="ignore"):
-            if self._returned is None or any(not np.array_equal(point[k], v) for k, v in self._returned.items()):
-                self._state = self._take_up(sweep, point, warming)
-            self._state, stats = self._advance(sweep, warming)
-            state = sweep.collapsed(self._state)
-            self._returned = posterior.to_point(state.position, state.cells)
-            updated = point | self._returned
+            sweep, state = self._resume()
+            if state is None or any(not np.array_equal(point[k], v) for k, v in required(self.returned).items()):
+                state = self._take_up(sweep, state, point, warming)
+            state, stats = self._advance(sweep, state, warming)
+            exact = sweep.collapsed(state)
+            self.chain, self.returned = sweep.point(state), posterior.to_point(exact.position, exact.cells)
+            self._running = _Running(self.tuning, self.chain, sweep, state)
+            updated = point | self.returned
             if "discrepancy" in point:
-                updated["discrepancy"] = posterior.errors.discrepancy_given(
-                    state.factor, posterior.residuals(state), self.rng
-                )
+                residuals = posterior.residuals(exact)
+                updated["discrepancy"] = posterior.errors.discrepancy_given(exact.factor, residuals, self.rng)
             if warming:
                 self._learn(sweep, stats)
         stats = stats | {"failed_solves": simulator.failures - failures}
         return updated, [{name: stats[name] for name in self.stats_dtypes_shapes}]
 
-    def _take_up(self, sweep: Sweep[Any], point: Arrays, warming: bool) -> Any:
+    def _take_up(self, sweep: Sweep[Any], state: Any, point: Arrays, warming: bool) -> Any:
         """A chain that is tuning starts in a mode, as PyMC's initial point may lie in a negligible one."""
-        if self._state is None and warming:
-            chain = int(self.rng.integers(2**16))
-            return sweep.begin(starting_point(self._posterior, self._modes, sweep, chain, self.rng))
-        if (entered := sweep.enter(*self._posterior.from_point(point), self.rng)) is None:
+        if self.returned is None and warming:
+            return self._start_in_mode(sweep)
+        if (entered := sweep.enter(*self._binding.posterior.from_point(point), self.rng)) is None:
             raise InputError("The density is zero at the chain's point. Give initvals, or let the step tune.")
         return sweep.begin(entered)
 
-    def _advance(self, sweep: Sweep[Any], warming: bool) -> tuple[Any, Arrays]:
-        return sweep.step(self._state, self.rng, warming)
+    def _start_in_mode(self, sweep: Sweep[Any]) -> Any:
+        any_chain = int(self.rng.integers(2**16))
+        return sweep.begin(starting_point(self._binding.posterior, self._modes, sweep, any_chain, self.rng))
+
+    def _advance(self, sweep: Sweep[Any], state: Any, warming: bool) -> tuple[Any, Arrays]:
+        return sweep.step(state, self.rng, warming)
 
     def _learn(self, sweep: Sweep[Any], stats: Arrays) -> None:
-        self._history.append(stats)
-        done = len(self._history)
-        if done % RETUNE_EVERY == 0 or done == self._warm_up:
+        self.history.append({name: np.asarray(value) for name, value in stats.items()})
+        self.warmed += 1
+        if self.warmed % RETUNE_EVERY == 0 or self.warmed == self.warm_up:
             with threadpool_limits(1):
-                recent = done % RETUNE_EVERY or RETUNE_EVERY
-                self._tuning = sweep.retune(stack([stack(self._history)]), recent, done / self._warm_up)
-            self._sweep = make_sweep(self._sampler, self._posterior, self._tuning)
-            self._state = self._sweep.begin(sweep.point(self._state))
+                recent = self.warmed % RETUNE_EVERY or RETUNE_EVERY
+                self.tuning = sweep.retune(stack([stack(self.history)]), recent, self.warmed / self.warm_up)
+        if self.warmed == self.warm_up:
+            self.history = []
 
 
 def _warn(text: str) -> None:
@@ -98,7 +147,29 @@ def _warn(text: str) -> None:
 
 
 class CollapsedStep(_SweepStep):
-    """The default sampler's sweep. In the explicit form it ends with an exact draw of the discrepancy."""
+    """Updates every variable by the sweep of `fit`'s default sampler, with the discrepancy integrated out.
+
+    In the explicit form the sweep ends with an exact draw of the discrepancy. A chain that tunes starts in one of the
+    modes that the step has found, whatever PyMC's initial point is. The step follows `pm.set_data`, and
+    `sampling_state` holds its tuning and its chain.
+
+    Args:
+        model: A model from `build_model`, in either form; by default, the model in context. It may have other
+            priors, added variables and potentials.
+        rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
+
+    Raises:
+        InputError: If the model's likelihood is not its study's, or one of its terms depends on `discrepancy` or on
+            `censored`. `pm.sample`'s own steps can sample such a model.
+
+    Example:
+        >>> import pymc as pm, chemkin_pymc as ck
+        >>> with ck.build_model(ck.load_study(ck.example("consecutive"))):
+        ...     step = ck.CollapsedStep()
+        ...     trace = pm.sample(50, tune=100, step=step, chains=1, random_seed=1, progressbar=False)
+        >>> trace["posterior"]["noise_sd"].dims
+        ('chain', 'draw', 'response')
+    """
 
     name = "chemkin_collapsed"
 
@@ -107,7 +178,28 @@ class CollapsedStep(_SweepStep):
 
 
 class GibbsStep(_SweepStep):
-    """The paper's sweep, with hierarchical centring."""
+    """Updates every variable by the paper's sweep, with hierarchical centring.
+
+    It mixes badly where the discrepancy is smooth; use `CollapsedStep` there. It starts, follows `pm.set_data` and
+    keeps its `sampling_state` as `CollapsedStep` does.
+
+    Args:
+        model: A model from `build_model`, in either form; by default, the model in context. It may have other
+            priors, if they are independent.
+        rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
+
+    Raises:
+        InputError: If the model's likelihood is not its study's, or it has added variables, potentials or
+            dependent priors. `pm.sample`'s own steps can sample such a model.
+
+    Example:
+        >>> import pymc as pm, chemkin_pymc as ck
+        >>> with ck.build_model(ck.load_study(ck.example("consecutive"))):
+        ...     step = ck.GibbsStep()
+        ...     trace = pm.sample(50, tune=100, step=step, chains=1, random_seed=1, progressbar=False)
+        >>> trace["posterior"]["noise_sd"].dims
+        ('chain', 'draw', 'response')
+    """
 
     name = "chemkin_gibbs"
 
@@ -118,8 +210,28 @@ class GibbsStep(_SweepStep):
 class TemperedSwap(_SweepStep):
     """Keeps `temperatures` hot chains above PyMC's own, advances them, and swaps between neighbours.
 
-    It does not move PyMC's chain otherwise, so list it after a step that does. The hot chains run the "default" or
-    the "gibbs" `sampler`, on an emulator if one validates and on exact solves if not.
+    It does not move PyMC's chain otherwise, so list it after a step that does. The hot chains run on an emulator if
+    one validates, and on exact solves if not. The step follows `pm.set_data`, and `sampling_state` holds the hot
+    chains and their tuning.
+
+    Args:
+        temperatures: The number of hot chains, at least 1.
+        sampler: The sweep that the hot chains run: "default" or "gibbs".
+        model: A model from `build_model`, in either form; by default, the model in context. It may have other
+            priors, added variables and potentials.
+        rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
+
+    Raises:
+        InputError: If the model's likelihood is not its study's, or one of its terms depends on `discrepancy` or on
+            `censored`. `pm.sample`'s own steps can sample such a model.
+
+    Example:
+        >>> import pymc as pm, chemkin_pymc as ck
+        >>> with ck.build_model(ck.load_study(ck.example("consecutive"))):
+        ...     step = [ck.CollapsedStep(), ck.TemperedSwap(temperatures=2)]
+        ...     trace = pm.sample(50, tune=100, step=step, chains=1, random_seed=1, progressbar=False)
+        >>> trace["sample_stats"]["exact_swap_acceptance"].shape
+        (1, 50)
     """
 
     name = "chemkin_tempered_swap"
@@ -141,17 +253,17 @@ class TemperedSwap(_SweepStep):
             raise InputError("TemperedSwap needs at least 1 temperature, and the sampler 'default' or 'gibbs'.")
         super().__init__(pm.modelcontext(model), sampler, temperatures, rng)
 
-    def _take_up(self, sweep: Sweep[Any], point: Arrays, warming: bool) -> Any:
+    def _take_up(self, sweep: Sweep[Any], state: Any, point: Arrays, warming: bool) -> Any:
         """Only the exact chain follows PyMC's point."""
         assert isinstance(sweep, Ladder)
-        ladder = self._state or super()._take_up(sweep, point, True)
-        if (entered := sweep.rungs[0].enter(*self._posterior.from_point(point), self.rng)) is None:
+        ladder = state or self._start_in_mode(sweep)
+        if (entered := sweep.rungs[0].enter(*self._binding.posterior.from_point(point), self.rng)) is None:
             raise InputError(
                 "The density is zero at the chain's point. List TemperedSwap after the step that moves it."
             )
         return sweep.with_exact(ladder, sweep.rungs[0].begin(entered))
 
-    def _advance(self, sweep: Sweep[Any], warming: bool) -> tuple[Any, Arrays]:
+    def _advance(self, sweep: Sweep[Any], state: Any, warming: bool) -> tuple[Any, Arrays]:
         assert isinstance(sweep, Ladder)
-        state, stats = sweep.step(self._state, self.rng, warming, first=1)
+        state, stats = sweep.step(state, self.rng, warming, first=1)
         return state, stats | {"exact_swap_acceptance": stats["swap_acceptance"][0]}

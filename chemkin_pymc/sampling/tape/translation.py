@@ -105,7 +105,7 @@ class _Translator:
         if type(op).__name__ == "Blockwise" and not op.batch_ndim(node):
             op = op.core_op
         name, scalar = type(op).__name__, type(getattr(op, "scalar_op", None)).__name__
-        if name == "Elemwise" and scalar == "Cast" and node.outputs[0].dtype == "float64":
+        if name == "ScalarFromTensor" or (scalar == "Cast" and node.outputs[0].dtype == "float64"):
             return self._elementwise["Identity"]
         if name == "Elemwise" and scalar in self._elementwise:
             return self._elementwise[scalar]
