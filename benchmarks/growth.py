@@ -78,15 +78,15 @@ def stiff():
     return ck.Study(data=observe(sections, design, truth, 0.003), **sections), truth
 
 
-def large():
-    """api_synthesis with 1,090 rows in 60 runs, under default priors. Its first step is really slow, as there."""
+def large(runs=60):
+    """api_synthesis under default priors, with 1,090 rows in 60 runs. Its first step is really slow, as there."""
     sections = tomllib.loads(ck.example("api_synthesis").read_text(encoding="utf-8"))
     sections = {
         key: value for key, value in sections.items() if key not in ("data", "scenarios", "noise", "discrepancy")
     }
     rng, rows = np.random.default_rng(2), []
     ranges = {name: limits for name, limits in sections["factors"].items() if name != "time"}
-    for run in range(60):
+    for run in range(runs):
         settings = {name: rng.uniform(*limits) for name, limits in ranges.items()}
         rows += [{"run": run, **settings, "time": time} for time in np.geomspace(0.5, 2900, 19 if run < 10 else 18)]
     truth = {"k2_forward": 1.3e-5, "k2_reverse": 2e-6, "k3": 6e-7, "E2": 9e4, "E3": 6e4}

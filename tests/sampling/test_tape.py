@@ -32,8 +32,8 @@ COMMON = [
 ]
 
 
-def check_against_pymc(study):
-    model = ck.build_model(study)
+def check_against_pymc(study, model=None):
+    model = model or ck.build_model(study)
     priors = CompiledPriors(study, model)
     free = [model[name] for name in priors.names]
     outputs = [model.logp(free), *model.replace_rvs_by_values(free)]
@@ -61,6 +61,12 @@ def test_common_priors_need_no_compiling(prior):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_covariance_priors_need_no_compiling(name):
     assert isinstance(check_against_pymc(small_study(**VARIANTS[name])).function, Tape)
+
+
+def test_a_prior_with_an_estimated_scale_needs_no_compiling():
+    with ck.build_model(decay_study()) as model:
+        pm.Normal("offset", pm.math.log(model["k"]), pm.HalfNormal("spread"))
+    assert isinstance(check_against_pymc(decay_study(), model).function, Tape)
 
 
 def test_any_other_prior_is_compiled_by_pytensor_and_pickles():

@@ -1,7 +1,7 @@
 """SciPy's BLAS and LAPACK, called in place from compiled code.
 
 Matrices are NumPy's, with contiguous rows, so Fortran sees their transposes. A symmetric matrix is held in its upper
-triangle, and so is its `root`, which is the transpose of the Cholesky factor L.
+triangle, and so is its `chol`, the transpose of its Cholesky factor L.
 """
 
 from typing import Any
@@ -58,7 +58,7 @@ def _pitch(matrix: Floats) -> int:
 
 @inner
 def factorise(matrix: Floats) -> bool:
-    """Replaces a symmetric matrix by its root, if it is positive definite."""
+    """Replaces a symmetric matrix by its Cholesky factor, if it is positive definite."""
     return _potrf((_LOWER, len(matrix), matrix, _pitch(matrix))) == 0
 
 
@@ -115,7 +115,7 @@ def inverse(chol: Floats) -> Floats:
 
 @inner
 def diagonalise_together(first: Floats, second: Floats, values: Floats) -> bool:
-    """Replaces `first` by V' and `second` by its root, where V' first V = diag(values) and V' second V = I."""
+    """Replaces `first` by V' and `second` by its Cholesky factor: V' first V = diag(values), V' second V = I."""
     size = len(values)
     work = np.empty(8 * size)
     return _sygv((np.int64(1), _VECTORS, _LOWER, size, first, size, second, size, values, work, len(work))) == 0

@@ -61,18 +61,18 @@ class Recorder:
     def cholesky(self, matrix: Slots) -> Slots:
         chol = np.full(matrix.shape, self.zero)
         for column in range(len(chol)):
-            rest = self.apply(
+            remainder = self.apply(
                 Code.SUB, matrix[column:, column], self.dot(chol[column:, :column], chol[column, :column])
             )
-            chol[column, column] = self.apply(Code.SQRT, rest[0])
-            chol[column + 1 :, column] = self.apply(Code.DIV, rest[1:], chol[column, column])
+            chol[column, column] = self.apply(Code.SQRT, remainder[0])
+            chol[column + 1 :, column] = self.apply(Code.DIV, remainder[1:], chol[column, column])
         return chol
 
     def solve_lower(self, chol: Slots, right: Slots) -> Slots:
         solved = np.empty_like(right)
         for row in range(len(chol)):
-            rest = self.apply(Code.SUB, right[row], self.dot(chol[row, :row], solved[:row]))
-            solved[row] = self.apply(Code.DIV, rest, chol[row, row])
+            remainder = self.apply(Code.SUB, right[row], self.dot(chol[row, :row], solved[:row]))
+            solved[row] = self.apply(Code.DIV, remainder, chol[row, row])
         return solved
 
     def elementwise(self) -> dict[str, Callable[..., Any]]:
