@@ -7,6 +7,7 @@
 A job is one call of `fit` on one core, until it converges, in CPU seconds. A gain is the ratio of two jobs' times.
 """
 
+import signal
 import sys
 import time
 import warnings
@@ -30,13 +31,15 @@ from chemkin_pymc.sampling.tape.translation import Unsupported
 
 SEEDS = (1, 2)
 EXAMPLES = ("api_synthesis", "consecutive", "fed_batch")
+PATIENCE = 2
+"""A large job without its moves is stopped at this many times the default's time."""
 
 SURROGATES = {
     "kinetic surrogate": mock.patch.object(QuadraticCurve, "fit", lambda *_: None),
     "covariance surrogate": mock.patch.object(covariance, "LEAST_SURROGATE_ROWS", np.inf),
     "its cubic terms": mock.patch.object(polynomial_gradient, "fit_cubic", lambda *_: 0.0),
 }
-LARGE_STUDY = {"large-study moves": mock.patch.object(LargeStudyMoves, "pay_off", lambda _: False)}
+NO_LARGE_STUDY_MOVES = mock.patch.object(LargeStudyMoves, "pay_off", lambda _: False)
 NO_TAPE = mock.patch.object(priors, "translate", side_effect=Unsupported)
 
 
@@ -91,12 +94,24 @@ def surrogates(names):
         compare(title, study, SURROGATES, SEEDS)
 
 
+def _give_up(*_):
+    raise TimeoutError
+
+
 def large(_):
     """Just past the 400 rows at which the moves start, where they gain least."""
     errors = {"noise": {}, "discrepancy": {}}
     job(growth.consecutive(3, 5, **errors)[0], 0, draws=4)
-    compare("consecutive, 420 rows", growth.consecutive(42, 10, **errors)[0], LARGE_STUDY, SEEDS[:1])
-    compare("api_synthesis, 424 rows", growth.large(runs=23)[0], LARGE_STUDY, SEEDS[:1])
+    signal.signal(signal.SIGPROF, _give_up)
+    for study, _ in (growth.large(runs=23), growth.consecutive(42, 10, **errors)):
+        title, default = f"{len(study.observations.run)} rows, {len(study.responses)} responses", job(study, 1)
+        print(f"{title}: {default}", flush=True)
+        signal.setitimer(signal.ITIMER_PROF, PATIENCE * default.seconds)
+        try:
+            report(title, "large-study moves", [job(study, 1, NO_LARGE_STUDY_MOVES)], [default])
+        except TimeoutError:
+            print(f"{title}, large-study moves: over {PATIENCE} in time", flush=True)
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def tape(names):
