@@ -14,8 +14,8 @@ type Array = NDArray[np.float64]
 
 def correlation(first: Array, second: Array, rates: Array) -> Array:
     """exp(-sum_u rates_u (first_u - second_u)^2), for each pair of rows."""
-    root = np.sqrt(rates)
-    return np.exp(-cdist(first * root, second * root, "sqeuclidean"))
+    inverse_lengths = np.sqrt(rates)
+    return np.exp(-cdist(first * inverse_lengths, second * inverse_lengths, "sqeuclidean"))
 
 
 def inverse_factor(matrix: Array, nugget: float) -> Array:
@@ -51,7 +51,7 @@ def whiten(whiteners: Sequence[Array], outputs: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class DesignBlock:
     """P_i = correlation(points, points) + nugget I = L L'."""
 
     points: Array

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from chemkin_pymc.emulator.block import Array, Block, multiply_axis
+from chemkin_pymc.emulator.block import Array, DesignBlock, multiply_axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Core:
     tensor: Array
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], residuals: Array, tolerances: Array) -> Self:
+    def of(cls, blocks: Sequence[DesignBlock], residuals: Array, tolerances: Array) -> Self:
         """Each axis drops the directions that together hold a root mean square of less than `tolerances` (K,)."""
         tensor, projectors = residuals / tolerances, []
         for axis, block in enumerate(blocks):

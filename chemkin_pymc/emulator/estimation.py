@@ -7,7 +7,7 @@ product design is ruled by its tens of thousands of directions of almost no vari
 import numpy as np
 from scipy.optimize import minimize
 
-from chemkin_pymc.emulator.block import Array, Block, correlation, inverse_factor, multiply_axis, whiten
+from chemkin_pymc.emulator.block import Array, DesignBlock, correlation, inverse_factor, multiply_axis, whiten
 
 # Rates are for inputs scaled to a range of 1.
 LOG_RATE_BOUNDS = (np.log(1e-7), np.log(1e5))
@@ -45,7 +45,7 @@ def deviance(values: Array, design: Array, outputs: Array) -> tuple[float, Array
     return float(value), np.append(by_rates, nugget * np.trace(by_matrix))
 
 
-def estimate_block(design: Array, outputs: Array, start: Block | None) -> Block:
+def estimate_block(design: Array, outputs: Array, start: DesignBlock | None) -> DesignBlock:
     """The block at the mode for `outputs` (N, lines, K), searched for from the best of a few starts."""
     width = design.shape[1]
     span = np.where(np.ptp(design, axis=0) > 0, np.ptp(design, axis=0), 1.0)
@@ -72,4 +72,4 @@ def estimate_block(design: Array, outputs: Array, start: Block | None) -> Block:
         first = min(starts, key=lambda values: objective(values)[0])
         options = {"maxfun": MAX_EVALUATIONS, "ftol": 1e-5, "maxls": 8}
         best = minimize(objective, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return Block.build(design, np.exp(best[:-1]) / span**2, float(np.exp(best[-1])))
+    return DesignBlock.build(design, np.exp(best[:-1]) / span**2, float(np.exp(best[-1])))

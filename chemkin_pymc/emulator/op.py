@@ -14,6 +14,7 @@ from pytensor.tensor import TensorVariable
 from chemkin_pymc.emulator import kernel
 from chemkin_pymc.emulator.gp import KroneckerGP
 from chemkin_pymc.emulator.kernel import mean_terms
+from chemkin_pymc.errors import InputError
 
 
 class EmulatorMean(Op):
@@ -71,11 +72,37 @@ def _compile_emulator_mean(op: EmulatorMean, **_: Any) -> tuple[Callable[..., An
 
 
 def emulate(gp: KroneckerGP, *inputs: Any) -> TensorVariable:
-    """The emulator's mean (K,), given a vector for each of its blocks (or a scalar, for a block of one input)."""
+    """An emulator's mean at one point, as a PyTensor variable with first and second derivatives.
+
+    For many points, apply `pytensor.graph.vectorize_graph` to the result.
+
+    Args:
+        gp: The fitted emulator, of M blocks and K outputs.
+        *inputs: A tensor or array (d_i,) for each block, in order. A block of one input may be given a scalar.
+
+    Returns:
+        The mean (K,). The emulator's own variance is no part of it.
+
+    Raises:
+        InputError: If the number of inputs or the shape of one is wrong.
+
+    Example:
+        >>> import numpy as np
+        >>> import pytensor.tensor as pt
+        >>> from chemkin_pymc.emulator import KroneckerGP
+        >>> design = np.linspace(0, 2, 12)[:, None]
+        >>> gp = KroneckerGP.fit([design], np.sin(design))
+        >>> x = pt.scalar("x")
+        >>> slope = pt.grad(emulate(gp, x)[0], x)
+        >>> slope.eval({x: 1.0}, mode="FAST_COMPILE").round(2).item()
+        0.54
+    """
     if len(inputs) != len(gp.blocks):
-        raise ValueError(f"Expected an input for each of the emulator's {len(gp.blocks)} blocks; got {len(inputs)}.")
-    parts = [
-        pt.specify_shape(pt.atleast_1d(value).astype("float64"), block.rates.shape)
-        for value, block in zip(inputs, gp.blocks, strict=True)
-    ]
-    return EmulatorMean(0)(pt.concatenate(parts), *gp.kernel_arguments)[0]
+        raise InputError(f"Expected an input for each of the emulator's {len(gp.blocks)} blocks; got {len(inputs)}.")
+    parts = []
+    for number, (value, block) in enumerate(zip(inputs, gp.blocks, strict=True), 1):
+        part, expected = pt.atleast_1d(value).astype("float64"), block.rates.shape
+        if part.type.shape not in (expected, (None,)):
+            raise InputError(f"The emulator's input {number} has shape {part.type.shape}. Give it shape {expected}.")
+        parts.append(pt.specify_shape(part, expected))
+    return EmulatorMean(0)(pt.concatenate(parts), *gp._kernel_arguments)[0]

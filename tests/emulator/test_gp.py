@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
-from chemkin_pymc.emulator.block import Block, whiten
+from chemkin_pymc.emulator.block import DesignBlock, whiten
 from chemkin_pymc.emulator.estimation import LOG_RATE_PRIOR_SD, deviance
 from tests.emulator.helpers import central_differences, random_designs, small_emulator, two_outputs
 
@@ -32,7 +32,7 @@ def dense_fit(designs, outputs):
 def test_equals_a_dense_gp():
     designs, new = random_designs((5, 4, 3), seed=1), random_designs((7, 2, 3), seed=2)
     outputs = two_outputs(*designs)
-    blocks = tuple(Block.build(*parts) for parts in zip(designs, RATES, NUGGETS, strict=True))
+    blocks = tuple(DesignBlock.build(*parts) for parts in zip(designs, RATES, NUGGETS, strict=True))
     gp = KroneckerGP(blocks, *whiten([block.whitener for block in blocks], outputs))
 
     inverse, level, residuals = dense_fit(designs, outputs)
