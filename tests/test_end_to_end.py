@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import chemkin_pymc as ck
-from tests.kinetics.helpers import NEEDS_SUNODE
+from tests.kinetics.helpers import ENGINES
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 QUICK = {"seed": 1, "cores": 1, "draws": 100, "progress": False}
@@ -28,7 +28,7 @@ def fed_product(k, start, duration, ramp_end, time):
     return 0.0 if time <= start else solve_ivp(change, (start, time), [0.0], rtol=1e-9, atol=1e-12).y[0, -1]
 
 
-@pytest.mark.parametrize("engine", ["sundials", pytest.param("sunode", marks=NEEDS_SUNODE)])
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("duration", [15, 0], ids=["feed", "bolus"])
 def test_simulating_fitting_and_predicting_a_fed_batch_give_one_curve(duration, engine):
     data = pd.DataFrame([(run, *at, time) for run, at in enumerate([(10.0, 20.0), (4.0, 40.0)]) for time in TIMES])

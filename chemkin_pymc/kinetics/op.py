@@ -11,6 +11,7 @@ from chemkin_pymc.kinetics.graph import lowering  # noqa: F401  (registers the o
 from chemkin_pymc.kinetics.graph.ops import Adjoint, Jacobian, Responses, Solve
 from chemkin_pymc.kinetics.schedule import Schedule
 from chemkin_pymc.kinetics.simulator import Simulator
+from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER
 
 __all__ = ["Adjoint", "Jacobian", "Responses", "solve_responses"]
 
@@ -33,7 +34,8 @@ def solve_responses(
             with `runs`, it may instead be (R, p), with a row for each run.
         gradient: `"forward"` gets the responses and their gradient from one solve with forward sensitivities.
             `"adjoint"` integrates backward after the solve, which is quicker with many parameters and few sample
-            times. `"auto"` chooses from those two counts. A graph without a gradient solves for the values alone.
+            times. `"auto"` chooses from those two counts, but on the engine `"sunode-solver"` it always takes sunode's
+            adjoint. A graph without a gradient solves for the values alone.
 
     Returns:
         The responses (n, K) on their natural scale. If a solve fails they are all NaN and their gradient is 0. If only
@@ -55,10 +57,11 @@ def solve_responses(
     """
     if gradient not in get_args(Gradient):
         raise InputError(f"Unknown gradient method {gradient!r}. Choose 'auto', 'forward' or 'adjoint'.")
-    simulator.check_schedule(schedule)
     point = pt.as_tensor_variable(parameters)
-    schedule.check_parameters(point.type.shape, simulator.scheme.parameters)
-    forward = _forward_is_quicker(simulator, schedule) if gradient == "auto" else gradient == "forward"
+    schedule.check(simulator.scheme, point.type.shape)
+    forward = gradient == "forward"
+    if gradient == "auto" and simulator.engine != SUNODE_SOLVER:
+        forward = _forward_is_quicker(simulator, schedule)
     return Responses(Solve(simulator, schedule, by_run=point.ndim == 2), forward)(point)
 
 

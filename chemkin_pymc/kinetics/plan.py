@@ -16,7 +16,6 @@ from chemkin_pymc.cache import cached
 from chemkin_pymc.kinetics.codegen.module import Manifest, generate
 from chemkin_pymc.kinetics.driver import workspace
 from chemkin_pymc.kinetics.sundials.engines import Engine
-from chemkin_pymc.kinetics.sundials.probe import SOLVER_OPERATIONS, VECTOR_OPERATIONS
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
 STEP_BUDGET = 20_000
@@ -40,11 +39,11 @@ _lock = threading.Lock()
 
 
 def plan_for(scheme: Scheme, engine: Engine, rtol: float, reduce: bool) -> Plan:
-    module_key = _digest(_generator_version(), _spell_out(scheme), reduce, engine.build.data_word)
+    module_key = _digest(_generator_version(), _spell_out(scheme), reduce)
     key = _digest(module_key, engine.name, engine.source, engine.build, rtol)
     with _lock:
         if module_key not in _modules:
-            stored = cached(f"scheme-{module_key}", lambda: _compile(scheme, reduce, engine.build.data_word))
+            stored = cached(f"scheme-{module_key}", lambda: _compile(scheme, reduce))
             _modules[module_key] = _load(stored)
         if key not in _plans:
             code, manifest = _modules[module_key]
@@ -53,17 +52,9 @@ def plan_for(scheme: Scheme, engine: Engine, rtol: float, reduce: bool) -> Plan:
 
 
 def _addresses(code: llvm.ExecutionEngine, engine: Engine) -> dict[str, int | list[int]]:
-    def kernels(names: tuple[str, ...]) -> list[int]:
-        pairs = [(code.get_function_address(f"own_{name}"), slot) for name, slot in slots.items() if name in names]
-        return [word for pair in pairs if pair[0] for word in pair]
-
-    slots = engine.build.slots
-    return {
-        **engine.addresses,
-        **{name: code.get_function_address(name) for name in workspace.GENERATED_FUNCTIONS},
-        "vector_kernels": kernels(VECTOR_OPERATIONS),
-        "solver_kernels": kernels(SOLVER_OPERATIONS),
-    }
+    generated = {name: code.get_function_address(name) for name in workspace.GENERATED_FUNCTIONS}
+    can_customise = generated["lu_solve"] and {"SUNLinSolNewEmpty", "SUNLinSolFreeEmpty"} <= set(engine.addresses)
+    return {**engine.addresses, **generated, "solver_layout": list(engine.build.solver_layout) if can_customise else []}
 
 
 def _digest(*parts: object) -> str:
@@ -110,8 +101,8 @@ def _target_machine(optimise: bool) -> llvm.TargetMachine:
     )
 
 
-def _compile(scheme: Scheme, reduce: bool, data_word: int) -> bytes:
-    text, manifest = generate(scheme, reduce, data_word)
+def _compile(scheme: Scheme, reduce: bool) -> bytes:
+    text, manifest = generate(scheme, reduce)
     module = llvm.parse_assembly(text)
     module.verify()
     machine_code = _target_machine(optimise=text.count("\n") < _MOST_LINES_TO_OPTIMISE).emit_object(module)
@@ -130,14 +121,15 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | lis
     species, active, breaks = len(manifest.species), manifest.active, len(manifest.break_slots)
     parameters, responses, directions = len(scheme.parameters), len(scheme.responses), len(manifest.direction_sources)
     lengths = {
-        **dict.fromkeys(["charges", "amounts", "tolerances", "loose_tolerances", "adjoint", "species_kinds"], species),
+        **dict.fromkeys(
+            ["charges", "amounts", "tolerances", "sensitivity_tolerances", "adjoint", "species_kinds"], species
+        ),
         **dict.fromkeys(["constant_adjoint", "quadrature", "quadrature_tolerances"], active),
         **dict.fromkeys(["break_times", "break_slots", "break_order"], breaks),
-        **dict.fromkeys(["direction_sources", "sensitivity_vectors", "loose_vectors"], directions),
+        **dict.fromkeys(["direction_sources", "sensitivity_vectors", "sensitivity_tolerance_vectors"], directions),
         **dict.fromkeys(["before", "after"], breaks * species),
-        **dict.fromkeys(["opening_rate", "time_cell", "cell"], 1),
-        "vector_kernels": 2 * len(VECTOR_OPERATIONS) + 1,
-        "solver_kernels": 2 * len(SOLVER_OPERATIONS) + 1,
+        **dict.fromkeys(["fast_rate", "time_cell", "cell"], 1),
+        "solver_layout": 4,
         "constants": manifest.constants,
         "margins": len(manifest.requirements),
         "phase": workspace.WIDTHS + species + 2 * breaks,
@@ -164,7 +156,7 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | lis
         "active": active,
         "directions": directions,
         "along_constants": manifest.along_constants,
-        "smooth": manifest.smooth,
+        "smooth": not manifest.corners,
         "step_budget": round(STEP_BUDGET * max(1.0, 1e-8 / rtol) ** (1 / 5)),
         "adams_order": max(5, round(-np.log10(rtol))),  # higher orders are less stable, and gain nothing at this rtol
         "rtol": rtol,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.study.chemistry.scheme import Scheme
 
 RUNS, ROWS, SETTINGS, LONGEST, STARTS = range(5)
 """The packed words: four counts, where each run starts, then rows and times in run order, and each run's settings."""
@@ -37,9 +38,19 @@ class Schedule:
         """The number of runs, R."""
         return int(self.packed[RUNS])
 
-    def check_parameters(self, shape: tuple[int | None, ...], names: tuple[str, ...], draws: bool = False) -> None:
-        """Refuses any shape but (p,) and, for numbered runs, (R, p), after an axis of `draws`. None fits any length."""
-        given = shape[1:] if draws else shape
+    def rows_of(self, run: int) -> np.ndarray:
+        """The indices of one run's points, in order of time."""
+        starts, rows = self.packed[STARTS:], self.packed[STARTS + self.run_count + 1 :]
+        return rows[starts[run] : starts[run + 1]]
+
+    def check(self, scheme: Scheme, shape: tuple[int | None, ...], draws: bool = False) -> None:
+        """Refuses another study's scheme, and parameters whose shape is not (p,) or, for numbered runs, (R, p).
+
+        With `draws` the shape has one more axis in front. A length of None fits anything.
+        """
+        if self.packed[SETTINGS] != len(scheme.settings):
+            raise InputError("This schedule has another study's settings. Make one with this simulator's `schedule`.")
+        names, given = scheme.parameters, shape[1:] if draws else shape
         expected = (self.run_count, len(names)) if self.runs_given and len(given) == 2 else (len(names),)
         if given == expected or (len(given) == len(expected) and all(map(_fits, given, expected))):
             return

@@ -15,9 +15,30 @@ if TYPE_CHECKING:
 def simulate(
     study: "Study", parameters: Mapping[str, float], at: Any = None, engine: str | None = None
 ) -> "pd.DataFrame":
-    """The responses, free of noise: a column for each, and a row for each data row or for each point of `at`.
+    """Solves a study's scheme at given parameter values, with no noise or discrepancy.
 
-    `parameters` gives every estimated parameter, and may also change fixed ones.
+    Args:
+        study: The study.
+        parameters: A value for every estimated parameter, by name. It may also change fixed ones.
+        at: The settings and times to solve for, as a data file, a DataFrame, a mapping or a list of mappings. A
+            setting that is the same in every run may be left out. The default is the study's own data rows.
+        engine: The ODE engine, as for `Simulator`.
+
+    Returns:
+        A table with a row for each point, in order, and a column for each response on its natural scale.
+
+    Raises:
+        InputError: If a parameter is unknown, missing or not a number, or if the solve fails. The message then names
+            the run, the time and the reaction.
+
+    Example:
+        >>> import chemkin_pymc as ck
+        >>> study = ck.load_study(ck.example("consecutive"))
+        >>> parameters = {"k1": 0.1, "k2": 0.01, "E1": 60, "E2": 90}
+        >>> simulate(study, parameters, at={"temperature": [50, 50], "time": [0, 10]}).round(3)
+               A      B
+        0  1.000  0.000
+        1  0.368  0.597
     """
     import pandas as pd
 

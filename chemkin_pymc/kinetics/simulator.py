@@ -1,6 +1,5 @@
 """Solves a study's scheme: values, forward sensitivities and adjoint gradients."""
 
-import ctypes
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics.driver import failures
-from chemkin_pymc.kinetics.driver.entries import entry
+from chemkin_pymc.kinetics.driver.backend import Backend, NativeBackend
 from chemkin_pymc.kinetics.driver.workspace import INDEX, ROUGH_SENSITIVITIES, SENSITIVITIES, VALUES
 from chemkin_pymc.kinetics.plan import plan_for
-from chemkin_pymc.kinetics.schedule import LONGEST, SETTINGS, Schedule, make_schedule
-from chemkin_pymc.kinetics.sundials.engines import find_engine
+from chemkin_pymc.kinetics.schedule import Schedule, make_schedule
+from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER, find_engine
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -24,9 +23,44 @@ _DRAWS_A_CALL = 256
 
 
 class Simulator:
-    """A compiled scheme on an engine. A result depends on the arguments alone, and threads may share a simulator.
+    """A study's reaction scheme, compiled for an ODE solver.
 
-    `reduce=False` integrates every species and every step, however little it matters.
+    A result depends on the arguments alone. A simulator can be pickled, and threads may share one. Shapes are in terms
+    of n points, F settings, K responses, p parameters, R runs and B draws.
+
+    Args:
+        study: The study, or its `scheme`.
+        engine: `"sundials"`, `"sunode"` or `"sunode-solver"`. `None` and `"auto"` take sunode if it can be used, and
+            otherwise sundials.
+        rtol: The relative tolerance of each step, from 1e-12 to 1e-3. Absolute tolerances follow the run's charge.
+        reduce: Whether to leave out species that no response depends on, and a first step too fast to matter.
+
+    Attributes:
+        scheme: The scheme. Its `parameters`, `settings` and `responses` give the order of those axes.
+        engine: The name of the engine in use.
+        engine_source: Its library and version, in words.
+        rtol: As given.
+        reduce: As given.
+
+    Raises:
+        InputError: If `rtol` is out of range, or the engine is unknown, not installed or unable to solve this scheme.
+
+    Example:
+        >>> import chemkin_pymc as ck
+        >>> simulator = Simulator(ck.load_study(ck.example("consecutive")))
+        >>> simulator.scheme.parameters, simulator.scheme.settings, tuple(simulator.scheme.responses)
+        (('k1', 'k2', 'E1', 'E2'), ('temperature',), ('A', 'B'))
+        >>> schedule = simulator.schedule([[50.0], [50.0]], [0.0, 10.0])
+        >>> simulator.values([0.1, 0.01, 60.0, 90.0], schedule).round(3)
+        array([[1.   , 0.   ],
+               [0.368, 0.597]])
+
+        Two runs at one temperature, each with its own parameters:
+
+        >>> schedule = simulator.schedule([[50.0], [50.0]], [10.0, 10.0], runs=[0, 1])
+        >>> values, jacobian = simulator.sensitivities([[0.1, 0.01, 60, 90], [0.2, 0.01, 60, 90]], schedule)
+        >>> values[:, 0].round(3), jacobian.shape
+        (array([0.368, 0.135]), (2, 2, 4))
     """
 
     def __init__(
@@ -38,6 +72,11 @@ class Simulator:
         self.scheme = study if isinstance(study, Scheme) else study.scheme
         self.engine, self.engine_source, self.rtol, self.reduce = found.name, found.source, float(rtol), reduce
         self.plan = plan_for(self.scheme, found, self.rtol, reduce)
+        self._backend: Backend = NativeBackend()
+        if self.engine == SUNODE_SOLVER:
+            from chemkin_pymc.kinetics.sunode_solver.backend import backend_for
+
+            self._backend = backend_for(self.plan)
         self._solves, self._failures = -self._by_ops("op_solves"), -self._by_ops("op_failures")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -53,102 +92,139 @@ class Simulator:
 
     @property
     def failures(self) -> int:
+        """How many of `solves` failed."""
         return self._failures + self._by_ops("op_failures")
 
     def schedule(self, settings: ArrayLike, times: ArrayLike, runs: ArrayLike | None = None) -> Schedule:
-        """Points (n, F) and (n,) in any order. Each distinct row of settings is one ODE solve.
+        """Groups points into runs, each of which is one ODE solve from time 0. Make it once and use it often.
 
-        With `runs`, each point's run index (n,), each run is one solve and may have its own parameters, (R, p).
+        Args:
+            settings: Each point's settings (n, F), in the order of `scheme.settings` and in the study's units.
+            times: Each point's time (n,), 0 or more. Points may come in any order, with repeats.
+            runs: Each point's run (n,), numbered from 0 to R - 1. Each run may then have its own parameters. Without
+                it, all points with equal settings are one run.
+
+        Returns:
+            The schedule, for the other methods and for `solve_responses`. Their rows are in the order given here.
+
+        Raises:
+            InputError: If the shapes disagree, a number is not finite, a time is negative or a run's settings vary.
         """
         return make_schedule(settings, times, self.scheme.settings, runs)
 
     def values(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray | None:
-        """The responses (n, K) on their natural scale, or None if a solve fails."""
+        """Solves for the responses.
+
+        Args:
+            parameters: (p,), or (R, p) if the schedule was made with `runs`.
+            schedule: The points.
+
+        Returns:
+            The responses (n, K) on their natural scale, or None if a solve fails.
+        """
+        point = self._point(parameters, schedule)
         values = np.empty((len(schedule), len(self.scheme.responses)))
-        failed, _ = self._forward(self._point(parameters, schedule)[None], schedule, values, values, VALUES)
+        failed = self._backend.forward(self._workspace(point), schedule, point[None], values, values, VALUES, False)
         self._count(1, failed)
         return None if failed else values
 
     def sensitivities(
         self, parameters: ArrayLike, schedule: Schedule, rough: bool = False
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The responses (n, K) and their Jacobian (n, K, p). With `rough`, only the responses' error sets the steps."""
-        point = self._point(parameters, schedule)[None]
+        """Solves for the responses and their forward sensitivities.
+
+        Args:
+            parameters: (p,), or (R, p) if the schedule was made with `runs`.
+            schedule: The points.
+            rough: Whether to leave the sensitivities out of the error control, which is quicker and less accurate.
+
+        Returns:
+            The responses (n, K) and their Jacobian (n, K, p), or None if a solve fails. With parameters by run, each
+            point's derivatives are in the parameters of its own run.
+        """
+        point, mode = self._point(parameters, schedule), ROUGH_SENSITIVITIES if rough else SENSITIVITIES
         values = np.empty((len(schedule), len(self.scheme.responses)))
         jacobian = np.empty((*values.shape, point.shape[-1]))
-        failed, _ = self._forward(point, schedule, values, jacobian, ROUGH_SENSITIVITIES if rough else SENSITIVITIES)
+        failed = self._backend.forward(self._workspace(point), schedule, point[None], values, jacobian, mode, False)
         self._count(1, failed)
         return None if failed else (values, jacobian)
 
     def adjoint(self, parameters: ArrayLike, schedule: Schedule, cotangent: ArrayLike) -> np.ndarray | None:
-        """The gradient (p,) of sum(cotangent * responses), or None if a solve fails."""
+        """Solves for the gradient of `sum(cotangent * responses)`, by the adjoint method.
+
+        Args:
+            parameters: (p,), or (R, p) if the schedule was made with `runs`.
+            schedule: The points.
+            cotangent: The weight of each response at each point, (n, K).
+
+        Returns:
+            The gradient, in the shape of `parameters`, or None if a solve fails.
+        """
         point, weights = self._point(parameters, schedule), np.array(cotangent, dtype=float, order="C")
         if weights.shape != (shape := (len(schedule), len(self.scheme.responses))):
             raise InputError(f"Expected a cotangent of shape {shape}, but got {weights.shape}.")
         gradient = np.zeros(point.shape)
-        scratch = np.empty(weights.size + schedule.packed[LONGEST] * len(self.plan.manifest.species))
-        arrays = (self._workspace(schedule, point.ndim == 2), schedule.packed, point, weights, gradient, scratch)
-        failed = entry("adjoint").ctypes(*map(_address, arrays))
+        failed = self._backend.adjoint(self._workspace(point), schedule, point, weights, gradient)
         self._count(1, failed)
         return None if failed else gradient
 
     def values_for_draws(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
-        """The responses (B, n, K) for draws (B, p).
+        """Solves for the responses under many sets of parameters, and carries on past failures.
 
-        A run's rows are NaN from the time that its solve fails. An undefined response costs only its own row.
+        Args:
+            parameters: (B, p), or (B, R, p) if the schedule was made with `runs`.
+            schedule: The points.
+
+        Returns:
+            The responses (B, n, K). A run's rows are NaN from the time that its solve fails. An undefined response
+            costs only its own row.
         """
         draws = np.array(parameters, dtype=float, order="C")
-        schedule.check_parameters(draws.shape, self.scheme.parameters, draws=True)
+        schedule.check(self.scheme, draws.shape, draws=True)
         values = np.empty((len(draws), len(schedule), len(self.scheme.responses)))
         for first in range(0, len(draws), _DRAWS_A_CALL):
             some, out = draws[first : first + _DRAWS_A_CALL], values[first:]
-            self._count(len(some), self._forward(some, schedule, out, out, VALUES, keep_going=True)[0])
+            failed = self._backend.forward(self._workspace(some[0]), schedule, some, out, out, VALUES, True)
+            self._count(len(some), failed)
         return values
 
     def explain_failure(
         self, parameters: ArrayLike, schedule: Schedule, run_names: Sequence[str] | None = None
     ) -> str | None:
-        """Why `values` fails, naming the run, time, reaction and remedy; None if it does not.
+        """Says why `values` fails.
 
-        `run_names` holds the name of each point's run. Without it a run is named by its settings.
+        Args:
+            parameters: (p,), or (R, p) if the schedule was made with `runs`.
+            schedule: The points.
+            run_names: The name of each point's run, (n,). Without it a run is named by its settings.
+
+        Returns:
+            A message that names the run, the time, the reaction and a remedy, or None if the solve succeeds.
         """
         point, values = self._point(parameters, schedule), np.empty((len(schedule), len(self.scheme.responses)))
-        failed, work = self._forward(point[None], schedule, values, values, VALUES)
-        if not failed:
+        work = self._workspace(point)
+        if not self._backend.forward(work, schedule, point[None], values, values, VALUES, False):
             return None
         index = work[INDEX["failed_run"]]
-        rows = np.flatnonzero(schedule.run_of_row == index)
+        last = schedule.rows_of(index)[-1]
         if run_names is not None and len(run_names) == len(schedule):
-            run = f"run {run_names[rows[schedule.times[rows].argmax()]]}"
+            run = f"run {run_names[last]}"
         else:
-            settings = zip(self.scheme.settings, schedule.settings[rows[0]], strict=True)
+            settings = zip(self.scheme.settings, schedule.settings[last], strict=True)
             described = ", ".join(f"{name} = {value:g}" for name, value in settings)
             run = f"the run with {described}" if described else "the run"
             run += f" (index {index})" if schedule.runs_given else ""
         return failures.explain(work, self.scheme, self.plan.manifest, point[index] if point.ndim == 2 else point, run)
 
-    def check_schedule(self, schedule: Schedule) -> None:
-        if schedule.packed[SETTINGS] != len(self.scheme.settings):
-            raise InputError("This schedule has another study's settings. Make one with this simulator's `schedule`.")
-
-    def _forward(
-        self, draws: np.ndarray, schedule: Schedule, values: np.ndarray, jacobian: np.ndarray, mode: int,
-        keep_going: bool = False,
-    ) -> tuple[int, np.ndarray]:  # fmt: skip
-        work, count = self._workspace(schedule, draws.ndim == 3), len(draws)
-        inputs = _address(work), _address(schedule.packed), _address(draws), count
-        return entry("forward").ctypes(*inputs, _address(values), _address(jacobian), mode, keep_going), work
-
-    def _workspace(self, schedule: Schedule, by_run: bool) -> np.ndarray:
-        self.check_schedule(schedule)
+    def _workspace(self, point: np.ndarray) -> np.ndarray:
         work = self.plan.template.copy()
-        if by_run:
-            work[INDEX["run_stride"]] = len(self.scheme.parameters)
+        if point.ndim == 2:
+            work[INDEX["run_stride"]] = point.shape[1]
         return work
 
     def _point(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray:
         point = np.array(parameters, dtype=float, order="C")
-        schedule.check_parameters(point.shape, self.scheme.parameters)
+        schedule.check(self.scheme, point.shape)
         return point
 
     def _count(self, solves: int, failed: int) -> None:
@@ -157,10 +233,3 @@ class Simulator:
 
     def _by_ops(self, counter: str) -> int:
         return int(self.plan.template[INDEX[counter]])
-
-
-def _address(array: np.ndarray) -> int:
-    """`array.ctypes.data`, but several times quicker for the arrays that allow it."""
-    if array.size and array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    return array.ctypes.data

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[2]
 NEEDS_SUNODE = pytest.mark.skipif(
     importlib.util.find_spec("sunode") is None, reason="sunode is not installed; it is on conda-forge only"
 )
+ENGINES = ["sundials", *(pytest.param(name, marks=NEEDS_SUNODE) for name in ("sunode", "sunode-solver"))]
 API_TRUTH = np.array([1.3e-5, 2e-6, 6e-7, 9e4, 6e4])
 CHAIN = [{"equation": "A -> B", "k": "k1"}, {"equation": "B -> C", "k": "k2"}]
 

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -23,22 +24,60 @@ def test_the_default_is_sunode_wherever_it_is_installed():
     assert engines.find_engine(None).name == ("sunode" if HAS_SUNODE else "sundials")
 
 
+@pytest.mark.parametrize("file", ["sunode/notes.txt", "sunode/__init__.py", "sunode.py"])
+def test_something_else_named_sunode_does_not_break_the_default(file, tmp_path, monkeypatch):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("raise RuntimeError('a script of my own')")
+    monkeypatch.setattr(sys, "path", [str(tmp_path)])
+    monkeypatch.setattr(engines, "_sunode", engines._sunode.__wrapped__)
+    monkeypatch.setattr(engines, "_sundials", lambda: "the fallback")
+    with mock.patch.dict(sys.modules):
+        for name in [name for name in sys.modules if name.partition(".")[0] == "sunode"]:
+            del sys.modules[name]
+        assert importlib.util.find_spec("sunode") is not None
+        assert engines.find_engine(None) == engines.find_engine("auto") == "the fallback"
+        with pytest.raises(InputError, match=r"'sunode-solver' cannot be used.*Choose the engine 'sundials'"):
+            engines.find_engine("sunode-solver")
+
+
 def test_an_engine_that_cannot_be_had_is_refused_with_the_remedy(monkeypatch):
     with pytest.raises(InputError, match="Unknown engine 'lsoda'"):
         engines.find_engine("lsoda")
     monkeypatch.setitem(sys.modules, "sunode", None)
     with pytest.raises(InputError, match=r"'sunode' cannot be used.*environment\.yml"):
-        engines._sunode.__wrapped__()
+        engines._sunode.__wrapped__("sunode")
     monkeypatch.setattr(engines, "_candidates", lambda: [("a broken library", [__file__], "")])
     with pytest.raises(InputError, match=r"a broken library cannot be used.*libsundials-dev"):
         engines._sundials.__wrapped__()
 
 
-def test_sundials_7_built_with_mpi_is_refused_before_it_is_called(monkeypatch):
+def test_sundials_7_built_with_an_unknown_mpi_is_refused_before_it_is_called(monkeypatch):
     monkeypatch.setattr(engines, "_candidates", lambda: [("a parallel library", [], "7.1.1")])
-    monkeypatch.setattr(engines, "_exports", lambda paths: dict.fromkeys(engines._WANTED, 0))
-    with pytest.raises(InputError, match=r"built with MPI.*environment\.yml"):
+    monkeypatch.setattr(
+        engines, "_exports", lambda paths: dict.fromkeys(set(engines._WANTED) - {"ompi_mpi_comm_null"}, 0)
+    )
+    with pytest.raises(InputError, match=r"an MPI other than Open MPI.*environment\.yml"):
         engines._sundials.__wrapped__()
+
+
+def test_sundials_7_built_with_open_mpi_is_given_its_null_communicator(monkeypatch):
+    """The wheel stands in for such a build, behind a `SUNContext_Create` that records the communicator."""
+    pytest.importorskip("sundials4py")
+    real, seen = engines._exports(next(engines._candidates())[1]), []
+    signature = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
+
+    @signature
+    def create(communicator, context):
+        seen.append(communicator)
+        return signature(real["SUNContext_Create"])(None, context)
+
+    with_mpi = {"SUNContext_Create": ctypes.cast(create, ctypes.c_void_p).value, "MPI_Comm_dup": 1}
+    monkeypatch.setattr(engines, "_candidates", lambda: [("a parallel library", [], "7.1.1")])
+    monkeypatch.setattr(engines, "_exports", lambda paths: real | with_mpi | {"ompi_mpi_comm_null": 4096})
+    monkeypatch.setattr(engines, "_sundials", engines._sundials.__wrapped__)
+    values = Problem("sundials", CHAIN[:1], {"k1": 0.1}, "A", [5]).values()
+    np.testing.assert_allclose(values, [[np.exp(-0.5)]], rtol=1e-6)
+    assert seen == [4096, 4096]
 
 
 @pytest.mark.skipif(not ctypes.util.find_library("sundials_cvodes"), reason="the system has no SUNDIALS")
@@ -57,14 +96,14 @@ print(simulator.engine_source)
     assert "from the system's" in result.stdout, result.stderr
 
 
-def test_generated_kernels_agree_with_the_librarys_own(engine):
+def test_the_sparse_lu_agrees_with_the_librarys_dense_solver(engine):
     found = engines.find_engine(engine)
-    if not found.build.slots:
-        pytest.skip(f"no kernels are replaced in {found.source}")
+    if engine == "sunode-solver" or not found.build.solver_layout:
+        pytest.skip(f"{found.source} runs on its own dense solver")
     simulator, schedule = api_synthesis(engine, reduce=False)
-    assert read(simulator.plan.template, "vector_kernels")[0] and read(simulator.plan.template, "solver_kernels")[0]
+    assert read(simulator.plan.template, "solver_layout")[0]
     ours = simulator.sensitivities(API_TRUTH, schedule)
-    plain = dataclasses.replace(found, build=dataclasses.replace(found.build, slots={}))
+    plain = dataclasses.replace(found, build=dataclasses.replace(found.build, solver_layout=()))
     simulator.plan = plan_for(simulator.scheme, plain, simulator.rtol, reduce=False)
     values, jacobian = simulator.sensitivities(API_TRUTH, schedule)
     np.testing.assert_allclose(ours[0], values, rtol=1e-6)

@@ -78,7 +78,7 @@ def test_a_derivative_that_fails_alone_is_nan_and_leaves_the_values(engine, mode
     parameters, responses = graph(problem, "forward")
     outputs = [responses, pt.grad(responses[0, 0], parameters)]
     values, gradient = pytensor.function([parameters], outputs, mode=mode)(problem.point)
-    np.testing.assert_allclose(values[:, 0], np.exp(-0.1 * TIMES) + np.sin(1 / 1e-200), rtol=1e-6)
+    np.testing.assert_allclose(values[:, 0] - np.sin(1 / 1e-200), np.exp(-0.1 * TIMES), rtol=1e-6)
     assert np.isnan(gradient).all()
 
 
@@ -90,7 +90,8 @@ def test_the_adjoint_is_chosen_for_many_parameters_and_few_times(problem):
     names = [f"k{order}" for order in range(1, 17)]
     steps = [{"equation": f"{order} A -> B", "k": name} for order, name in enumerate(names, 1)]
     few, many = (Problem(problem.simulator.engine, steps, dict.fromkeys(names, 1), "A", range(n)) for n in (3, 12))
-    assert [uses_adjoint(problem), uses_adjoint(few), uses_adjoint(many)] == [False, True, False]
+    always = problem.simulator.engine == "sunode-solver"
+    assert [uses_adjoint(problem), uses_adjoint(few), uses_adjoint(many)] == [always, True, always]
     with pytest.raises(InputError, match="Choose 'auto', 'forward' or 'adjoint'"):
         graph(problem, "backward")
 

@@ -1,4 +1,4 @@
-"""Dropping species and skipping a very fast opening step must not show in the results."""
+"""Dropping species and skipping a very fast first step must not show in the results."""
 
 import numpy as np
 import pytest

@@ -89,14 +89,14 @@ class Emitter:
             rows[step] = {column: self.total(parts) for column, parts in terms.items()}
         return [rows.get(output, {}) for output in outputs]
 
-    def push(self, links: Links, tangents: Mapping[Symbol, str]) -> dict[Symbol, str]:
+    def pushforward(self, links: Links, tangents: Mapping[Symbol, str]) -> dict[Symbol, str]:
         """Every step's tangent, from those of the sources."""
         pushed = dict(tangents)
         for step, arguments in links.items():
             pushed[step] = self.total(self.times(slope, pushed[argument]) for argument, slope in arguments)
         return pushed
 
-    def pull(self, outputs: Sequence[Expr], weights: Sequence[str], sources: Sequence[Symbol]) -> list[str]:
+    def pullback(self, outputs: Sequence[Expr], weights: Sequence[str], sources: Sequence[Symbol]) -> list[str]:
         """The slope of the weighted sum of the outputs in each source."""
         terms: dict[Expr, list[str]] = {}
         for output, weight in zip(outputs, weights, strict=True):

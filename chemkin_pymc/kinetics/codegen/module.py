@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
-from chemkin_pymc.kinetics.codegen import kernels
+from chemkin_pymc.kinetics.codegen import sparse_lu
 from chemkin_pymc.kinetics.codegen.emitter import MATH_FUNCTIONS, ZERO, Emitter
 from chemkin_pymc.kinetics.driver.workspace import INDEX, ORIGIN, ROUNDED_CHARGED, ROUNDED_MADE, SMOOTH
 from chemkin_pymc.kinetics.symbolic import network
@@ -34,7 +34,7 @@ class Manifest:
 
     species: list[str]
     species_kinds: list[int]
-    smooth: bool
+    corners: list[str]
     constants: int
     active: int
     break_slots: list[int]
@@ -44,9 +44,9 @@ class Manifest:
     steps: list[str]
 
 
-def generate(scheme: Scheme, reduce: bool, data_word: int) -> tuple[str, Manifest]:
+def generate(scheme: Scheme, reduce: bool) -> tuple[str, Manifest]:
     module = _Module(Equations(scheme, reduce))
-    return module.text(data_word), module.manifest({name for step in scheme.steps for name in network.made(step)})
+    return module.text(), module.manifest({name for step in scheme.steps for name in network.made(step)})
 
 
 class _Module:
@@ -62,7 +62,9 @@ class _Module:
 
     def manifest(self, made: set[str]) -> Manifest:
         equations = self._equations
-        reached = equations.program.reach([*equations.change, *equations.event, *equations.opening, *equations.breaks])
+        reached = equations.program.reach(
+            [*equations.change, *equations.event, *equations.slow_start, *equations.breaks]
+        )
         constants = [slot for slot, symbol in enumerate(self._active) if symbol in reached]
         used = {symbol for slot in constants for symbol in self._formulas[self._active[slot]].free_symbols}
         parameters = [slot for slot, symbol in enumerate(equations.parameters) if symbol in used]
@@ -73,7 +75,7 @@ class _Module:
                 SMOOTH if amount not in equations.laws.rounded else ROUNDED_MADE if name in made else ROUNDED_CHARGED
                 for name, amount in equations.state.items()
             ],
-            smooth=equations.smooth,
+            corners=[step.label for step in equations.cornered],
             constants=len(self._formulas),
             active=len(self._active),
             break_slots=[self._inputs[symbol][1] for symbol in equations.breaks],
@@ -83,13 +85,13 @@ class _Module:
             steps=[step.label for step in equations.steps],
         )
 
-    def text(self, data_word: int) -> str:
+    def text(self) -> str:
         equations = self._equations
         functions = [*_DECLARATIONS, *self._setup(), _values("rates", self._emitter(), equations.rates)]
         for name, outputs, extra in [
             ("change", equations.change, []),
             ("event", equations.event, []),
-            ("opening", equations.opening, []),
+            ("slow_start", equations.slow_start, []),
             ("observe", equations.responses, equations.health),
         ]:
             functions.append(_values(name, self._emitter(), [*outputs, *extra]))
@@ -102,19 +104,16 @@ class _Module:
         ]
         rows = self._emitter().jacobian(equations.change, equations.amounts)
         pattern = {(row, column) for row, slopes in enumerate(rows) for column in slopes}
-        functions += [
-            *kernels.vector_kernels(len(rows), data_word),
-            *kernels.solver_kernels(len(rows), data_word, pattern),
-        ]
+        functions += sparse_lu.operations(len(rows), pattern)
         return "\n".join(functions)
 
     def _setup(self) -> list[str]:
-        """`setup(horizon, parameters, settings, _, out)` gives a run's constants, margins, charges and opening rate."""
+        """`setup(horizon, parameters, settings, _, out)` gives a run's constants, margins, charges and fast rate."""
         equations, program = self._equations, Program()
         inputs = {symbol: ("%amounts", slot) for slot, symbol in enumerate(equations.parameters)}
         inputs |= {symbol: ("%constants", slot) for slot, symbol in enumerate(equations.settings)}
         margins = [margin for margin, _ in equations.requirements]
-        formulas = [*self._formulas.values(), *margins, *equations.charges.values(), equations.opening_rate]
+        formulas = [*self._formulas.values(), *margins, *equations.charges.values(), equations.fast_rate]
         outputs = [program.let(formula) for formula in formulas]
         return [
             _values("setup", _emitter(program, inputs), outputs),
@@ -140,7 +139,7 @@ class _Module:
         body = self._callback()
         out = body.emit("call ptr %data_of(ptr %out)")
         flag = _store_finite(body, body.values(self._equations.change), out)
-        # Growth past the ceiling ends the solve at once; shorter steps would only creep up on it.
+        # Growth past the ceiling ends the solve at once; shorter steps would only approach it.
         size = body.emit(f"call double @llvm.fabs.f64(double {body.total(body.values(self._equations.amounts))})")
         beyond = body.emit(f"fcmp ogt double {size}, {body.load('%work', INDEX['ceiling'])}")
         flag = body.emit(f"select i1 {beyond}, i32 -1, i32 {flag}")
@@ -178,7 +177,7 @@ class _Module:
         seed = body.element("%seeds", body.emit(f"mul i64 %direction, {len(self._active)}"))
         tangents = {symbol: body.load(given, slot) for slot, symbol in enumerate(equations.amounts)}
         tangents |= {symbol: body.load(seed, slot) for slot, symbol in enumerate(self._active)}
-        pushed = body.push(links, tangents)
+        pushed = body.pushforward(links, tangents)
         flag = _store_finite(body, [pushed.get(output, ZERO) for output in equations.change], out)
         body.lines += [
             "br label %latch",
@@ -197,7 +196,7 @@ class _Module:
         body, change = self._callback(), self._equations.change
         adjoint, out = body.emit("call ptr %data_of(ptr %adjoint)"), body.emit("call ptr %data_of(ptr %out)")
         weights = [body.negative(body.load(adjoint, slot)) for slot in range(len(change))]
-        flag = _store_finite(body, body.pull(change, weights, sources), out)
+        flag = _store_finite(body, body.pullback(change, weights, sources), out)
         return _define(name, "double %elapsed, ptr %state, ptr %adjoint, ptr %out, ptr %work", body, flag)
 
 

@@ -28,12 +28,12 @@ from chemkin_pymc.kinetics.schedule import ROWS, RUNS
 _HERMITE = 1
 _STEPS_A_RESTART = 500
 """Added to the step budget at each sample, where the integrator starts again from tiny steps."""
-_SAME_TIME = 1e-14
+SAME_TIME = 1e-14
 _ABSOLUTE_SHARE = 1e-2
 
 
 @routine
-def _pull(work: Workspace, weights: Pointer, outputs: int) -> None:
+def _pull_back(work: Workspace, weights: Pointer, outputs: int) -> None:
     """Adds weights . slopes to the adjoints of the amounts and of the constants."""
     for output in range(outputs):
         row = shifted(work.slopes, output * (work.species + work.active))
@@ -42,11 +42,11 @@ def _pull(work: Workspace, weights: Pointer, outputs: int) -> None:
 
 
 @routine
-def _pull_through(work: Workspace, slopes: int, time: float) -> None:
+def _pull_back_through(work: Workspace, slopes: int, time: float) -> None:
     run.evaluate(work, slopes, time, work.slopes)
     copy(work.adjoint, work.result, work.species)
     fill(work.adjoint, work.species, 0.0)
-    _pull(work, work.result, work.species)
+    _pull_back(work, work.result, work.species)
 
 
 @routine
@@ -58,13 +58,13 @@ def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None
 
 
 @routine
-def _undo_break(work: Workspace, position: int) -> None:
+def undo_break(work: Workspace, position: int) -> None:
     event, time = work.break_order[position], work.break_times[position]
     copy(shifted(work.after, position * work.species), work.amounts, work.species)
     _follow_break(work, event, time, -1.0)
     copy(shifted(work.before, position * work.species), work.amounts, work.species)
     run.firing(work)[event] = 1.0
-    _pull_through(work, work.event_slopes, time)
+    _pull_back_through(work, work.event_slopes, time)
     run.passed(work)[event] = run.firing(work)[event] = 0.0
     _follow_break(work, event, time, 1.0)
 
@@ -81,7 +81,7 @@ def _record_segment(work: Workspace, position: int, length: float) -> int:
         capacity *= 4
         copy(shifted(work.after, position * work.species), work.amounts, work.species)
         if work.phase[SKIPPED]:
-            run.evaluate(work, work.opening, 0.0, work.result)
+            run.evaluate(work, work.slow_start, 0.0, work.result)
             copy(work.result, work.amounts, work.species)
         cvodes.close_integrator(work)
         work.backward_memory = 0
@@ -116,8 +116,18 @@ def _open_backward(work: Workspace, elapsed: float) -> int:
 
 
 @routine
-def _integrate_back(work: Workspace, start: float, end: float, tolerance: float) -> int:
-    """Takes the adjoint from `start` back to `end`. The tolerance is absolute, in the units of the weighted sum."""
+def choose_tolerances(work: Workspace) -> None:
+    """The absolute tolerances of the adjoint and of its quadrature."""
+    tolerance = work.rtol * _ABSOLUTE_SHARE * work.weight
+    work.adjoint_tolerance = tolerance / work.scale
+    for slot in range(work.active):
+        size = abs(work.constants[slot])
+        work.quadrature_tolerances[slot] = tolerance / (size if 1e-150 < size < math.inf else 1.0)
+
+
+@routine
+def _integrate_back(work: Workspace, start: float, end: float) -> int:
+    """Takes the adjoint from `start` back to `end`."""
     fill(work.quadrature, work.active, 0.0)
     if work.backward_memory == 0:
         flag = _open_backward(work, start)
@@ -127,10 +137,8 @@ def _integrate_back(work: Workspace, start: float, end: float, tolerance: float)
     if flag:
         return flag
     memory, index = work.memory, work.backward_index
-    for slot in range(work.active):
-        size = abs(work.constants[slot])
-        work.quadrature_tolerances[slot] = tolerance / (size if 1e-150 < size < math.inf else 1.0)
-    flag = call(work.CVodeSStolerancesB, memory, index, work.rtol, tolerance / work.scale)
+    choose_tolerances(work)
+    flag = call(work.CVodeSStolerancesB, memory, index, work.rtol, work.adjoint_tolerance)
     flag |= call(work.CVodeQuadSVtolerancesB, memory, index, work.rtol, work.quadrature_tolerance_vector)
     if flag:
         return flag
@@ -147,8 +155,8 @@ def _integrate_back(work: Workspace, start: float, end: float, tolerance: float)
 
 
 @routine
-def _weight_of_sample(work: Workspace, time: float, weights: Pointer) -> float:
-    """How much the weighted responses change when the amounts change by their own size."""
+def pull_back_sample(work: Workspace, time: float, weights: Pointer) -> None:
+    """Adds a sample to the adjoints. Its weight is its change when the amounts change by their own size."""
     run.evaluate(work, work.observe_slopes, time, work.slopes)
     total = 0.0
     for response in range(work.responses):
@@ -156,7 +164,16 @@ def _weight_of_sample(work: Workspace, time: float, weights: Pointer) -> float:
             for index in range(work.species):
                 size = abs(work.amounts[index]) + work.tolerances[index] / work.rtol
                 total += abs(weights[response] * work.slopes[response * (work.species + work.active) + index]) * size
-    return total
+    work.weight += total
+    _pull_back(work, weights, work.responses)
+
+
+@routine
+def add_gradient(work: Workspace, gradient: Pointer) -> None:
+    """From a run's constants to its parameters."""
+    for slot in range(work.active):
+        slopes = shifted(work.constant_slopes, slot * work.parameters)
+        add_multiple(work.constant_adjoint[slot], slopes, gradient, work.parameters)
 
 
 @routine
@@ -164,32 +181,31 @@ def _go_back(work: Workspace, times: Pointer, rows: Pointer, count: int, cotange
     """Leaves the gradient of a solved run with respect to its constants in `constant_adjoint`."""
     fill(work.adjoint, work.species, 0.0)
     fill(work.constant_adjoint, work.active, 0.0)
-    sample, now, weight = count - 1, times[count - 1], 0.0
+    sample, now, work.weight = count - 1, times[count - 1], 0.0
     for position in range(work.breaks_passed - 1, -1, -1):
         origin = work.phase[ORIGIN] = work.break_times[position]
         recorded = False
         while True:
             target = max(times[sample], origin) if sample >= 0 else origin
             start, end = now - origin, target - origin
-            if start - end > _SAME_TIME * start and weight != 0:
+            if start - end > SAME_TIME * start and work.weight != 0:
                 flag = 0 if recorded else _record_segment(work, position, start)
                 recorded = True
-                flag = flag if flag else _integrate_back(work, start, end, work.rtol * _ABSOLUTE_SHARE * weight)
+                flag = flag if flag else _integrate_back(work, start, end)
                 if flag:
                     return flag
             now = target
             if now == origin and work.phase[SKIPPED]:
                 copy(work.after, work.amounts, work.species)
-                _pull_through(work, work.opening_slopes, 0.0)
+                _pull_back_through(work, work.slow_start_slopes, 0.0)
                 work.phase[SKIPPED] = 0.0
             if sample < 0 or times[sample] < origin:
                 break
             weights = shifted(cotangent, rows[sample] * work.responses)
             copy(shifted(history, sample * work.species), work.amounts, work.species)
-            weight += _weight_of_sample(work, now, weights)
-            _pull(work, weights, work.responses)
+            pull_back_sample(work, now, weights)
             sample -= 1
-        _undo_break(work, position)
+        undo_break(work, position)
     return 0
 
 
@@ -237,10 +253,8 @@ def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, grad
         cvodes.close_integrator(work)
         if failed:
             break
-        call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
-        for slot in range(work.active):
-            slopes = shifted(work.constant_slopes, slot * work.parameters)
-            add_multiple(work.constant_adjoint[slot], slopes, shifted(total, index * work.run_stride), work.parameters)
+        preparation.prepare_derivatives(work, point, settings)
+        add_gradient(work, shifted(total, index * work.run_stride))
     for parameter in range(parameter_count(work, sizes[RUNS])):
         failed = failed or not math.isfinite(total[parameter])
     _close_vectors(work)

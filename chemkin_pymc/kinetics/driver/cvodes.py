@@ -4,7 +4,16 @@ Vectors wrap the workspace's own arrays and do not own them. CVODES frees only i
 linear solver, the vectors and last of all the context are freed here. A flag of 0 means success.
 """
 
-from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, call, call_for_word, integers_at, routine, shifted
+from chemkin_pymc.kinetics.driver.native import (
+    Pointer,
+    Workspace,
+    address_of,
+    call,
+    call_for_word,
+    integers_at,
+    routine,
+    shifted,
+)
 from chemkin_pymc.kinetics.driver.workspace import SENSITIVITIES, VALUES
 
 ADAMS, BDF = 1, 2
@@ -12,7 +21,7 @@ NORMAL, ONE_STEP = 1, 2
 STAGGERED = 2
 TOO_MUCH_WORK, MEMORY_FAILURE = -1, -20
 
-_FAILURES_A_STEP = 25
+FAILURES_A_STEP = 25
 """CVODES allows 7 or 10, too few to shrink a long step on to the moment when a reactant runs out."""
 
 
@@ -22,36 +31,41 @@ def sensitivity_count(work: Workspace) -> int:
 
 
 @routine
-def _with_kernels(handle: int, kernels: Pointer) -> int:
-    """Puts generated kernels into an object's own table of operations, which its clones inherit."""
-    while handle and kernels[0]:
-        fields = integers_at(handle)
-        integers_at(fields[1] or fields[2])[kernels[1]] = kernels[0]
-        kernels = shifted(kernels, 2)
-    return handle
+def _new_linear_solver(work: Workspace) -> int:
+    """The scheme's sparse LU, made as SUNDIALS's manual says a custom solver is: by filling in an empty one."""
+    layout = work.solver_layout
+    if not layout[0]:
+        return call_for_word(work.SUNLinSol_Dense, work.vector, work.matrix, work.context)
+    solver = call_for_word(work.SUNLinSolNewEmpty, work.context)
+    if solver:
+        fields = integers_at(solver)
+        fields[0] = address_of(work)
+        operations = integers_at(fields[layout[0]])
+        operations[layout[1]], operations[layout[2]], operations[layout[3]] = work.lu_type, work.lu_setup, work.lu_solve
+    return solver
 
 
 @routine
 def species_vector(work: Workspace, data: Pointer) -> int:
-    return _with_kernels(call_for_word(work.N_VMake_Serial, work.species, data, work.context), work.vector_kernels)
+    return call_for_word(work.N_VMake_Serial, work.species, data, work.context)
 
 
 @routine
 def open_library(work: Workspace) -> int:
     if work.SUNContext_Create:
-        if call(work.SUNContext_Create, 0, work.cell):
+        if call(work.SUNContext_Create, work.null_communicator, work.cell):
             return MEMORY_FAILURE
         work.context = work.cell[0]
         if work.SUNContext_ClearErrHandlers:
             call(work.SUNContext_ClearErrHandlers, work.context)
     work.vector = species_vector(work, work.amounts)
     work.tolerance_vector = species_vector(work, work.tolerances)
-    work.loose_vector = species_vector(work, work.loose_tolerances)
-    missing = work.vector == 0 or work.tolerance_vector == 0 or work.loose_vector == 0
+    work.sensitivity_tolerance_vector = species_vector(work, work.sensitivity_tolerances)
+    missing = work.vector == 0 or work.tolerance_vector == 0 or work.sensitivity_tolerance_vector == 0
     for direction in range(sensitivity_count(work)):
         vector = species_vector(work, shifted(work.sensitivities, direction * work.species))
         work.sensitivity_vectors[direction] = vector
-        work.loose_vectors[direction] = work.loose_vector
+        work.sensitivity_tolerance_vectors[direction] = work.sensitivity_tolerance_vector
         missing = missing or vector == 0
     return MEMORY_FAILURE if missing else 0
 
@@ -69,7 +83,8 @@ def close_integrator(work: Workspace) -> None:
         work.cell[0] = work.memory
         call(work.CVodeFree, work.cell)
         work.memory = 0
-    work.linear_solver = release(work.SUNLinSolFree, work.linear_solver)
+    free = work.SUNLinSolFreeEmpty if work.solver_layout[0] else work.SUNLinSolFree
+    work.linear_solver = release(free, work.linear_solver)
     work.matrix = release(work.SUNMatDestroy, work.matrix)
 
 
@@ -80,7 +95,7 @@ def close_library(work: Workspace) -> None:
         release(work.N_VDestroy_Serial, work.sensitivity_vectors[direction])
     release(work.N_VDestroy_Serial, work.vector)
     release(work.N_VDestroy_Serial, work.tolerance_vector)
-    release(work.N_VDestroy_Serial, work.loose_vector)
+    release(work.N_VDestroy_Serial, work.sensitivity_tolerance_vector)
     if work.context:
         work.cell[0] = work.context
         call(work.SUNContext_Free, work.cell)
@@ -90,8 +105,8 @@ def close_library(work: Workspace) -> None:
 def set_quiet_and_patient(work: Workspace, memory: int) -> int:
     flag = call(work.CVodeSetErrFile, memory, 0) if work.CVodeSetErrFile else 0
     flag |= call(work.CVodeSetMaxHnilWarns, memory, -1)
-    flag |= call(work.CVodeSetMaxErrTestFails, memory, _FAILURES_A_STEP)
-    return flag | call(work.CVodeSetMaxConvFails, memory, _FAILURES_A_STEP)
+    flag |= call(work.CVodeSetMaxErrTestFails, memory, FAILURES_A_STEP)
+    return flag | call(work.CVodeSetMaxConvFails, memory, FAILURES_A_STEP)
 
 
 @routine
@@ -106,8 +121,7 @@ def _open_integrator(work: Workspace) -> int:
     work.matrix = call_for_word(work.SUNDenseMatrix, work.species, work.species, work.context)
     if memory == 0 or work.matrix == 0:
         return MEMORY_FAILURE
-    solver = call_for_word(work.SUNLinSol_Dense, work.vector, work.matrix, work.context)
-    work.linear_solver = _with_kernels(solver, work.solver_kernels)
+    work.linear_solver = _new_linear_solver(work)
     flag = call(work.CVodeSetMaxOrd, memory, work.adams_order) if work.method == ADAMS else 0
     if flag or set_quiet_and_patient(work, memory) or call(work.CVodeInit, memory, work.on_change, 0.0, work.vector):
         return MEMORY_FAILURE
@@ -139,7 +153,7 @@ def restart(work: Workspace, method: int, length: float) -> int:
     work.steps_before = work.steps
     flag = call(work.CVodeSVtolerances, work.memory, work.rtol, work.tolerance_vector)
     if sensitivity_count(work):
-        flag |= call(work.CVodeSensSVtolerances, work.memory, work.rtol, work.loose_vectors)
+        flag |= call(work.CVodeSensSVtolerances, work.memory, work.rtol, work.sensitivity_tolerance_vectors)
     return flag | call(work.CVodeSetStopTime, work.memory, length)
 
 

@@ -13,10 +13,10 @@ _lock = threading.Lock()
 def _compiled(name: str) -> Any:
     from numba import int64
 
-    from chemkin_pymc.kinetics.driver import adjoint, forward
+    from chemkin_pymc.kinetics.driver import adjoint, forward, steps
     from chemkin_pymc.numba_cache import cached_cfunc
 
-    function: Any = {"forward": forward.forward, "adjoint": adjoint.adjoint}[name]
+    function: Any = {"forward": forward.forward, "adjoint": adjoint.adjoint, "step": steps.step}[name]
     signature = int64(*[int64] * function.__code__.co_argcount)
     return cached_cfunc(function, signature, source_digest(), error_model="numpy")
 

@@ -6,7 +6,6 @@ from chemkin_pymc.kinetics.driver import cvodes, preparation, run
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
     Workspace,
-    call,
     doubles_at,
     fill,
     integers_at,
@@ -58,8 +57,7 @@ def forward(
             status = Status.INTEGRATOR if broken else preparation.prepare(work, point, settings, times[count - 1])
             if status == Status.SOLVED:
                 if mode != VALUES:
-                    call(work.setup_slopes, 0.0, point, settings, work.phase, work.constant_slopes)
-                    preparation.choose_directions(work, point)
+                    preparation.prepare_derivatives(work, point, settings)
                 status = run.solve(work, times, rows, count, out, doubles_at(jacobian), out, False)
             if status != Status.SOLVED:
                 work.status, work.failed_run = status.value, index

@@ -78,6 +78,11 @@ integers_at = _reader_as(INTEGER_POINTER)
 
 
 @intrinsic
+def address_of(_: Any, pointer: types.Type) -> Any:
+    return types.int64(pointer), lambda _, builder, __, arguments: builder.ptrtoint(arguments[0], _WORD)
+
+
+@intrinsic
 def shifted(_: Any, pointer: types.Type, count: types.Type) -> Any:
     """The pointer `count` elements further on."""
     return pointer(pointer, types.int64), lambda _, builder, __, arguments: builder.gep(arguments[0], [arguments[1]])

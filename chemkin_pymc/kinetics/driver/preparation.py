@@ -54,11 +54,17 @@ def _set_tolerances(work: Workspace) -> None:
         work.phase[WIDTHS + index] = width
         work.tolerances[index] = work.rtol * RELATIVE_DOWN_TO * scale if kind == SMOOTH else 1e-3 * width
         # A sensitivity is a difference of large terms, whose rounding would swamp the amounts' own tolerance.
-        work.loose_tolerances[index] = max(1e-4 * work.rtol, 1e-13) * max(scale, 1e-3 * largest)
+        work.sensitivity_tolerances[index] = max(1e-4 * work.rtol, 1e-13) * max(scale, 1e-3 * largest)
 
 
 @routine
-def choose_directions(work: Workspace, parameters: Pointer) -> None:
+def prepare_derivatives(work: Workspace, parameters: Pointer, settings: Pointer) -> None:
+    call(work.setup_slopes, 0.0, parameters, settings, work.phase, work.constant_slopes)
+    _choose_directions(work, parameters)
+
+
+@routine
+def _choose_directions(work: Workspace, parameters: Pointer) -> None:
     """Sensitivities are integrated along `seeds`, changes in the constants; `chain` turns them into d/dparameter.
 
     Each direction is a relative change, so that its sensitivities have the units and the scale of the amounts.

@@ -34,7 +34,7 @@ def break_moves(work: Workspace, event: int) -> bool:
 
 
 @routine
-def _push(work: Workspace, outputs: int, columns: int) -> None:
+def _push_forward(work: Workspace, outputs: int, columns: int) -> None:
     """pushed[direction, output] = slopes[output, :columns] . (sensitivities, seeds)[direction]."""
     size, active = work.species, work.active
     fill(work.pushed, work.directions * outputs, 0.0)
@@ -53,7 +53,7 @@ def _jump(work: Workspace, function: int, slopes: int, time: float) -> None:
     """Replaces the amounts by a function of them, carrying the sensitivities along."""
     if sensitivity_count(work):
         evaluate(work, slopes, time, work.slopes)
-        _push(work, work.species, work.species + work.active)
+        _push_forward(work, work.species, work.species + work.active)
         copy(work.pushed, work.sensitivities, work.directions * work.species)
     evaluate(work, function, time, work.result)
     copy(work.result, work.amounts, work.species)
@@ -71,7 +71,7 @@ def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None
 
 
 @routine
-def _pass_break(work: Workspace, position: int) -> None:
+def pass_break(work: Workspace, position: int) -> None:
     event, time = work.break_order[position], work.break_times[position]
     copy(work.amounts, shifted(work.before, position * work.species), work.species)
     _follow_break(work, event, time, 1.0)
@@ -98,20 +98,20 @@ def _fastest_rate(work: Workspace, time: float, amounts: Pointer) -> float:
 
 
 @routine
-def _skip_opening_if_safe(work: Workspace, first_time: float) -> None:
-    """Leaves the opening step out if the error, of order (max(1 / first time, other rates) / k)^2, is rtol / 100."""
-    allowed = 0.1 * math.sqrt(work.rtol) * work.opening_rate[0]
+def _skip_fast_step_if_safe(work: Workspace, first_time: float) -> None:
+    """Leaves the fast first step out if the error, of order (max(1 / first time, other rates) / k)^2, is rtol / 100."""
+    allowed = 0.1 * math.sqrt(work.rtol) * work.fast_rate[0]
     if allowed * first_time >= 1:
         work.phase[SKIPPED] = 1.0
-        evaluate(work, work.opening, 0.0, work.result)
+        evaluate(work, work.slow_start, 0.0, work.result)
         if max(_fastest_rate(work, 0.0, work.amounts), _fastest_rate(work, 0.0, work.result)) <= allowed:
-            _jump(work, work.opening, work.opening_slopes, 0.0)
+            _jump(work, work.slow_start, work.slow_start_slopes, 0.0)
         else:
             work.phase[SKIPPED] = 0.0
 
 
 @routine
-def _has_volume(work: Workspace, time: float) -> bool:
+def has_volume(work: Workspace, time: float) -> bool:
     """Leaves the responses, the least amount and the volume in `result`."""
     work.failed_at = time
     evaluate(work, work.observe, time, work.result)
@@ -119,9 +119,9 @@ def _has_volume(work: Workspace, time: float) -> bool:
 
 
 @routine
-def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
+def observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
     responses, count, size = work.responses, work.parameters, work.species
-    if not _has_volume(work, time):
+    if not has_volume(work, time):
         return Status.BAD_VOLUME
     if not work.result[responses] >= -100 * work.rtol * work.scale:
         return Status.NEGATIVE_AMOUNT
@@ -132,7 +132,7 @@ def _observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -
     if work.mode == VALUES:
         return Status.SOLVED
     evaluate(work, work.observe_slopes, time, work.slopes)
-    _push(work, responses, size)
+    _push_forward(work, responses, size)
     for response in range(responses):
         row = shifted(jacobian, response * count)
         fill(row, count, 0.0)
@@ -162,7 +162,7 @@ def integrate(
     work.phase[SKIPPED] = 0.0
     sample = work.samples_solved = 0
     for position in range(work.breaks):
-        _pass_break(work, position)
+        pass_break(work, position)
         origin = now = work.break_times[position]
         end = work.break_times[position + 1] if position + 1 < work.breaks else math.inf
         length = min(end, times[count - 1]) - origin
@@ -172,22 +172,22 @@ def integrate(
             if target > now:
                 flag = 0
                 if now == origin:
-                    _skip_opening_if_safe(work, target)
-                    mild = try_adams and _fastest_rate(work, origin, work.amounts) * length <= _ADAMS_STIFFNESS
-                    budget = _ADAMS_BUDGET if mild else work.step_budget
+                    _skip_fast_step_if_safe(work, target)
+                    non_stiff = try_adams and _fastest_rate(work, origin, work.amounts) * length <= _ADAMS_STIFFNESS
+                    budget = _ADAMS_BUDGET if non_stiff else work.step_budget
                     work.time_cell[0] = 0.0
-                    flag = cvodes.restart(work, cvodes.ADAMS if mild else cvodes.BDF, length)
+                    flag = cvodes.restart(work, cvodes.ADAMS if non_stiff else cvodes.BDF, length)
                 work.flag = flag if flag else cvodes.advance(work, target - origin, budget)
                 if work.flag:
                     work.failed_at = origin + work.time_cell[0]
                     return Status.INTEGRATOR
                 now = target
-                if target == end and not (_has_volume(work, origin) and _has_volume(work, end)):
+                if target == end and not (has_volume(work, origin) and has_volume(work, end)):
                     return Status.BAD_VOLUME
             if target == end:
                 break
             row = rows[sample] * responses
-            status = _observe(work, now, shifted(values, row), shifted(jacobian, row * work.parameters))
+            status = observe(work, now, shifted(values, row), shifted(jacobian, row * work.parameters))
             if status == Status.BAD_RESPONSE and work.keep_going:
                 # A ratio may be 0 / 0 at the start and sound ever after, so only this sample is lost.
                 fill(shifted(values, row), responses, math.nan)
@@ -207,7 +207,7 @@ def solve(
     work: Workspace, times: Pointer, rows: Pointer, count: int, values: Pointer, jacobian: Pointer, history: Pointer,
     keep_history: bool,
 ) -> Status:  # fmt: skip
-    """Tries Adams's method where the run starts out mild, and BDF throughout if that fails."""
+    """Tries Adams's method where the run starts out non-stiff, and BDF throughout if that fails."""
     try_adams = work.smooth != 0
     while True:
         status = integrate(work, times, rows, count, values, jacobian, history, keep_history, try_adams)

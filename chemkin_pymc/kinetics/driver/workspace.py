@@ -26,13 +26,18 @@ LIBRARY_FUNCTIONS = (
     *("CVodeSStolerancesB", "CVodeSetUserDataB", "CVodeSetLinearSolverB", "CVodeSetJacFnB", "CVodeGetAdjCVodeBmem"),
     *("CVodeQuadInitB", "CVodeQuadReInitB", "CVodeQuadSVtolerancesB", "CVodeSetQuadErrConB", "CVodeGetQuadB"),
 )
-VERSIONED_FUNCTIONS = ("SUNContext_Create", "SUNContext_Free", "SUNContext_ClearErrHandlers", "CVodeSetErrFile")
-"""Each is 0 in the versions of SUNDIALS that lack it."""
+OPTIONAL_SYMBOLS = (
+    *("SUNContext_Create", "SUNContext_Free", "SUNContext_ClearErrHandlers", "CVodeSetErrFile"),
+    *("SUNLinSolNewEmpty", "SUNLinSolFreeEmpty"),
+    "null_communicator",  # SUN_COMM_NULL
+)
+"""Each is 0 in the builds of SUNDIALS that lack it."""
 
 GENERATED_FUNCTIONS = (
-    *("setup", "setup_slopes", "change", "change_slopes", "event", "event_slopes", "opening", "opening_slopes"),
+    *("setup", "setup_slopes", "change", "change_slopes", "event", "event_slopes", "slow_start", "slow_start_slopes"),
     *("observe", "observe_slopes", "rates"),
     *("on_change", "on_jacobian", "on_sensitivities", "on_adjoint", "on_adjoint_jacobian", "on_quadrature"),
+    *("lu_type", "lu_setup", "lu_solve"),  # 0 if the factorisation is too large to write out
 )
 
 INTEGERS = (
@@ -44,29 +49,41 @@ INTEGERS = (
     "run_stride",  # the words from one run's parameters to the next run's: 0 if all runs share them
     *("mode", "keep_going", "status", "flag", "failed_run", "failed_requirement"),
     *("steps", "steps_before", "breaks_passed", "samples_solved"),
-    *("context", "memory", "method", "matrix", "linear_solver", "vector", "tolerance_vector", "loose_vector"),
+    *(
+        "context",
+        "memory",
+        "method",
+        "matrix",
+        "linear_solver",
+        "vector",
+        "tolerance_vector",
+        "sensitivity_tolerance_vector",
+    ),
     *("backward_matrix", "backward_solver", "adjoint_vector", "quadrature_vector", "quadrature_tolerance_vector"),
     *("backward_index", "backward_memory"),
     *("op_solves", "op_failures"),  # used in a plan's template only
 )
-DOUBLES = ("rtol", "scale", "ceiling", "failed_at")
+DOUBLES = (
+    *("rtol", "scale", "ceiling", "failed_at", "adjoint_tolerance"),
+    "weight",  # how much the samples that the adjoint has passed matter, in the units of the weighted sum
+)
 DOUBLE_ARRAYS = (
-    *("constants", "margins", "charges", "opening_rate"),  # consecutive: `setup` fills all four
-    *("phase", "amounts", "result", "slopes", "tolerances", "loose_tolerances", "break_times", "before", "after"),
+    *("constants", "margins", "charges", "fast_rate"),  # consecutive: `setup` fills all four
+    *("phase", "amounts", "result", "slopes", "tolerances", "sensitivity_tolerances", "break_times", "before", "after"),
     *("constant_slopes", "seeds", "chain", "sensitivities", "pushed", "time_cell"),
     *("adjoint", "constant_adjoint", "quadrature", "quadrature_tolerances"),
 )
 INTEGER_ARRAYS = (
     *("break_slots", "direction_sources", "species_kinds", "break_order"),
-    *("sensitivity_vectors", "loose_vectors", "cell"),
-    *("vector_kernels", "solver_kernels"),  # pairs of an address and its slot in a table of operations, then 0
+    *("sensitivity_vectors", "sensitivity_tolerance_vectors", "cell"),
+    "solver_layout",  # as in `Build`, or 0s if SUNDIALS's dense solver is to be used
 )
 
-FIELDS = (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS, *GENERATED_FUNCTIONS, *INTEGERS, *DOUBLES)
+FIELDS = (*LIBRARY_FUNCTIONS, *OPTIONAL_SYMBOLS, *GENERATED_FUNCTIONS, *INTEGERS, *DOUBLES)
 INDEX = {name: index for index, name in enumerate((*FIELDS, *DOUBLE_ARRAYS, *INTEGER_ARRAYS))}
 
 ORIGIN, SKIPPED, RTOL, WIDTHS = range(4)
-"""The phase: when the segment began, whether the opening step is left out, the tolerance, each species' rounding
+"""The phase: when the segment began, whether the fast first step is left out, the tolerance, each species' rounding
 width, then for each break whether it has passed, and for each break whether it is the one happening now."""
 
 SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE = range(3)

@@ -7,19 +7,26 @@ Every model compiles these functions anew, so they keep to plain loops: each Num
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 from numba import carray
-from pytensor.link.numba.dispatch.basic import cache_key_for_constant, numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    cache_key_for_constant,
+    generate_fallback_impl,
+    numba_njit,
+    register_funcify_and_cache_key,
+)
 
+from chemkin_pymc.kinetics.driver.backend import adjoint_scratch
 from chemkin_pymc.kinetics.driver.entries import entry
 from chemkin_pymc.kinetics.driver.native import add_atomically, call_for_word, integers_at, shifted, symbol_finder
 from chemkin_pymc.kinetics.driver.workspace import INDEX, SENSITIVITIES, VALUES
 from chemkin_pymc.kinetics.graph.ops import Adjoint, ChainRule, Jacobian, Responses, Solve, SolveOp
-from chemkin_pymc.kinetics.schedule import LONGEST
+from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER
 
 type Compiled = Callable[..., Any]
 
@@ -28,8 +35,12 @@ _symbols: dict[str, np.ndarray] = {}
 
 
 @register_funcify_and_cache_key(SolveOp)
-def _lower(op: SolveOp, **_: Any) -> tuple[Compiled, str]:
+def _lower(op: SolveOp, node: Any, **_: Any) -> tuple[Compiled, str | None]:
     solve = op.solve
+    if solve.simulator.engine == SUNODE_SOLVER and not isinstance(op, ChainRule):
+        with warnings.catch_warnings():  # sunode's solvers are Python objects, so object mode is no accident
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            return generate_fallback_impl(op, node), None
     makers: dict[type, Callable[[Solve], Compiled]]
     makers = {Responses: _responses, Jacobian: _jacobian, Adjoint: _adjoint, ChainRule: _chain_rule}
     key = type(op).__name__, solve.point, solve.simulator.plan.key, cache_key_for_constant(solve.schedule.packed)
@@ -95,8 +106,7 @@ def _jacobian(solve: Solve) -> Compiled:
 
 def _adjoint(solve: Solve) -> Compiled:
     failed, shape = _driver(solve, "adjoint"), solve.shape(solve.point)
-    species = len(solve.simulator.plan.manifest.species)
-    scratch = math.prod(solve.shape("nk")) + int(solve.schedule.packed[LONGEST]) * species
+    scratch = adjoint_scratch(solve.simulator.plan.template, solve.schedule)
 
     @numba_njit
     def adjoint(parameters: Any, values: Any, cotangent: Any) -> Any:

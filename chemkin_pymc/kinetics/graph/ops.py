@@ -87,7 +87,7 @@ class Responses(SolveOp):
         if isinstance(tangents[0].type, DisconnectedType):
             return [disconnected_type()]
         values, jacobian = Jacobian(self.solve)(inputs[0])
-        return [_push(self.solve, values, jacobian, tangents[0])]
+        return [_push_forward(self.solve, values, jacobian, tangents[0])]
 
 
 class Jacobian(SolveOp):
@@ -127,7 +127,7 @@ class _Pullback(SolveOp):
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         # By default PyTensor builds a pushforward by pulling a pullback back through its cotangent.
-        in_cotangent = _push(self.solve, inputs[1], self.jacobian(inputs[0]), cotangents[0])
+        in_cotangent = _push_forward(self.solve, inputs[1], self.jacobian(inputs[0]), cotangents[0])
         return [grad_not_implemented(self, 0, inputs[0], _FIRST_ORDER_ONLY), disconnected_type(), in_cotangent]
 
 
@@ -161,7 +161,9 @@ class ChainRule(_Pullback):
         return source
 
 
-def _push(solve: Solve, values: TensorVariable, jacobian: TensorVariable, tangent: TensorVariable) -> TensorVariable:
+def _push_forward(
+    solve: Solve, values: TensorVariable, jacobian: TensorVariable, tangent: TensorVariable
+) -> TensorVariable:
     by_point = tangent[solve.schedule.run_of_row][:, None, :] if solve.by_run else tangent
     return pt.switch(pt.isnan(values).any(), 0.0, (jacobian * by_point).sum(axis=-1))
 

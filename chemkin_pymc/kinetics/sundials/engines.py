@@ -10,11 +10,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics.driver.workspace import LIBRARY_FUNCTIONS, VERSIONED_FUNCTIONS
+from chemkin_pymc.kinetics.driver.workspace import LIBRARY_FUNCTIONS, OPTIONAL_SYMBOLS
 from chemkin_pymc.kinetics.sundials.probe import PROBED_FUNCTIONS, Build, probe
 
+SUNODE_SOLVER = "sunode-solver"
+"""The one engine on which sunode's own classes call CVODES, in place of the native driver."""
+
 _REQUIRED = (*LIBRARY_FUNCTIONS, "N_VConst")
-_WANTED = (*_REQUIRED, *VERSIONED_FUNCTIONS, *PROBED_FUNCTIONS, "SUNDIALSGetVersion", "MPI_Comm_dup")
+_WANTED = (*_REQUIRED, *OPTIONAL_SYMBOLS, *PROBED_FUNCTIONS, "MPI_Comm_dup", "ompi_mpi_comm_null")
 _CONDA_ROUTE = "create the conda environment in environment.yml, which has sunode"
 
 
@@ -28,30 +31,36 @@ class Engine:
 
 
 def find_engine(name: str | None) -> Engine:
-    """The named engine or, given none, sunode where it is installed and sundials elsewhere."""
+    """The named engine or, given none, sunode if it can be used and otherwise sundials."""
     if name in (None, "auto"):
-        name = "sunode" if importlib.util.find_spec("sunode") else "sundials"
-    if name == "sunode":
-        return _sunode()
+        try:
+            return _sunode("sunode")
+        except InputError:
+            return _sundials()
+    if name in ("sunode", SUNODE_SOLVER):
+        return _sunode(name)
     if name == "sundials":
         return _sundials()
-    raise InputError(f"Unknown engine '{name}'. Choose 'sunode', 'sundials' or 'auto'.")
+    raise InputError(f"Unknown engine '{name}'. Choose 'sunode', '{SUNODE_SOLVER}', 'sundials' or 'auto'.")
 
 
 @functools.cache
-def _sunode() -> Engine:
+def _sunode(engine: str) -> Engine:
     try:
         import sunode
         from sunode.basic import ffi, lib
 
         # sunode does not bind every function; the rest come from the library that it is linked with.
         addresses = _exports(["sundials_cvodes.dll" if sys.platform == "win32" else sunode._cvodes.__file__])
-        bound = [name for name in (*_REQUIRED, *VERSIONED_FUNCTIONS) if hasattr(lib, name)]
+        bound = [name for name in (*_REQUIRED, *OPTIONAL_SYMBOLS) if hasattr(lib, name)]
         addresses |= {name: int(ffi.cast("uintptr_t", ffi.addressof(lib, name))) for name in bound}
-        return _engine("sunode", f"sunode {sunode.__version__}", addresses, _REQUIRED)
-    except (ImportError, OSError) as error:
+        source = f"sunode {sunode.__version__}{', run by its own solvers' if engine == SUNODE_SOLVER else ''}"
+        return _engine(engine, source, addresses, _REQUIRED)
+    except Exception as error:  # any folder or script named sunode is imported in its place, and may raise anything
+        place = getattr(sys.modules.get("sunode"), "__path__", None)
+        found = f"; 'sunode' was imported from {next(iter(place))}" if place else ""
         raise InputError(
-            f"The engine 'sunode' cannot be used ({error}). Choose the engine 'sundials', or {_CONDA_ROUTE}."
+            f"The engine '{engine}' cannot be used ({error}{found}). Choose the engine 'sundials', or {_CONDA_ROUTE}."
         ) from None
 
 
@@ -98,9 +107,11 @@ def _engine(name: str, source: str, addresses: Mapping[str, int], required: Sequ
         raise OSError(f"its SUNDIALS does not export {missing[0]}")
     # From version 7 a context takes a communicator. "None" is 0 only without MPI, which would abort the process on it.
     if "MPI_Comm_dup" in addresses and "SUNContext_ClearErrHandlers" in addresses:
-        raise OSError("its SUNDIALS is version 7 or later and was built with MPI")
+        if "ompi_mpi_comm_null" not in addresses:
+            raise OSError("its SUNDIALS is version 7 or later and was built with an MPI other than Open MPI")
+        addresses = {**addresses, "null_communicator": addresses["ompi_mpi_comm_null"]}
     build = probe(addresses, version)
     if not build.uses_doubles:
         raise OSError("its SUNDIALS was not built in double precision")
-    kept = {key: address for key, address in addresses.items() if key in (*LIBRARY_FUNCTIONS, *VERSIONED_FUNCTIONS)}
+    kept = {key: address for key, address in addresses.items() if key in (*LIBRARY_FUNCTIONS, *OPTIONAL_SYMBOLS)}
     return Engine(name, f"SUNDIALS {build.version} from {source}", kept, build)

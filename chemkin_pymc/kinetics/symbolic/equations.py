@@ -27,7 +27,7 @@ class Equations:
     change       d(amounts)/dt
     rates        each of `steps`' rates, in amount per time
     event        the amounts just after a break, from those just before
-    opening      the amounts from which to integrate with the opening step left out, from the charge
+    slow_start   the amounts from which to integrate with the fast first step left out, from the charge
     responses    what is measured; `health` holds the least amount and the volume
     """
 
@@ -57,15 +57,15 @@ class Equations:
         instantaneous = network.instantaneous_steps(scheme)
         supplied = network.continuously_supplied(scheme, instantaneous)
         self.steps = [step for step in scheme.steps if not step.instantaneous and self._matters(step)]
-        opening = network.opening_step(scheme) if reduce else None
-        self._opening_step = opening if opening in self.steps else None
+        fast = network.fast_first_step(scheme) if reduce else None
+        self._fast_first_step = fast if fast in self.steps else None
 
         present = self._run_to_completion(state, supplied)
         self.rates = [self._rate(step, present) for step in self.steps]
         self.change = self._change(self.steps, self.rates, self._inflow)
         added = {name: state[name] + self._additions[name] for name in self.species}
         self.event = [self.program.let(amount) for amount in self._run_to_completion(added, instantaneous).values()]
-        self.opening, self.opening_rate = self._after_opening(state)
+        self.slow_start, self.fast_rate = self._after_fast_step(state)
 
         shown = {name: self.program.let(Select(amount, amount, 0)) for name, amount in present.items()}
         self.responses = [self.program.let(self._in_vessel(formula, shown)) for formula in scheme.responses.values()]
@@ -74,8 +74,12 @@ class Equations:
             least = self.program.let(smallest([least, amount]))
         self.health = [least, self.program.let(self._volume)]
         self._count_sources()
-        cornered = any(step.rate_factor.has(sympy.Min, sympy.Max, sympy.Abs) for step in self.steps)
-        self.smooth = not (cornered or self.laws.rounded or supplied)
+        self.cornered = supplied + [
+            step
+            for step, rate in zip(self.steps, self.rates, strict=True)
+            if step.rate_factor.has(sympy.Min, sympy.Max, sympy.Abs) or self.program.reach([rate]) & set(widths)
+        ]
+        """The steps whose rates have a corner, rounded or not."""
 
     def _formula(self, expression: Expr) -> Expr:
         return exact(with_safe_corners(expression.xreplace(self._renamed)))
@@ -187,7 +191,7 @@ class Equations:
         used_up = [state[name] for name in sorted(network.consumed(step), key=self.species.index)]
         rate = self.laws.rate(self._in_vessel(step.rate_factor, state), orders, used_up)
         rate *= self._arrhenius(step, state, self._temperature) * power(self._volume, 1 - sum(orders.values()))
-        if step is self._opening_step:
+        if step is self._fast_first_step:
             rate *= 1 - self._skipped
         return self.program.let(
             Select(self._reacting, rate.xreplace({state[name]: amounts[name] for name in state}), 0)
@@ -200,18 +204,18 @@ class Equations:
                 terms.get(name, []).append(change * rate)
         return [self.program.let(sympy.Add(*terms[name])) for name in self.species]
 
-    def _after_opening(self, charge: Amounts) -> tuple[list[Expr], Expr]:
-        """The start of the slow solution, to second order in 1 / k, and the opening step's rate constant k.
+    def _after_fast_step(self, charge: Amounts) -> tuple[list[Expr], Expr]:
+        """The start of the slow solution, to second order in 1 / k, and the fast first step's rate constant k.
 
         While the step runs, the amounts are x(u) = complete + u (charge - complete) with u = exp(-k t), so the other
         steps, f, fall behind by (1 / k) * integral over 0 < u < 1 of (f(x(u)) - f(complete)) / u.
         """
-        opening = self._opening_step
-        if opening is None:
+        fast = self._fast_first_step
+        if fast is None:
             return list(charge.values()), S.Zero
-        constant = self._formula(opening.rate_factor) * self._arrhenius(opening, charge, self._temperature)
-        others = [step for step in self.steps if step is not opening]
-        net, extent = network.net_change(opening), charge[network.consumed(opening)[0]]
+        constant = self._formula(fast.rate_factor) * self._arrhenius(fast, charge, self._temperature)
+        others = [step for step in self.steps if step is not fast]
+        net, extent = network.net_change(fast), charge[network.consumed(fast)[0]]
 
         def amounts(left: float) -> Amounts:
             return {

@@ -94,7 +94,7 @@ def continuously_supplied(scheme: Scheme, instantaneous: list[Step]) -> list[Ste
     return supplied
 
 
-def opening_step(scheme: Scheme) -> Step | None:
+def fast_first_step(scheme: Scheme) -> Step | None:
     """The fixed first-order step that may be over long before the first sample, in a plain isothermal batch.
 
     Its reactant takes part in nothing else, and every rate is a polynomial of degree 4 at most: see `docs/solver.md`.
