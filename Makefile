@@ -2,7 +2,7 @@ BIN := .venv/bin
 # The tests run on two workers, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope
 
-.PHONY: install demo test test-slow bench lint
+.PHONY: install demo test test-slow test-lowest bench lint
 
 install: .venv/.installed
 
@@ -22,6 +22,15 @@ test: install
 
 test-slow: install
 	$(PYTEST) -m slow
+
+# The oldest version of each direct dependency that pyproject.toml allows, in an environment of its own.
+LOWEST_TESTS := tests/study/tables/test_inputs.py tests/study/tables/test_workbooks.py tests/sampling/test_storage.py \
+	tests/test_end_to_end.py
+test-lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python build/lowest pytest hypothesis xlsxwriter xlwt
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest $(LOWEST_TESTS)
 
 bench: install
 	$(BIN)/python -m benchmarks

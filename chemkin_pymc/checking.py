@@ -11,6 +11,12 @@ from chemkin_pymc.study import Study, describe, load_study
 
 @dataclass(frozen=True, repr=False)
 class Check:
+    """What `check` found. Printing it gives the text of the command of that name.
+
+    Example:
+        >>> [finding.code for finding in check(study).findings if finding.severity == "warning"]
+    """
+
     description: str
     """The equations, the parameters with their units, how the data were read, and every prior in force."""
     findings: tuple[Finding, ...]
@@ -40,7 +46,21 @@ def as_study(study: Study | str | os.PathLike[str]) -> Study:
 
 
 def check(study: Study | str | os.PathLike[str], *, engine: str | None = None) -> Check:
-    """Validates a study, and solves it under draws from its priors to see whether they can reach the data."""
+    """Validates a study, and solves it under draws from its priors to see whether they can reach the data.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        engine: The solver's engine. By default, the first that is installed.
+
+    Returns:
+        The description of the study, and the findings about it.
+
+    Raises:
+        InputError: If the study cannot be read, or its scheme cannot be solved for any draw.
+
+    Example:
+        >>> print(check("consecutive/study.toml"))
+    """
     study = as_study(study)
     # Only now, so that a bad file is refused before PyMC loads.
     from chemkin_pymc.model.checks import prior_findings

@@ -77,6 +77,10 @@ def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
             values[name] = float(written)
         except ValueError:
             values[name] = math.nan
+            if option == "--pin" and written[:1].isalpha():  # The value of a text setting.
+                values[f"{name}={written}"] = 1.0
+                del values[name]
+                continue
         if not math.isfinite(values[name]):
             raise InputError(f"{option} {text}: '{written}' is not a finite number. Write one such as 0.5 or 1e-3.")
     return values

@@ -9,6 +9,7 @@ import chemkin_pymc as ck
 from chemkin_pymc.cli import options
 from chemkin_pymc.cli.streams import emit, remark
 from chemkin_pymc.files import safe_csv
+from chemkin_pymc.findings import Severity, messages
 
 
 def example(
@@ -45,5 +46,7 @@ def simulate(
     parameters = options.assignments("--set", [*(values or []), *(more or [])])
     loaded = ck.load_study(study, scenario)
     points = None if at is None else loaded.read_points(at)
-    remark(loaded.notes if points is None else points.notes, loaded.warnings)
+    about_points = () if points is None else points.findings
+    notes = loaded.notes if points is None else messages(about_points, Severity.NOTE)
+    remark(notes, (*loaded.warnings, *messages(about_points, Severity.WARNING)))
     emit(safe_csv(ck.simulate(loaded, parameters, at, engine)))

@@ -1,6 +1,6 @@
 """The probability of meeting the specification over two factors."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ MAX_RESOLUTION = 1000
 EXACT_RESOLUTION_WITH_TIME, EXACT_RESOLUTION = 50, 25
 SOLVE_BUDGET = 60_000
 NORMALS_AT_ONCE = 10_000_000
+_ANNOTATIONS = ("response", "limit", "axis", "sample", "runs", "optimum")
 
 
 def probability_map(
@@ -82,19 +83,20 @@ def probability_map(
             "the peak lies between grid points or off the map. Narrow a range or raise the resolution."
         )
     shape, limits = (counts[y], counts[x]), limit_texts(study)
+    own = {name: _unused(name, optimum.settings) for name in _ANNOTATIONS}
     return xr.Dataset(
         {
             "probability": ((y, x), joint.reshape(shape)),
             "probability_se": ((y, x), se.reshape(shape)),
-            "limit_probability": (("response", y, x), each.reshape(-1, *shape)),
+            "limit_probability": ((own["response"], y, x), each.reshape(-1, *shape)),
             "extrapolation": ((y, x), outside_runs(study, points).any(axis=1).reshape(shape)),
             "failed_solves": ((y, x), failed.reshape(shape)),
-            "optimum": ("axis", best[axes]),
-            "runs": (("sample", "axis"), np.unique(sampled_points(study)[:, axes], axis=0)),
+            own["optimum"]: (own["axis"], best[axes]),
+            own["runs"]: ((own["sample"], own["axis"]), np.unique(sampled_points(study)[:, axes], axis=0)),
         },
         coords=optimum.settings
         | values
-        | {"response": list(limits), "limit": ("response", list(limits.values())), "axis": [x, y]},
+        | {own["response"]: list(limits), own["limit"]: (own["response"], list(limits.values())), own["axis"]: [x, y]},
         attrs={
             "x": x,
             "y": y,
@@ -102,8 +104,20 @@ def probability_map(
             "draws": min(len(predictive.draws), len(predictor.draws)),
             "emulator": task.emulator.summary,
             "notes": "\n".join(notes),
+            **{f"name_of_{name}": given for name, given in own.items() if given != name},
         },
     )
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def annotation(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """A map's "limit", "runs" and the like, which take a trailing _ if a factor has their name."""
+    return dataset[dataset.attrs.get(f"name_of_{name}", name)]
 
 
 def map_table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -111,7 +125,7 @@ def map_table(dataset: xr.Dataset) -> pd.DataFrame:
     x, y = dataset.attrs["x"], dataset.attrs["y"]
     held = [str(name) for name, values in dataset.coords.items() if values.ndim == 0]
     columns = {name: dataset[name] for name in (x, y, *held, "probability", "probability_se")}
-    for position, name in enumerate(dataset["response"].values):
+    for position, name in enumerate(annotation(dataset, "response").values):
         columns[f"probability_{name}"] = dataset["limit_probability"][position]
     columns |= {name: dataset[name] for name in ("extrapolation", "failed_solves")}
     sizes = {y: dataset.sizes[y], x: dataset.sizes[x]}

@@ -20,7 +20,11 @@ _RUNS_SHOWN = 20
 def describe(study: Study) -> str:
     """The equations, the parameters with their units and priors, and how the data were read.
 
-    The study's notes and warnings are not part of it.
+    Args:
+        study: The study to describe. Its notes and warnings are not part of the text.
+
+    Example:
+        >>> print(describe(load_study("consecutive/study.toml")))
     """
     sections = {
         "Rates": _rates(study),
@@ -187,8 +191,19 @@ def _data(study: Study) -> Iterator[str]:
 
 
 def _responses(study: Study) -> Iterator[str]:
-    observations = study.observations
-    rows: list[Sequence[str]] = [("name", "is", "scale", "measured", "censored", "empty or left out", "measured range")]
+    observations, units = study.observations, study.column_units
+    rows: list[Sequence[str]] = [
+        (
+            "name",
+            "is",
+            "scale",
+            "measured",
+            "censored",
+            "empty or left out",
+            "measured range",
+            "unit" * any(response.name in units for response in study.responses),
+        )
+    ]
     for column, response in enumerate(study.responses):
         measured, censored = observations.measured[:, column], observations.censored[:, column]
         values = response.from_model_scale(observations.values[measured, column])
@@ -202,6 +217,7 @@ def _responses(study: Study) -> Iterator[str]:
                 "linear" if not response.log else f"log(y + {response.offset:g})" if response.offset else "log",
                 *(str(cells.sum()) for cells in (measured, censored, ~measured & ~censored)),
                 f"{values.min():.4g} to {values.max():.4g}" if values.size else "-",
+                units.get(response.name, ""),
             )
         )
     yield from _aligned(rows)

@@ -11,10 +11,10 @@ from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.reachability import structural_zeros
 from chemkin_pymc.study.chemistry.scheme import Scheme
-from chemkin_pymc.study.keys.wording import counted
+from chemkin_pymc.study.keys.wording import counted, toml, toml_key
 from chemkin_pymc.study.responses import Response
-from chemkin_pymc.study.tables.cells import Cell, censoring
 from chemkin_pymc.study.tables.table import Table, not_a_number
+from chemkin_pymc.study.tables.values.cells import Cell, censoring
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def read_observations(
     time = table.times()
     settings = np.empty((len(table), len(scheme.settings)))
     for column, name in enumerate(scheme.settings):
-        settings[:, column] = _setting_by_run(table, name, labels)
+        settings[:, column] = _setting_by_run(table, name, labels, name in scheme.species)
     check_conditions(scheme, settings, table.place)
 
     shape = (len(table), len(responses))
@@ -97,7 +97,7 @@ def _known_sd(table: Table, response: Response, levels: np.ndarray, measured: np
     return sd * np.exp(-np.where(np.isfinite(levels), levels, np.nan)) if response.log else sd
 
 
-def _setting_by_run(table: Table, name: str, labels: Sequence[str]) -> list[float]:
+def _setting_by_run(table: Table, name: str, labels: Sequence[str], is_species: bool) -> list[float]:
     """A setting needs to be written on only one row of its run."""
     first: dict[str, tuple[float, int]] = {}
     for row, (label, value) in enumerate(zip(labels, table.numbers(name).tolist(), strict=True)):
@@ -106,13 +106,20 @@ def _setting_by_run(table: Table, name: str, labels: Sequence[str]) -> list[floa
         earlier, earlier_row = first.setdefault(label, (value, row))
         if abs(value - earlier) > 1e-12 * abs(earlier):
             remedy = (
-                "Correct the value, or give these rows a run of their own."
+                "Correct the value. If each value is a run of its own, as in flow, "
+                f"add {toml(name)} to the list of columns under data.run."
                 if table.runs
-                else 'With no run column the data are one run: add one, or name it under [data] with run = "...".'
+                else 'With no run column the data are one run: add one, or name it under [data] with run = "...". '
+                f"If each value is a run of its own, as in flow, set run = {toml([name])}."
             )
+            if is_species:
+                remedy = (
+                    f"For its charge, write {name}0 in the study, "
+                    f"and under [data] set at_time_zero = {{ {toml_key(name + '0')} = {toml(name)} }}."
+                )
             raise InputError(
-                f"{table.place(row)}: {name} is {value:.12g}, but {earlier:.12g} in row "
-                f"{table.row_numbers[earlier_row]}. A setting must be the same throughout a run. {remedy}"
+                f"{table.place(row)}: {name} is {value:.12g}, but {earlier:.12g} in "
+                f"{table.row_name(earlier_row)}. A setting must be the same throughout a run. {remedy}"
             )
     for row, label in enumerate(labels):
         if label not in first:

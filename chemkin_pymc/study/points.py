@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.scheme import Scheme
 from chemkin_pymc.study.keys.schema import StudyKeys
+from chemkin_pymc.study.keys.values import Choice
 from chemkin_pymc.study.keys.wording import listed
 from chemkin_pymc.study.observations import Observations
+from chemkin_pymc.study.tables.choices import text_settings, with_indicators
 from chemkin_pymc.study.tables.reading import read_point_table
 from chemkin_pymc.study.tables.table import Table
 
@@ -24,45 +27,67 @@ class Points:
     settings: np.ndarray
     """(N, F)"""
     time: np.ndarray
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     """What was assumed or not used."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of all the findings."""
+        return tuple(map(str, self.findings))
 
 
 def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, observations: Observations) -> Points:
-    table = read_point_table(source, keys, data, scheme.settings)
+    choosers = text_settings(keys.definitions.values())
+    choosers = {
+        name: levels for name, levels in choosers.items() if Choice.indicator(name, levels[0]) in scheme.settings
+    }
+    table = read_point_table(source, keys, data, scheme.settings, list(choosers))
     columns: dict[str, Any] = dict(table.columns)
+    given = {
+        name: levels for name, levels in choosers.items() if Choice.indicator(name, levels[0]) not in table.columns
+    }
+    for name in given.keys() - table.columns.keys():
+        raise InputError(f"{table.source} has no column '{name}'. Add it, with one of: {listed(given[name])}.")
+    table = with_indicators(table, given)
     columns["time"] = time = table.times()
     settings = np.empty((len(table), len(scheme.settings)))
-    notes = list(map(str, table.findings))
-    unknown = [name for name in table.columns if name not in data.columns and name not in keys.responses]
+    findings = list(table.findings)
+    unknown = [name for name in columns if name not in (*data.columns, *keys.responses, *scheme.settings, *choosers)]
     for position, name in enumerate(scheme.settings):
         in_data = observations.settings[:, position]
         if name in table.columns:
-            columns[name] = settings[:, position] = _setting(table, name)
+            settings[:, position] = _setting(table, name)
+            columns |= {name: settings[:, position].copy()} if name in columns else {}
         elif np.ptp(in_data) == 0:
             if near := difflib.get_close_matches(name, unknown, cutoff=0.8):
                 raise InputError(
                     f"{table.source} has no column '{name}', but it has '{near[0]}'. Rename or remove that."
                 )
             settings[:, position] = in_data[0]
-            notes.append(f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
+            findings.append(
+                note("setting-assumed", f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
+            )
         else:
             raise InputError(
                 f"{table.source} has no column '{name}', which differs between the study's runs. Add it. "
                 f"Its columns are: {listed(table.columns, 15)}."
             )
     if unknown:
-        notes.append(
-            f"{table.source}: columns that are not settings of the study, and have no effect: {listed(unknown)}."
+        findings.append(
+            note(
+                "unused-columns",
+                f"columns that are not settings of the study, and have no effect: {listed(unknown)}.",
+                table.source,
+            )
         )
     check_conditions(scheme, settings, table.place)
-    if table.runs and (run := keys.data.run or "run") not in scheme.settings:
+    if table.runs and len(keys.data.run) < 2 and (run := (keys.data.run or ["run"])[0]) not in scheme.settings:
         columns[run] = table.runs
     for name, cells in columns.items():
         if isinstance(cells, list) and all(isinstance(cell, float) and cell.is_integer() for cell in cells):
             columns[name] = [int(cell) for cell in cells]
     frame = pd.DataFrame({keys.data.time if name == "time" else name: cells for name, cells in columns.items()})
-    return Points(frame, settings, time, tuple(notes))
+    return Points(frame, settings, time, tuple(findings))
 
 
 def _setting(table: Table, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from chemkin_pymc.arrays import namespace
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys.schema import ResponseKeys
-from chemkin_pymc.study.tables.cells import Cell, censoring
+from chemkin_pymc.study.tables.values.cells import Cell, censoring
 
 _RELATIVE_FLOOR = 1e-12
 

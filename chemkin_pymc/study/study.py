@@ -3,8 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,17 +12,16 @@ import pandas as pd
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, messages, note
-from chemkin_pymc.study.chemistry import symbols
-from chemkin_pymc.study.chemistry.arithmetic import number
-from chemkin_pymc.study.chemistry.building import build_scheme, read_equations
+from chemkin_pymc.study.assembly import assemble, greatest_responses
 from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.chemistry.parameter_units import infer_parameter_units
 from chemkin_pymc.study.chemistry.scheme import Scheme
-from chemkin_pymc.study.goals import Factor, Limits, read_factors, read_specification
+from chemkin_pymc.study.goals import Factor, Limits, read_specification
 from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys
 from chemkin_pymc.study.keys.study_file import read_study_file
-from chemkin_pymc.study.keys.units import Units, read_units
-from chemkin_pymc.study.keys.wording import listed, located, suggestion
+from chemkin_pymc.study.keys.units import Units
+from chemkin_pymc.study.keys.values import Choice
+from chemkin_pymc.study.keys.wording import columns_line, listed, located, nearest, suggestion
 from chemkin_pymc.study.observations import Observations, read_observations
 from chemkin_pymc.study.overrides import overridden, prior_changes, scenario_keys
 from chemkin_pymc.study.points import Points, read_points
@@ -30,20 +29,39 @@ from chemkin_pymc.study.responses import Response, read_response
 from chemkin_pymc.study.sense import sense_checks
 from chemkin_pymc.study.statistics.discrepancy import Discrepancy
 from chemkin_pymc.study.statistics.noise import Noise
-from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support, read_prior
+from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support
 from chemkin_pymc.study.statistics.sections import Statistics, read_statistics
 from chemkin_pymc.study.statistics.variation import Variation
+from chemkin_pymc.study.tables.choices import level_named, text_settings
+from chemkin_pymc.study.tables.grid import label
 from chemkin_pymc.study.tables.reading import read_data
 from chemkin_pymc.study.tables.table import Table
+from chemkin_pymc.study.tables.wanted import START
 
 DOCUMENT_FORMAT = 2
 
 
 class Study:
-    """A reaction scheme, its priors and its data.
+    """A reaction scheme, its priors and its data, validated and immutable.
 
-    The keyword arguments are the sections of a study file. `data` is a DataFrame, a path, or the keys of `[data]`,
-    whose `file` may be a DataFrame too. A prior may also be an unregistered PyMC variable, `pm.X.dist(...)`.
+    Args:
+        data: A DataFrame, a path, a list of these, or a mapping from run to DataFrame. Or the keys of `[data]`, with
+            any of these as `file`.
+        **sections: The other sections of a study file, such as `format`, `units`, `reactor`, `reactions`,
+            `parameters` and `responses`. A prior may also be an unregistered PyMC variable, `pm.X.dist(...)`.
+
+    Raises:
+        InputError: If the study or its data cannot be read. The message names the cause and the remedy.
+
+    Example:
+        >>> study = Study(
+        ...     pd.DataFrame({"time": [0, 5, 10], "A": [1.0, 0.6, 0.4]}),
+        ...     format=2,
+        ...     reactor={"initial": {"A": 1}},
+        ...     reactions=[{"equation": "A -> B", "k": "k"}],
+        ...     parameters={"k": {"between": [0.01, 1]}},
+        ...     responses={"A": {}},
+        ... )
     """
 
     format: int
@@ -70,11 +88,16 @@ class Study:
     _table: Table
     _names: Names
 
-    def __init__(self, data: pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any] | None = None, **sections: Any):
+    def __init__(
+        self,
+        data: pd.DataFrame | str | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None = None,
+        **sections: Any,
+    ):
         is_section = isinstance(data, Mapping) and "file" in data
         options = dict(data) if isinstance(data, Mapping) and is_section else {"file": data}
-        source = options.pop("file")
-        self._load(capture_variables(plain({"data": options, **sections})), source)
+        source, settings = options.pop("file"), options.pop("settings", [])
+        keys = capture_variables(plain({"data": options, **sections}))
+        self._load(keys, source, settings if isinstance(settings, list | tuple) else [settings])
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A Study cannot be changed. Make another, for example with with_priors().")
@@ -83,7 +106,7 @@ class Study:
         sizes = f"{len(self.scheme.species)} species, {len(self.priors)} parameters, {len(self._table)} rows"
         return f"<Study {self.title!r}: {sizes}>"
 
-    def _load(self, keys: dict[str, Any], source: Any) -> None:
+    def _load(self, keys: dict[str, Any], source: Any, settings: Sequence[Any]) -> None:
         valid = validate_keys(keys)
         variants = []
         for name in valid.scenarios:
@@ -91,7 +114,7 @@ class Study:
                 if name == "base":
                     raise InputError("'base' stands for the study itself. Give this scenario another name.")
                 variants.append(validate_keys(scenario_keys(keys, name)))
-        self._resolve(keys, read_data(source, valid, variants))
+        self._resolve(keys, read_data(source, settings, [valid, *variants], partial(greatest_responses, valid)))
         self._check_priors()
         for name in self.scenarios:
             variant = self.scenario(name)
@@ -104,39 +127,32 @@ class Study:
 
     def _resolve(self, keys: dict[str, Any], table: Table) -> None:
         valid = validate_keys(keys)
-        units = read_units(**dict(valid.units))
-        given = {}
-        for name, value in valid.parameters.items():
-            with located(f"parameters.{name}"):
-                given[name] = read_prior(value)
-        priors = {name: value for name, value in given.items() if isinstance(value, Prior)}
-        fixed = {name: value for name, value in given.items() if not isinstance(value, Prior)}
-
-        equations, species = read_equations(valid)
+        units, priors, fixed, names, factors, scheme, complete = assemble(valid, table)
         columns = [name for name in table.columns if name != "time" and name not in valid.responses]
-        parameters = {name: number(fixed[name]) if name in fixed else symbols.parameter(name) for name in given}
-        names = Names(species, parameters, valid.definitions, columns, valid.data.time, units)
-        factors = read_factors(valid, columns)
-        scheme = build_scheme(valid, equations, names, [name for name in factors if name != "time"])
-
-        for name in valid.responses:
-            if name not in table.columns:
-                raise InputError(
-                    f"responses.{name}: {table.source} has no such column. Add it, or correct the name."
-                    f"{suggestion(name, columns)}"
-                )
         findings = list(table.findings)
         used = {
-            valid.data.run or "run",
+            *(valid.data.run or ["run"]),
+            *valid.data.select,
+            *valid.data.at_time_zero.values(),
+            *text_settings(valid.definitions.values()),
+            START,
+            *([valid.data.start] if isinstance(valid.data.start, str) else []),
             *scheme.settings,
             *(item.detection_limit_column for item in valid.responses.values()),
             *(item.sd_column for item in valid.responses.values()),
             *(table.sd_column(name, item.sd_column) for name, item in valid.responses.items() if item.sd_column),
         }
-        if unused := [name for name in columns if name not in used]:
+        unused = [name for name in columns if name not in used]
+        for name in (name for name in valid.responses if name not in table.columns):
+            likely = [other for other in unused if "/" not in other.replace("/L", "")]
+            raise InputError(
+                f"responses.{name}: {table.source} has no such column. Add it, or give its header under [data], "
+                f"as in {columns_line(name, nearest(name, likely))}.{suggestion(name, unused)}"
+            )
+        if unused:
             findings.append(note("unused-columns", f"Columns that the study does not use: {listed(unused, 20)}."))
         responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
-        observations = read_observations(table, scheme, responses, findings)
+        observations = read_observations(complete, scheme, responses, findings)
         statistics = read_statistics(
             valid, list(valid.responses), list(priors), fixed, observations.run, observations.run_names
         )
@@ -195,13 +211,25 @@ class Study:
         """The words of the findings that may have changed a number, or that point to a mistake."""
         return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
+    @property
+    def column_units(self) -> Mapping[str, str]:
+        """The unit of each column of the data that states one, after any conversion."""
+        return dict(self._table.units)
+
     @cached_property
     def parameter_units(self) -> Mapping[str, str]:
         """The unit of each parameter, or "" where its use does not tell."""
         return infer_parameter_units(self.scheme, self.units, [*self.priors, *self.fixed])
 
     def scenario(self, name: str) -> "Study":
-        """The study with a scenario's keys in force. "base" is the study itself."""
+        """The study with a scenario's keys in force.
+
+        Args:
+            name: One of `scenarios`, or "base" for the study itself.
+
+        Example:
+            >>> wide = study.scenario("wide")
+        """
         if name == "base":
             return self
         if name not in self.scenarios:
@@ -210,14 +238,48 @@ class Study:
             return self._of(scenario_keys(self._keys, name), self._table)
 
     def with_priors(self, priors: Mapping[str, Any]) -> "Study":
-        """The study with other priors, by parameter or as "noise.sd", "rho" and so on. A number fixes the value."""
+        """The study with other priors.
+
+        Args:
+            priors: By parameter, or by a key such as "noise.sd" or "rho". A number fixes the value.
+
+        Example:
+            >>> other = study.with_priors({"k1": {"between": [0.01, 0.1]}, "noise.sd": 0.02})
+        """
         changes = capture_variables(prior_changes(self._keys, plain(priors)))
         study = self._of(overridden(self._keys, changes), self._table)
         study._check_priors()
         return study
 
+    @property
+    def text_settings(self) -> Mapping[str, Sequence[str]]:
+        """The values of each column of text by which a definition chooses."""
+        return text_settings(self._valid.definitions.values())
+
+    def numeric_settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The same values, with each text setting written as the settings that the model sees.
+
+        `{"package": "blister"}` and `{"package=blister": 1}` both give `{"package=bottle": 0, "package=blister": 1}`.
+        """
+        found = dict(values)
+        for name, levels in self.text_settings.items():
+            chosen = [key.partition("=")[2] for key in found if key.startswith(f"{name}=") and found[key] == 1]
+            for text in [label(found.pop(name))] if name in found else chosen:
+                level = level_named(text, name, levels)
+                found.pop(Choice.indicator(name, text), None)
+                indicators = {Choice.indicator(name, each): float(each == level) for each in levels}
+                found |= {key: value for key, value in indicators.items() if key in self.scheme.settings}
+        return found
+
     def read_points(self, points: Any) -> Points:
-        """Settings and times to predict at, from a file, a DataFrame, a mapping or a list of mappings."""
+        """Reads settings and times to predict at.
+
+        Args:
+            points: A file, a DataFrame, a mapping of columns or a list of mappings.
+
+        Example:
+            >>> study.read_points({"temperature": 50, "time (h)": [1, 2]}).time
+        """
         return read_points(points, self._valid, self._table, self.scheme, self.observations)
 
     def to_document(self) -> dict[str, Any]:
@@ -248,12 +310,31 @@ class Study:
 
 
 def load_study(path: str | os.PathLike[str], scenario: str | None = None) -> Study:
-    """Read a study file and the data it names."""
+    """Reads a study file and the data that it names.
+
+    Args:
+        path: The study's TOML file.
+        scenario: One of its `[scenarios]`, to put in force.
+
+    Returns:
+        The study. Its `findings` say what was assumed in reading it, and what looks wrong.
+
+    Raises:
+        InputError: If the study or its data cannot be read. The message names the cause and the remedy.
+
+    Example:
+        >>> study = load_study("consecutive/study.toml")
+        >>> study.observations.run_names
+    """
     path = Path(path)
     keys = read_study_file(path)
     study = Study.__new__(Study)
     with located(str(path)):
         keys = plain(keys)
-        file = validate_keys(keys).data.file
-        study._load(keys, file and path.parent / file.replace("\\", "/"))
+        options = validate_keys(keys).data
+        files, settings = (
+            [path.parent / name.replace("\\", "/") for name in names if name]
+            for names in (options.file, options.settings)
+        )
+        study._load(keys, files or None, settings)
         return study if scenario is None else study.scenario(scenario)

@@ -6,11 +6,11 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from chemkin_pymc.design_space import Predictor, acceptable_ranges, optimize, predict, probability_map
-from chemkin_pymc.design_space.maps import map_table
+from chemkin_pymc.design_space.maps import annotation, map_table
 from chemkin_pymc.design_space.search.box import BoxSearch
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.errors import InputError
-from tests.design_space.helpers import K1, chain_study, chance_of_a, chance_of_both, hand_fit
+from tests.design_space.helpers import K1, RUNS, chain_study, chance_of_a, chance_of_both, hand_fit
 
 BAND = {"A": {"min": 0.2, "max": 0.6}}
 
@@ -141,3 +141,23 @@ def test_bad_input_is_named(predictor, function, arguments, message):
 def test_a_study_in_place_of_a_fit_is_named(function, arguments):
     with pytest.raises(InputError, match="need a Fit, not a Study"):
         function(chain_study(BAND), *arguments)
+
+
+@pytest.mark.parametrize("name", ["sample", "limit", "axis", "response"])
+def test_a_factor_may_have_the_name_of_a_part_of_the_map(name):
+    data = RUNS.assign(A=0.5, B=0.5).rename(columns={"A0": name})
+    study = chain_study(BAND, {name: [1, 2], "time": [0, 30]}, data=data, reactor={"initial": {"A": name}})
+    found = probability_map(hand_fit(study, count=400), "time", name, resolution=3)
+    table = map_table(found)
+    np.testing.assert_allclose(table["probability_A"], chance_of_a(table[name], table.time, 0.2, 0.6), atol=2e-3)
+    assert annotation(found, "runs").shape == (9, 2) and annotation(found, "limit").size == 1
+
+
+def test_a_text_setting_is_pinned_by_its_value():
+    data = RUNS.assign(A=0.5, B=0.5, vessel=np.repeat(["small", "large", "large"], 3)).drop(columns="A0")
+    definitions = {"A0": {"by": "vessel", "small": 1, "large": 2}}
+    study = chain_study(BAND, {"time": [0, 30]}, data=data, definitions=definitions)
+    for pinned in ({"vessel": "large"}, {"vessel=large": 1}):
+        assert Space.pinning(study, pinned).low.tolist() == [0, 1, 0]
+    with pytest.raises(InputError, match="--pin vessel=small"):
+        Space.pinning(study, {})

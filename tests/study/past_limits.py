@@ -65,6 +65,7 @@ ATTEMPTS = {
         write_study(Path(sys.argv[1]), STUDY_FILE.encode().ljust(limits.STUDY_FILE_BYTES + 1))
     ),
     "data file": lambda: from_text("time,A\n".ljust(limits.DATA_FILE_BYTES + 1)),
+    "files": lambda: make_study(["data.csv"] * (limits.FILES + 1)),
     "unpacked workbook": from_packed_zeros,
     "sheet area": from_far_formatted_cells,
     "rows of a file": lambda: from_text("time,A\n" + "1,1\n" * (limits.ROWS + 1)),

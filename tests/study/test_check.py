@@ -49,7 +49,7 @@ def heated(values, unit, reference, **changes):
 
 
 def table(**columns):
-    return {"data": pd.DataFrame({"time": [1, 2, 1, 2], "A": [4, 3, 2, 1], **columns})}
+    return {"data": pd.DataFrame({"time": [1, 2, 1, 2], "A": [0.4, 0.3, 0.2, 0.1], **columns})}
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_a_sound_study_has_no_warnings(changes):
         (table(run=list("aabb"), pH=[4, 4, 7, 7]), "pH looks like a setting"),
         (table(pH=4) | {"factors": {"pH": [4, 7]}}, "does not use the factor pH"),
         (table(A=[1, 1, -999, 1]), "A holds -999"),
-        (table(A=[3, 2, 1, 6], time=[1, 2, 4, 7]), "Row 3 is the sum"),
+        (table(A=[0.3, 0.2, 0.1, 0.6], time=[1, 2, 4, 7]), "Row 3 is the sum"),
         (
             table(V=1) | {"reactor": {"initial": {"A": 1}, "volume": "V"}, "factors": {"V": [0, 2]}},
             "low end: reactor.volume is 0",

@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 MESSAGES = {
     "study file": "too large: the limit is 1 MB",
     "data file": "too large: the limit is 20 MB",
+    "files": "data files: the limit is 1,000",
     "unpacked workbook": "once unpacked: the limit is 100 MB",
     "sheet area": "cells, empty ones included: the limit is 10,000,000",
     "rows of a file": "rows: the limit is 100,000",

@@ -50,7 +50,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ({"t": 1, "A0": 1, "volume": 0}, "reactor.volume is 0"),
         ({"t": 1, "A0": 1, "volme": 2}, "it has 'volme'"),
         ({"t": 1, "A0 (mmol)": 1}, "A0 is in mmol, but in mol in the data"),
-        ({"t (h)": 1, "A0": 1}, "says 'h'"),
+        ({"t": "9:15", "A0": 1}, "clock times"),
         ({"t": [1, 2, 3], "A0": [1, 2, None]}, "row 2: A0 is empty"),
         ({"t": [1, 2, 3], "A0": [1, 2]}, "same number of values"),
         ([1, 2], "expected a DataFrame"),

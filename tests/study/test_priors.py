@@ -74,7 +74,9 @@ def test_bad_priors(keys, phrase):
 @pytest.mark.parametrize(
     ("prior", "k", "is_warned"),
     [
-        ({"dist": "Normal", "mu": 1, "sigma": 0.1}, "k1", True),
+        ({"dist": "Normal", "mu": 1, "sigma": 0.5}, "k1", True),
+        ({"dist": "Normal", "mu": 1, "sigma": 0.01}, "k1", False),
+        ({"dist": "Logistic", "mu": 1, "s": 0.01}, "k1", False),
         (pm.Uniform.dist(-0.01, 1), "2 * k1 * [B]", True),
         ({"dist": "Normal", "lower": 0}, "k1", False),
         ({"dist": "Normal"}, "exp(k1)", False),

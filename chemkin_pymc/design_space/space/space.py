@@ -34,6 +34,9 @@ def factor_sds(study: Study) -> Array:
 
 def check_name(study: Study, name: str) -> None:
     names = point_names(study)
+    setting, _, text = str(name).partition("=")
+    if name not in names and setting in names:
+        raise InputError(f"{setting} must be set to a finite number, got '{text}'. Write one such as 0.5 or 1e-3.")
     if name not in names:
         raise InputError(f"'{name}' is not a factor. Choose from: {', '.join(names)}.{suggestion(str(name), names)}")
 
@@ -67,6 +70,8 @@ class Space:
                 ends.append((study.factors[name].low, study.factors[name].high))
             elif np.ptp(values) == 0:
                 ends.append((values[0], values[0]))
+            elif (column := name.partition("=")[0]) in study.text_settings:
+                raise InputError(f"{column} varies in the data. Pin it to one of its values, as in --pin {name}.")
             else:
                 raise InputError(
                     f"{name} varies in the data but has no range. Add it under [factors], or pin it to a value."
@@ -81,7 +86,7 @@ class Space:
     ) -> Self:
         """The study's space, with a user's values and ranges checked and put in."""
         chosen = dict(ranges or {})
-        for name, value in (pinned or {}).items():
+        for name, value in study.numeric_settings(pinned or {}).items():
             check_name(study, name)
             chosen[name] = (check_value(name, value),) * 2
         space = cls.of(study, chosen)

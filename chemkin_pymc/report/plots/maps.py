@@ -14,6 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from scipy.special import ndtri
 
 from chemkin_pymc.design_space import Ranges
+from chemkin_pymc.design_space.maps import annotation
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import GREY, INK, ORANGE, WIDTH, swatch
 from chemkin_pymc.report.wording import number, unit_of, with_unit
@@ -32,14 +33,16 @@ _HATCH: dict[str, Any] = {"hatch": "//", "facecolor": "none", "edgecolor": GREY,
 def probability_map(fit: Fit, grid: xr.Dataset, ranges: Ranges | None = None) -> Figure:
     """A result of `ck.probability_map`: the joint probability, beside each limit's own. `ranges` adds their box."""
     study, x, y = fit.study, grid.attrs["x"], grid.attrs["y"]
-    limits = grid.sizes["response"] if grid.sizes["response"] > 1 else 0
+    limits = annotation(grid, "response").size if annotation(grid, "response").size > 1 else 0
     rows = canvas.columns_for(limits, 3 if limits <= 6 else 4) if limits else 1
     columns, tall = math.ceil(limits / rows), max(3.5, 1.35 * rows - 0.4)
     figure = canvas.new_figure(tall + 1.55, fit.converged)
     side = {0: 0.0, 1: 2.7}.get(columns, 4.2)
     main = canvas.add_panel(figure, 0.8, 0.9, WIDTH - 1.7 - side, tall)
     _draw(main, grid, grid["probability"].values, labelled=True)
-    main.plot(*_within(grid, grid["runs"].values).T, "o", color=INK, ms=3.5, zorder=4, clip_on=False, **_RUN)
+    main.plot(
+        *_within(grid, annotation(grid, "runs").values).T, "o", color=INK, ms=3.5, zorder=4, clip_on=False, **_RUN
+    )
     main.set(xlabel=canvas.literal(with_unit(study, x)), ylabel=canvas.literal(with_unit(study, y)))
     canvas.set_title(
         main, "Probability of meeting the specification" + ("" if grid.attrs["noise"] else ", without noise")
@@ -52,7 +55,7 @@ def probability_map(fit: Fit, grid: xr.Dataset, ranges: Ranges | None = None) ->
         left, bottom = WIDTH - side + index // rows * step + 0.45, 0.9 + (rows - 1 - index % rows) * rise
         axes = canvas.add_panel(figure, left, bottom, step - 0.65, rise - 0.5)
         _draw(axes, grid, grid["limit_probability"].values[index], labelled=False)
-        canvas.set_title(axes, str(grid["limit"].values[index]))
+        canvas.set_title(axes, str(annotation(grid, "limit").values[index]))
 
     entries: dict[str, Any] = {
         "optimum": swatch(ORANGE, "*", ms=11, **_BEST),
@@ -102,6 +105,6 @@ def _draw(axes: Axes, grid: xr.Dataset, probability: Any, labelled: bool) -> Non
             across, up, grid["extrapolation"].values * 1.0, [0.5, 1.5], colors="none", hatches=["//"]
         )
         outside.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
-    best = _within(grid, grid["optimum"].values[None])
+    best = _within(grid, annotation(grid, "optimum").values[None])
     axes.plot(*best.T, "*", color=ORANGE, ms=15 if labelled else 9, zorder=6, clip_on=False, **_BEST)
     axes.spines[:].set_visible(True)

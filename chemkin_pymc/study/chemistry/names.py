@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from sympy import Expr
+from sympy import Add, Expr
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.chemistry import symbols
@@ -12,7 +12,8 @@ from chemkin_pymc.study.chemistry.arithmetic import apply, number
 from chemkin_pymc.study.chemistry.expressions import Node, parse_expression
 from chemkin_pymc.study.keys import limits
 from chemkin_pymc.study.keys.units import Units
-from chemkin_pymc.study.keys.wording import located, shortened, suggestion
+from chemkin_pymc.study.keys.values import Choice
+from chemkin_pymc.study.keys.wording import located, shortened, suggestion, toml, toml_key
 
 _VARYING_PLACES = "Only rate constants, rate laws and responses may"
 
@@ -31,7 +32,7 @@ class Names:
     species: Collection[str]
     parameters: Mapping[str, Expr]
     """A symbol for each estimated parameter, a number for each fixed one."""
-    definitions: Mapping[str, float | str]
+    definitions: Mapping[str, float | str | Choice]
     columns: Collection[str]
     """The data columns that can be settings."""
     time_column: str
@@ -71,7 +72,15 @@ class Names:
             raise InputError(f"'{shortened(name)}' is not a species of the scheme.{suggestion(name, self.species)}")
         return name
 
-    def _value(self, value: float | str, varying: bool) -> _Resolved:
+    def _value(self, value: float | str | Choice, varying: bool) -> _Resolved:
+        if isinstance(value, Choice):
+            parts = {
+                Choice.indicator(value.by, level): self._value(item, varying) for level, item in value.values.items()
+            }
+            chosen = Add(*(self._name(name, False) * part.expression for name, part in parts.items()))
+            return _Resolved(
+                chosen, sum(2 + part.terms for part in parts.values()), 2 + max(part.depth for part in parts.values())
+            )
         if not isinstance(value, str):
             return _Resolved(number(value))
         known = {*self.species, *self.parameters, *self.definitions, *self.columns}
@@ -159,7 +168,12 @@ class Names:
         if name in ("pi", "gas_constant"):
             return number(math.pi if name == "pi" else self.units.gas_constant)
         known = [*self.parameters, *self.definitions, *self.columns, *(self.species if varying else ())]
+        stem, key = name.removesuffix("0").rstrip("_"), toml_key(shortened(name))
+        if name.endswith("0") and stem in (*self.columns, *self.species):
+            line = f"take it from a column's first value under [data], as in at_time_zero = {{ {key} = {toml(stem)} }}"
+        else:
+            line = f'give its header, on any sheet, under [data], as in columns = {{ {key} = "..." }}'
         raise InputError(
             f"'{shortened(name)}' is not a parameter, definition, species or data column. "
-            f"Add it under [parameters] or to the data.{suggestion(name, known)}"
+            f"Add it under [parameters] or to the data, or {line}.{suggestion(name, known)}"
         )

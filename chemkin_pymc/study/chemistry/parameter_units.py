@@ -15,8 +15,10 @@ from chemkin_pymc.study.keys.units import Units
 def infer_parameter_units(scheme: Scheme, units: Units, names: Sequence[str]) -> dict[str, str]:
     """A parameter that fills a place, or is a term of a sum there, has its unit, unless two places disagree."""
     found = defaultdict(set)
+    # The settings that stand for a text setting's values are 1 or 0, and have no unit.
+    indicators = {symbols.setting(name): 1 for name in scheme.settings if "=" in name}
     for expression, unit in _places(scheme, units):
-        for term in Add.make_args(expression):
+        for term in Add.make_args(expression.subs(indicators)):
             coefficient, rest = term.as_coeff_Mul()
             if math.isclose(abs(coefficient), 1):
                 found[rest].add(unit)

@@ -5,6 +5,7 @@ from chemkin_pymc.errors import InputError
 STUDY_FILE_BYTES = 1_000_000
 DATA_FILE_BYTES = 20_000_000
 WORKBOOK_EXPANDED_BYTES = 100_000_000
+FILES = 1_000
 ROWS = 100_000
 ROWS_ABOVE_DATA = 100
 LINES = 1_100_000  # A spreadsheet may save all of its 1,048,576 rows, most of them empty.

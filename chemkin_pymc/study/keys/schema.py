@@ -1,14 +1,25 @@
 """The keys of a study and the kind of value each takes."""
 
+import datetime
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, ValidationError
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys import limits
-from chemkin_pymc.study.keys.values import Number, Scale, Section, Value, number_or_expression, number_pair, shown
+from chemkin_pymc.study.keys.data import DataKeys
+from chemkin_pymc.study.keys.values import (
+    Definition,
+    Number,
+    Scale,
+    Section,
+    Value,
+    number_or_expression,
+    number_pair,
+    shown,
+)
 from chemkin_pymc.study.statistics.sections import StatisticsKeys
 
 FORMAT = 2
@@ -21,28 +32,6 @@ def _temperature(value: object) -> list[list[float | str]]:
         raise InputError("write a profile as pairs of time and temperature, such as [[0, 25], [60, 80]].")
     limits.require_at_most(len(value), limits.TEMPERATURE_KNOTS, "points in the profile", "Thin them out.")
     return [[number_or_expression(part) for part in knot] for knot in value]
-
-
-def _exclusions(value: object) -> list[int | str]:
-    if isinstance(value, dict) and value.keys() <= {"rows", "runs"}:
-        runs = [f"run {run}" for run in _exclusions(value.get("runs", []))]
-        return [*_exclusions(value.get("rows", [])), *runs]
-    entries: list[Any] = value if isinstance(value, list) else [value]
-    if not all(type(entry) in (int, str) for entry in entries):
-        raise InputError(f'expected row numbers and names of runs, such as [15, 16, "run 2"], got {shown(value)}.')
-    return entries
-
-
-class DataKeys(Section):
-    file: str | None = None
-    sheet: Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)] | None = None
-    run: str | None = None
-    time: str = "time"
-    response: str | None = None
-    value: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    exclude: Annotated[list[int | str], PlainValidator(_exclusions)] = []
 
 
 class UnitKeys(Section):
@@ -106,7 +95,7 @@ class StudyKeys(StatisticsKeys):
     title: str = ""
     data: DataKeys = DataKeys()
     units: UnitKeys = UnitKeys()
-    definitions: dict[str, Value] = {}
+    definitions: dict[str, Definition] = {}
     reactor: ReactorKeys = ReactorKeys()
     reactions: list[ReactionKeys]
     feeds: list[FeedKeys] = []
@@ -179,4 +168,6 @@ def plain(value: Any, depth: int = 0) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item, depth + 1) for item in value]
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

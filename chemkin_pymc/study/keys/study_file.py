@@ -9,7 +9,7 @@ from typing import Any
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys import limits
 from chemkin_pymc.study.keys.wording import located, shortened
-from chemkin_pymc.study.tables.text import decode, read_bytes
+from chemkin_pymc.study.tables.files.text import decode, read_bytes
 
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u201c\u201d\u201e\u00ab\u00bb", '"')
@@ -18,7 +18,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u200b\u2060\ufeff", "")
 )
-_FILE_NAME = re.compile(r'\bfile[ \t]*=[ \t]*"[^"\n]*"')
+_FILE_NAME = re.compile(r'\b(?:file|settings)[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])')
 # tomllib takes memory as the square of a key's parts.
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 _HINTS = (
@@ -36,7 +36,7 @@ _HINTS = (
 def read_study_file(path: Path) -> dict[str, Any]:
     content = read_bytes(path, limits.STUDY_FILE_BYTES)
     with located(str(path)):
-        if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
             raise InputError("this is a data file. Give the study's .toml file, which names the data under [data].")
         text, _ = decode(content)
         if _ENDLESS_KEY.search(text):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from chemkin_pymc.errors import InputError
 
@@ -15,22 +16,24 @@ JOULES = {"J/mol": 1.0, "kJ/mol": 1000.0, "cal/mol": 4.184, "kcal/mol": 4184.0}
 
 _TIME_SPELLINGS = {
     "ms": "ms msec millisecond milliseconds",
-    "s": "s sec secs second seconds",
-    "min": "min mins minute minutes",
-    "h": "h hr hrs hour hours",
-    "day": "d day days",
-    "week": "wk wks week weeks",
-    "month": "mo mos month months",
-    "year": "y yr yrs year years",
+    "s": "s sec secs second seconds sek sekunde sekunden seconde secondes segundos \u79d2",
+    "min": "min mins minute minutes minuten minuto minutos minuti \u5206",
+    "h": "h hr hrs hour hours std stunde stunden heure heures hora horas ore \u6642\u9593",
+    "day": "d day days tag tage jour jours dias d\u00edas giorni \u65e5",
+    "week": "wk wks week weeks woche wochen semaine semaines semanas",
+    "month": "mo mos mth mths month months monat monate mois meses mesi",
+    "year": "y yr yrs year years jahr jahre ans",
 }
 _TEMPERATURE_SPELLINGS = {"K": "k kelvin", "C": "c oc celsius centigrade \u2103", "F": "f fahrenheit \u2109"}
 
 
+@lru_cache(maxsize=4096)
 def time_unit(text: str) -> str | None:
     word = text.strip().rstrip(".").lower()
     return next((unit for unit, words in _TIME_SPELLINGS.items() if word in words.split()), None)
 
 
+@lru_cache(maxsize=4096)
 def temperature_unit(text: str) -> str | None:
     word = re.sub(r"[\s._\u00b0\u00ba\u02da]|deg(rees?)?", "", text.lower())
     return next((unit for unit, words in _TEMPERATURE_SPELLINGS.items() if word in words.split()), None)
@@ -39,6 +42,16 @@ def temperature_unit(text: str) -> str | None:
 def energy_unit(text: str) -> str | None:
     word = re.sub(r"\s*(/|per)\s*mole?$|[\s.*\u00b7]*mol\^?-1$", "", text.strip().lower())
     return next((unit for unit in JOULES if unit.lower() == f"{word}/mol"), None)
+
+
+def convert(value: float, unit: str, to: str) -> float:
+    """A time or temperature in another unit, both in their standard spelling, without binary rounding's last digits."""
+    if unit == to:
+        return value
+    if unit in SECONDS:
+        return float(f"{value * SECONDS[unit] / SECONDS[to]:.13g}")
+    celsius = value - ZERO_CELSIUS if unit == "K" else (value - 32) / 1.8 if unit == "F" else value
+    return round(celsius + (ZERO_CELSIUS if to == "K" else 0), 10)
 
 
 @dataclass(frozen=True)

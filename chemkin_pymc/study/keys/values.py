@@ -1,6 +1,7 @@
 """The kinds of value that a study's keys take."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
@@ -37,6 +38,30 @@ def number_pair(value: object) -> tuple[float, float]:
     return low, high
 
 
+@dataclass(frozen=True)
+class Choice:
+    """A value that depends on what a column of text says."""
+
+    by: str
+    values: dict[str, float | str]
+
+    @staticmethod
+    def indicator(column: str, level: str) -> str:
+        """The name of the setting that is 1 where the column says `level`, and else 0."""
+        return f"{column}={level}"
+
+
+def _definition(value: object) -> float | str | Choice:
+    if not isinstance(value, dict):
+        return number_or_expression(value)
+    if not isinstance(value.get("by"), str) or len(value) < 2:
+        raise InputError(
+            'a table here chooses a value by a column of text, as in { by = "package", bottle = "k1", blister = "k2" }.'
+        )
+    return Choice(value["by"], {level: number_or_expression(item) for level, item in value.items() if level != "by"})
+
+
+Definition = Annotated[float | str | Choice, PlainValidator(_definition)]
 Number = Annotated[float, PlainValidator(finite_number)]
 Value = Annotated[float | str, PlainValidator(number_or_expression)]
 lower_case = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

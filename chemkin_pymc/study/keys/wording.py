@@ -1,6 +1,8 @@
 """Pieces of the messages that users read."""
 
 import difflib
+import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -19,9 +21,9 @@ def located(where: str) -> Iterator[None]:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the nearest known name or else lists them."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1)
-    if nearest:
-        return f" Did you mean '{by_lower_case[nearest[0]]}'?"
+    close = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    if close:
+        return f" Did you mean '{by_lower_case[close[0]]}'?"
     return f" Choose from: {listed(by_lower_case.values(), 15)}." if by_lower_case else ""
 
 
@@ -42,3 +44,21 @@ def counted(count: int, noun: str) -> str:
 def rows_named(numbers: Iterable[int]) -> str:
     distinct = sorted(set(numbers))
     return f"{'row' if len(distinct) == 1 else 'rows'} {listed(distinct)}"
+
+
+def toml(value: object) -> str:
+    """Text, a number or a list, as it is written in a study."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml(name)
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The best guess, however poor, for an example."""
+    return (difflib.get_close_matches(name[:100], list(known), 1, 0) or ["..."])[0]
+
+
+def columns_line(name: str, headers: str | list[str]) -> str:
+    return f"columns = {{ {toml_key(name)} = {toml(headers)} }}"

@@ -14,20 +14,24 @@ from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.chemistry.reachability import known_settings, possibly_present
 from chemkin_pymc.study.keys.schema import StudyKeys
-from chemkin_pymc.study.keys.units import ZERO_CELSIUS
+from chemkin_pymc.study.keys.units import GAS_CONSTANT, JOULES, ZERO_CELSIUS
 from chemkin_pymc.study.keys.wording import listed
-from chemkin_pymc.study.statistics.priors import prior_support
+from chemkin_pymc.study.sense.amounts import Quantiles
 
 if TYPE_CHECKING:
     from chemkin_pymc.study.study import Study
 
+_USUAL_ENERGIES = (2e3, 1e6)
+"""In J/mol. Those of chemistry lie well inside, and a thousandth or a thousand times them outside."""
 
-def scheme_findings(study: "Study", keys: StudyKeys, names: Names) -> Iterator[Finding]:
+
+def scheme_findings(study: "Study", keys: StudyKeys, names: Names, quantiles: Quantiles) -> Iterator[Finding]:
     yield from _idle_species(study)
     yield from _idle_keys(study, keys, names)
     yield from _temperature_unit(study)
     yield from _impossible_factor_ends(study)
-    yield from _negative_priors(study)
+    yield from _negative_priors(study, quantiles)
+    yield from _energy_unit(study, quantiles)
     yield from _shadowed_reactor_values(study, names)
 
 
@@ -136,11 +140,41 @@ def _impossible_factor_ends(study: "Study") -> Iterator[Finding]:
                 )
 
 
-def _negative_priors(study: "Study") -> Iterator[Finding]:
+def _energy_unit(study: "Study", quantiles: Quantiles) -> Iterator[Finding]:
+    unit, odd = study.units.energy, {}
+    for step in study.scheme.steps:
+        known = [
+            {symbols.parameter(name): np.array([points[end]]) for name, points in quantiles.items()} for end in range(3)
+        ]
+        low, median, high = (float(evaluate(step.activation_temperature, each, 1)[0]) * GAS_CONSTANT for each in known)
+        if (
+            0 < max(abs(low), abs(high)) < _USUAL_ENERGIES[0]
+            or (0 < low <= median < _USUAL_ENERGIES[0] / 10)
+            or abs(median) > _USUAL_ENERGIES[1]
+        ):
+            odd[step.label] = median or high
+    if odd:
+        label, energy = next(iter(odd.items()))
+        is_small = abs(energy) < _USUAL_ENERGIES[0]
+        other = f"k{unit}" if is_small else unit.removeprefix("k")
+        others = f" So is that of {listed(list(odd)[1:])}." if len(odd) > 1 else ""
+        rounded = float(f"{energy / JOULES[unit]:.3g}")
+        text = (
+            f"The activation energy of {label}, about {rounded:,g} {unit}, "
+            f"is far too {'small' if is_small else 'large'} for chemistry.{others}"
+        )
+        if other in JOULES and other != unit:
+            remedy = f'It looks like {other}. Set energy = "{other}" under [units], or restate the energies in {unit}.'
+        else:
+            remedy = "Check it against energy under [units]."
+        yield warning("energy-unit", text, remedy=remedy)
+
+
+def _negative_priors(study: "Study", quantiles: Quantiles) -> Iterator[Finding]:
     for name, prior in study.priors.items():
         symbol = symbols.parameter(name)
         steps = [step for step in study.scheme.steps if _changes_sign_with(step.rate_factor, symbol)]
-        if steps and prior.is_available and prior_support(prior)[0] < 0:
+        if steps and quantiles[name][0] < 0:
             yield warning(
                 "negative-rate-prior",
                 f"The prior of {name}, {prior}, allows a negative rate constant in {steps[0].label}.",

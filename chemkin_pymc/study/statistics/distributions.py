@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor
 from pymc.distributions import continuous, discrete
 from pymc.distributions.distribution import support_point
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.utils import ParameterValueError
 from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
@@ -82,6 +83,11 @@ def probe_support(variable: Any) -> tuple[float, float]:
     if not allowed.size:
         raise InputError("it gives no weight to any value. Check its arguments, and lower and upper.")
     return float(allowed.min()), float(allowed.max())
+
+
+def draw(variable: Any, count: int) -> np.ndarray:
+    """Always the same draws."""
+    return pm.draw(change_dist_size(variable, count), random_seed=0, mode=_INTERPRETED)
 
 
 def _evaluate(variable: Any) -> np.ndarray:

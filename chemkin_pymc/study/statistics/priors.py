@@ -14,6 +14,7 @@ from chemkin_pymc.study.keys.values import finite_number, number_pair
 from chemkin_pymc.study.keys.wording import located, shortened, suggestion
 
 NORMAL_975 = NormalDist().inv_cdf(0.975)
+_TAIL = 1e-4
 _supports: dict[tuple[str, bytes | None], tuple[float, float]] = {}
 
 
@@ -174,3 +175,28 @@ def read_covariance_prior(value: Any, responses: Sequence[str]) -> Prior:
         if not np.allclose(scale, scale.T, rtol=1e-12, atol=0) or np.linalg.eigvalsh(scale)[0] <= 0:
             raise InputError("must be symmetric and positive definite.")
     return Prior("InverseWishart", {"nu": nu, "scale": scale.tolist()})
+
+
+def prior_quantiles(prior: Prior) -> tuple[float, float, float]:
+    """About the 0.01%, 50% and 99.99% points. NaN for a prior of which only the description was saved."""
+    if not prior.is_available:
+        return math.nan, math.nan, math.nan
+    lower, upper = -math.inf if prior.lower is None else prior.lower, math.inf if prior.upper is None else prior.upper
+    if (
+        prior.name in ("Normal", "LogNormal")
+        and prior.arguments.keys() == {"mu", "sigma"}
+        and prior.arguments["sigma"] > 0
+    ):
+        # Answering here spares most studies the import of PyMC.
+        is_log, normal = prior.name == "LogNormal", NormalDist(**prior.arguments)
+        low, high = (
+            normal.cdf(math.log(end) if end > 0 else -math.inf) if is_log else normal.cdf(end) for end in (lower, upper)
+        )
+        if high - low > 1e-6:
+            points = np.array([normal.inv_cdf(low + share * (high - low)) for share in (_TAIL, 0.5, 1 - _TAIL)])
+            least, median, greatest = (np.exp(np.minimum(points, 700)) if is_log else points).tolist()
+            return least, median, greatest
+    from chemkin_pymc.study.statistics.distributions import draw
+
+    least, median, greatest = np.quantile(draw(prior.distribution(), round(1 / _TAIL)), [0, 0.5, 1]).tolist()
+    return least, median, greatest

@@ -44,6 +44,11 @@ def read_spread(
     """A section's `sd` and `covariance`, of which at most one is given."""
 
     def read_sd(value: Any) -> Scalar | Mapping[str, Scalar]:
+        if isinstance(value, str) and section == "noise":
+            raise InputError(
+                f'expected a prior or a number. If {value} is a column, set sd_column = "{value}" for its response '
+                "under [responses] instead."
+            )
         if not is_table_of_priors(value):
             return positive(value)
         found = by_response(value, responses, positive)

@@ -1,7 +1,7 @@
 """`data.exclude`: rows and runs that the study leaves out, on the record."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import note
@@ -11,8 +11,8 @@ from chemkin_pymc.study.tables.table import Table
 _ROWS = re.compile(r"(?:(.+?)[,:]? )?rows? ?(\d{1,9})(?: ?(?:-|to) ?(\d{1,9}))?", re.IGNORECASE)
 
 
-def exclude(table: Table, entries: Sequence[int | str], settings: Collection[str]) -> Table:
-    """The table without those rows. A setting that was written on one of them stays with its run."""
+def excluded_rows(table: Table, entries: Sequence[int | str]) -> set[int]:
+    """Their positions. Each entry gets a finding."""
     dropped: set[int] = set()
     for entry in entries:
         with located("data.exclude"):
@@ -24,7 +24,7 @@ def exclude(table: Table, entries: Sequence[int | str], settings: Collection[str
         table.findings.append(note("excluded", text, place, remedy))
     if len(dropped) == len(table):
         raise InputError("data.exclude: this leaves out every row. Shorten the list.")
-    return table.without(dropped, settings) if dropped else table
+    return dropped
 
 
 def _matching(table: Table, entry: int | str) -> tuple[list[int], str]:

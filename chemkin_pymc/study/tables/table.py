@@ -10,7 +10,7 @@ import numpy as np
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, note
 from chemkin_pymc.study.keys.wording import rows_named, shortened
-from chemkin_pymc.study.tables.cells import UNCOMPUTED_FORMULA, Cell
+from chemkin_pymc.study.tables.values.cells import UNCOMPUTED_FORMULA, Cell
 
 UNTYPED = "reading"
 """The code of the notes in documents of format 1, which kept only their words."""
@@ -31,6 +31,8 @@ class Table:
     findings: list[Finding] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)
     """Each row's sheet or file, if the data have several."""
+    cell_parts: dict[str, list[str]] = field(default_factory=dict)
+    """The sheet or file of each response's cell, if a sample's responses are in several."""
 
     FIRST_KEYS: ClassVar = ("source", "columns", "row_numbers", "runs", "cell_rows", "units", "notes")
     """Those that every saved table has. The others are saved only if they hold something."""
@@ -57,7 +59,12 @@ class Table:
             cells[:] = [float(cell) if type(cell) is int else cell for cell in cells]
             if not all(cell is None or isinstance(cell, float | str) for cell in cells):
                 raise TypeError("a cell is neither a number nor text")
-        lists: list[Sized] = [table.columns["time"], *table.columns.values(), *table.cell_rows.values()]
+        lists: list[Sized] = [
+            table.columns["time"],
+            *table.columns.values(),
+            *table.cell_rows.values(),
+            *table.cell_parts.values(),
+        ]
         lists += [table.runs or table.row_numbers, table.parts or table.row_numbers]
         if not len(table) or any(len(items) != len(table) for items in lists):
             raise TypeError("the columns differ in length")
@@ -69,8 +76,8 @@ class Table:
     def row_number(self, row: int, column: str = "") -> int:
         return self.cell_rows.get(column, self.row_numbers)[row]
 
-    def part(self, row: int) -> str:
-        return self.parts[row] if self.parts else ""
+    def part(self, row: int, column: str = "") -> str:
+        return self.cell_parts.get(column, self.parts)[row] if self.parts else ""
 
     def row_name(self, row: int, column: str = "") -> str:
         return self.rows_named([row], column)
@@ -78,8 +85,8 @@ class Table:
     def rows_named(self, rows: Iterable[int], column: str = "") -> str:
         """The words for the rows at these positions, by sheet or file."""
         by_part: dict[str, list[int]] = {}
-        for row in rows:
-            by_part.setdefault(self.part(row), []).append(self.row_number(row, column))
+        for row in sorted(rows):
+            by_part.setdefault(self.part(row, column), []).append(self.row_number(row, column))
         names = [f"{part}, {rows_named(numbers)}" if part else rows_named(numbers) for part, numbers in by_part.items()]
         return "; ".join(names[:4]) + (f"; and in {len(names) - 4} more" if len(names) > 4 else "")
 
@@ -89,10 +96,12 @@ class Table:
 
     def sd_column(self, response: str, stated: str) -> str:
         """In a long table one column serves several responses, and is split among them."""
-        return f"{stated} of {response}" if self.cell_rows else stated
+        return f"{stated} of {response}" if f"{stated} of {response}" in self.columns else stated
 
     def without(self, dropped: Collection[int], settings: Collection[str]) -> "Table":
         """Without the rows at these positions. A setting written only on one of them stays with its run."""
+        if not dropped:
+            return self
         kept = [row for row in range(len(self)) if row not in dropped]
         runs = self.runs or [""] * len(self)
         columns = {name: [cells[row] for row in kept] for name, cells in self.columns.items()}
@@ -114,10 +123,12 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """The column's numbers, NaN where it is empty."""
-        for row, cell in enumerate(self.columns[column]):
-            if isinstance(cell, str):
-                raise InputError(f"{self.place(row)}: {column} {not_a_number(cell, 'a plain number')}")
-        return np.array(self.columns[column], dtype=float)
+        return np.array([self.number(row, column) for row in range(len(self))])
+
+    def number(self, row: int, column: str) -> float:
+        if isinstance(cell := self.columns[column][row], str):
+            raise InputError(f"{self.place(row)}: {column} {not_a_number(cell, 'a plain number')}")
+        return np.nan if cell is None else cell
 
     def times(self) -> np.ndarray:
         times = self.numbers("time")
@@ -139,5 +150,5 @@ def not_a_number(cell: Cell, expected: str) -> str:
         return "is a formula with no saved value. Open the workbook in a spreadsheet program and save it."
     text = shortened(cell)
     if ":" in text or text.count("/") == 2 or text.count("-") == 2:
-        expected += ". Dates and clock times are not read: give the time since the run began"
+        expected += ". Dates and clock times are read only in the column of times"
     return f"is '{text}', which is not a number. Write {expected}."

@@ -122,9 +122,7 @@ def test_what_is_left_out_or_assumed_is_noted(saved, form, phrase):
 @pytest.mark.parametrize(
     ("content", "phrases"),
     [
-        (CLEAN.replace("time", "time (h)"), ["says 'h'", "is min"]),
-        (CLEAN.replace("temperature", "temperature [K]"), ["says 'K'", "is C"]),
-        (f"{HEADER}\n,C,s,,\n{ROWS}", ["says 's'"]),
+        (f"{HEADER.replace('time', 'time (h)')}\n,C,s,,\n{ROWS}", ["in 'h' and in 's'"]),
         (CLEAN.replace("time", "Zeit"), ["no column is headed 'time'", "Zeit"]),
         (CLEAN.replace(",B", ",A"), ["2 columns could be A"]),
         (CLEAN.replace("0.61", "0,61"), ["row 3 has 6 cells"]),
@@ -139,7 +137,7 @@ def test_what_is_left_out_or_assumed_is_noted(saved, form, phrase):
         (LONG.replace("0.125", "oops"), ["row 8", "B is 'oops'"]),
         (HEADER, ["no rows under the header"]),
         ("", ["is empty"]),
-        (b"\xd0\xcf\x11\xe0\x00", ["old .xls"]),
+        (b"\xd0\xcf\x11\xe0\x00", ["damaged xls"]),
         (b"PK\x03\x04 cut short", ["damaged"]),
         (bytes(range(256)), ["not a text file"]),
     ],
@@ -150,15 +148,15 @@ def test_what_is_wrong_or_ambiguous_is_named(saved, content, phrases):
         study_of(saved(content))
 
 
-def test_a_row_of_another_width_is_noted(saved):
-    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0,25,"))).notes, "row 4", "decimal comma")
-    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0.25"))).notes, "row 4", "last cells are missing")
+def test_a_row_of_another_width_is_a_warning(saved):
+    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0,25,"))).warnings, "row 4", "decimal comma")
+    assert mentions(study_of(saved(CLEAN.replace("0.25,", "0.25"))).warnings, "row 4", "last cells are missing")
 
 
 def test_an_ambiguous_number_follows_the_rest_of_the_file_or_the_stated_mark(saved):
     grouped = study_of(saved(CLEAN.replace("1440", '"1,440"')))
     assert grouped.observations.time[-1] == 1440
-    assert mentions(grouped.notes, "'1,440' (row 5) is read as 1440")
+    assert mentions(grouped.warnings, "'1,440' (row 5) is read as 1440")
     assert study_of(saved(EUROPEAN.replace("1440", "1,440"))).observations.time[-1] == 1.44
     for mark, time in ((".", 1440), (",", 1.44)):
         assert study_of(saved(f'{HEADER}\nr1,25,"1,440",1,1\n'), decimal=mark).observations.time[0] == time
@@ -241,7 +239,8 @@ def test_a_missing_response_does_not_make_a_wide_table_long(saved):
 
 def test_percentages_are_noted(tmp_path):
     path = workbook(tmp_path, lambda book, sheet: setattr(sheet["D4"], "number_format", "0%"))
-    assert mentions(study_of(path).notes, "50% as 0.5", "row 4")
+    assert mentions(study_of(path).notes, "50% as 0.5")
+    assert mentions(study_of(path).warnings, "rows 3, 5, 6", "not shown in percent")
 
 
 numbers = st.integers(0, 10**7).map(lambda digits: digits / 10**4) | st.sampled_from([1e-7, 2.5e21, 1.234])

@@ -5,9 +5,9 @@ from datetime import timedelta
 from functools import cache
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.study.keys.wording import listed
-from chemkin_pymc.study.tables.cells import Cell, censoring, is_quantity, read_text
+from chemkin_pymc.findings import Finding, warning
 from chemkin_pymc.study.tables.grid import Grid, Raw
+from chemkin_pymc.study.tables.values.cells import Cell, censoring, is_quantity, read_text
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _IMPLAUSIBLE_JUMP = 100
@@ -16,8 +16,10 @@ _IMPLAUSIBLE_JUMP = 100
 class NumberReader:
     """Most cells can be read in one way only. Those settle how to read the others."""
 
-    def __init__(self, columns: Mapping[str, Sequence[Raw]], grid: Grid, stated_mark: str | None) -> None:
-        self._columns, self._grid, self._stated_mark = columns, grid, stated_mark
+    def __init__(
+        self, columns: Mapping[str, Sequence[Raw]], grid: Grid, stated_mark: str | None, findings: list[Finding]
+    ) -> None:
+        self._columns, self._grid, self._stated_mark, self._findings = columns, grid, stated_mark, findings
         self._readings = cache(_readings)
         self._marks: dict[str, set[str]] = {name: set() for name in columns}
         for name, cells in columns.items():
@@ -38,8 +40,6 @@ class NumberReader:
                 cells.extend(self._readings(cell).values())
             else:
                 cells.append(str(cell) if isinstance(cell, timedelta) else cell)
-        if placeholders := {cell for cell in raw if isinstance(cell, str) and None in self._readings(cell).values()}:
-            self._grid.notes.append(f"{name}: cells that say {listed(map(repr, sorted(placeholders)))} count as empty.")
         largest = max(map(_size, cells), default=0.0)
         noted = self._stated_mark is not None
         for row, text in ambiguous:
@@ -54,10 +54,12 @@ class NumberReader:
             cells[row] = self._readings(text)[mark]
             if not noted and (mark not in text or (mark == "," and "," not in self._file_marks)):
                 noted = True
-                self._grid.notes.append(
-                    f"{name}: '{text}' (row {row_numbers[row]}) is read as {str(cells[row]).removesuffix('.0')}, "
+                text = (
+                    f"'{text}' (row {row_numbers[row]}) is read as {str(cells[row]).removesuffix('.0')}, "
                     f"since the file's decimal mark seems to be a {_MARK_NAMES[mark]}."
                 )
+                remedy = f'To confirm that, set decimal = "{mark}" under [data].'
+                self._findings.append(warning("decimal-mark", text, name, remedy))
         return cells
 
     def _choose(self, name: str, text: str, largest: float) -> str | None:
@@ -66,7 +68,7 @@ class NumberReader:
         if {written} in (self._marks[name], self._file_marks):
             return written
         if self._file_marks == {other}:
-            # Thousands, unless that makes it far larger than the rest of its column: then the mark may be a slip.
+            # Thousands, unless that makes it far larger than the rest of its column: then the mark may be a typo.
             return None if 0 < _IMPLAUSIBLE_JUMP * largest < _size(self._readings(text)[other]) else other
         usual = "," if self._grid.delimiter == ";" else "."
         return written if written == usual and not self._marks[name] else None

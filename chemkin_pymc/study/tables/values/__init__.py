@@ -1,0 +1,1 @@
+"""What a cell holds: numbers, limits, units, percentages and clock times."""
