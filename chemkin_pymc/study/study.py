@@ -144,10 +144,13 @@ class Study:
         }
         unused = [name for name in columns if name not in used]
         for name in (name for name in valid.responses if name not in table.columns):
+            several = ' If each of its columns is a run, set repeated_columns = "runs".' * (
+                len(valid.responses) == 1 < len(unused)
+            )
             likely = [other for other in unused if "/" not in other.replace("/L", "")]
             raise InputError(
                 f"responses.{name}: {table.source} has no such column. Add it, or give its header under [data], "
-                f"as in {columns_line(name, nearest(name, likely))}.{suggestion(name, unused)}"
+                f"as in {columns_line(name, nearest(name, likely))}.{suggestion(name, unused)}{several}"
             )
         if unused:
             findings.append(note("unused-columns", f"Columns that the study does not use: {listed(unused, 20)}."))

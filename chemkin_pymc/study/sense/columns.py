@@ -5,13 +5,17 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from chemkin_pymc.findings import Finding, warning
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.keys.schema import StudyKeys
 from chemkin_pymc.study.keys.wording import listed, toml, toml_key
+from chemkin_pymc.study.sense.amounts import measured_values
 from chemkin_pymc.study.tables.choices import text_settings
 from chemkin_pymc.study.tables.grid import label
 from chemkin_pymc.study.tables.layout.headers import REPLICATE_WORDS, SPREAD_WORDS, folded, same_unit, split_unit
+from chemkin_pymc.study.tables.marked_rows import exclusion_line
 from chemkin_pymc.study.tables.runs import filled_within_runs
 from chemkin_pymc.study.tables.table import Table
 
@@ -31,6 +35,7 @@ _TEXT_SETTING = re.compile(
     re.IGNORECASE,
 )
 _BOOKKEEPING = re.compile(r"^(?:vial|well|position)\b|\(column \d+\)$", re.IGNORECASE)
+_FEWEST_MEANS = 6
 _MOST_LEVELS = 12
 _MISSING_VALUE_CODES = (-99.0, -999.0, -9999.0)
 
@@ -39,6 +44,8 @@ def column_findings(study: "Study", keys: StudyKeys, table: Table) -> Iterator[F
     yield from _runs(study, keys, table)
     yield from _mixed_runs(study, keys, table)
     yield from _unused_spreads(study, table)
+    yield from _unlabelled_means(study, table)
+    yield from _times_that_start_again(study, table)
     yield from _responses(study, table)
     yield from _amount_units(study, table)
 
@@ -169,6 +176,44 @@ def _unused_spreads(study: "Study", table: Table) -> Iterator[Finding]:
                 )
                 yield warning("unused-sd-column", text, remedy=remedy)
                 break
+
+
+def _times_that_start_again(study: "Study", table: Table) -> Iterator[Finding]:
+    """Several series under one another, with nothing to say that they are different runs."""
+    time = study.observations.time
+    starts = (np.flatnonzero(np.diff(time) < 0) + 1).tolist()
+    is_explained = any(
+        re.fullmatch(_RUN_HEADERS, folded(name)) or re.match(f"(?i){REPLICATE_WORDS}", name) for name in table.columns
+    )
+    if (
+        table.runs is None
+        and starts
+        and not is_explained
+        and not table.cell_rows
+        and min(np.diff([0, *starts, len(time)])) > 2
+    ):
+        text = "the times start again here, but there is no run column, so all rows are one run."
+        yield warning(
+            "times-start-again", text, table.rows_named(starts), "Add a run column, even if it names one run."
+        )
+
+
+def _unlabelled_means(study: "Study", table: Table) -> Iterator[Finding]:
+    """In nearly every set of three replicates or more, the last is the mean of the others."""
+    observations, values = study.observations, measured_values(study)
+    samples: dict[tuple[int, float], list[int]] = {}
+    for row, sample in enumerate(zip(observations.run.tolist(), observations.time.tolist(), strict=True)):
+        samples.setdefault(sample, []).append(row)
+    sets = [rows for rows in samples.values() if len(rows) > 2]
+    spreads = np.array([np.ptp(values[rows[:-1]], axis=0) for rows in sets])
+    misses = np.array([abs(values[rows[:-1]].mean(axis=0) - values[rows[-1]]) for rows in sets])
+    is_telling = spreads > 0
+    if is_telling.sum() >= _FEWEST_MEANS and (misses[is_telling] < spreads[is_telling] / 6).mean() > 0.85:
+        last = [rows[-1] for rows in sets]
+        text = "each is the mean of the replicates above it, but is used as one more."
+        yield warning(
+            "mean-rows", text, table.rows_named(last), f"Label them as means, or {exclusion_line(table, last)}."
+        )
 
 
 def _responses(study: "Study", table: Table) -> Iterator[Finding]:

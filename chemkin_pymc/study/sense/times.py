@@ -22,15 +22,23 @@ _FAR_BEYOND = 30
 
 def time_findings(study: "Study", table: Table, wanted: Wanted) -> Iterator[Finding]:
     named = _times_in_names(study, table, wanted)
-    if retention := _retention_times(study):
+    if not _are_date_serials(study.observations.time) and (retention := _retention_times(study)):
         remedy = named[1] if named else 'Name the column of reaction times under [data], with time = "...".'
         yield warning(
             "retention-time", f"The times look like retention times, not reaction times: {retention}.", remedy=remedy
         )
+    elif _are_date_serials(study.observations.time) and study.units.time != "s":
+        text = f"The times, such as {study.observations.time[0]:.8g}, look like a spreadsheet's numbers for dates."
+        yield warning("dates-as-numbers", text, remedy="Give the column a date format, and set start under [data].")
     elif named:
         yield warning("time-in-name", named[0], remedy=named[1])
     else:
         yield from _far_from_the_range(study, table)
+
+
+def _are_date_serials(times: np.ndarray) -> bool:
+    """Days since 1900, from about 1995 to 2065."""
+    return bool(times.min() > 35_000 and times.max() < 60_000 and 0 < np.ptp(times) < 2_000)
 
 
 def _retention_times(study: "Study") -> str:

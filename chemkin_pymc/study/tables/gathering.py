@@ -16,7 +16,8 @@ from chemkin_pymc.study.keys.wording import counted, listed, suggestion, toml
 from chemkin_pymc.study.tables.conditions import add_from_sheets, add_from_titles, add_stated_nearby, missing_names
 from chemkin_pymc.study.tables.files.sources import Sheet, open_files
 from chemkin_pymc.study.tables.grid import label
-from chemkin_pymc.study.tables.layout.body import Body, find_bodies
+from chemkin_pymc.study.tables.layout.arrangement import find_bodies
+from chemkin_pymc.study.tables.layout.body import Body
 from chemkin_pymc.study.tables.layout.headers import find_header, folded, name_of, split_unit
 from chemkin_pymc.study.tables.layout.titles import give_titles
 from chemkin_pymc.study.tables.sample_names import add_from_sample_names, suggested_pattern
@@ -28,6 +29,11 @@ def gather(
     source: Any, settings_source: Sequence[Any], variants: Sequence[StudyKeys], wanted: Wanted, findings: list[Finding]
 ) -> list[Body]:
     options = variants[0].data
+    for name in options.columns.keys() - {*wanted.all}:
+        raise InputError(
+            f"data.columns: the study uses no column '{name}'. Write the study's name first, then the file's header."
+            f"{suggestion(name, wanted.all)}"
+        )
     files = open_files(source, wanted, options.encoding, "data", findings)
     stated = [sheet for item in settings_source for sheet in _settings_sheets(item, files, wanted, options, findings)]
     # A pattern of file names may take in the file of settings too.
@@ -172,7 +178,11 @@ def _require_stated_columns(bodies: Sequence[Body], variants: Sequence[StudyKeys
 
 def _selected(bodies: list[Body], options: DataKeys, findings: list[Finding]) -> list[Body]:
     for name, values in options.select.items():
-        texts = {body: body.filled_down(body.columns[name]) for body in bodies}
+        # Only the run can be missing here, if the tables' titles stand for it.
+        texts = {
+            body: body.filled_down(body.columns[name]) if name in body.columns else [body.title] * len(body.rows)
+            for body in bodies
+        }
         present = dict.fromkeys(text for cells in texts.values() for text in cells)
         for value in values:
             if _compared(value) not in map(_compared, present):

@@ -37,8 +37,10 @@ def _compiled(pattern: str, wanted: Wanted) -> tuple[re.Pattern[str], list[tuple
         unit = word if word and is_unit(word) else ""
         if not name:
             expression += ".*?"
+        elif name == wanted.time and not unit:
+            expression += rf"(initial|(?:t=?)?{_NUMBER}(?: ?[^\W\d_]+(?:\d+[a-z]*)?)??)"
         elif name == wanted.time or name in wanted.names:
-            expression += f"({_NUMBER})" if unit else rf"({_NUMBER}(?: ?[^\W\d_]+(?:\d+[a-z]*)?|%|\u00b0[CF])??)"
+            expression += f"({_NUMBER})" if unit else rf"({_NUMBER}(?: ?[^\W\d_]+|%|\u00b0[CF])??)"
         else:
             expression += "(.+?)"
         expression += re.sub(r"\\?[ _-]", "[ _-]", re.escape(after))
@@ -111,17 +113,27 @@ def suggested_pattern(name: str, wanted: Wanted) -> str | None:
     """A line for the study that would read this name, if it holds a time."""
     if not time_in_name(name):
         return None
-    pieces, used = re.split(r"(_|(?<![\d])[ -]|[ -](?![a-z]+\b))", name), set()
-    for position, piece in list(enumerate(pieces))[::2]:
-        settings = values_in_title(piece, wanted.settings, wanted)
-        if split_time(piece)[1] and time_in_name(piece):
-            pieces[position] = "{time}"
-        elif settings:
-            pieces[position] = re.sub(r"\d+(?:[.p]\d+)?", "{" + next(iter(settings)) + "}", piece, count=1)
-        elif "run" not in used and (position == 0 or re.match(rf"(?i){RUN_WORDS}", piece)):
-            used.add("run")
-            pieces[position] = re.sub(r"(?<=[^\W\d])\d+$|^[\W\d]+$|^\D+$", "{" + wanted.runs[0] + "}", piece)
-        elif piece:
-            pieces[position] = "*"
-    pattern = "".join(pieces)
+    # Pieces and the separators between them. "Exp 1" and "10 min" are each one piece.
+    pieces = re.findall(rf"(?i)((?:{RUN_WORDS})[ _-]\d+(?![^ _-])|[\d.]+ [a-z]+\b|[^ _-]+)([ _-]*)", name)
+    fields = [_field_for(piece, wanted) for piece, _ in pieces]
+    free = [position for position, field in enumerate(fields) if field == "*"]
+    named = [position for position in free if re.match(rf"(?i)(?:{RUN_WORDS})\W?\d", pieces[position][0])]
+    # The run is the piece that says so, or else all that stands before the settings and the time.
+    leading = [position for count, position in enumerate(free) if position == count]
+    run = "{" + wanted.runs[0] + "}"
+    if named or len(leading) == 1:
+        fields[(named or leading)[0]] = re.sub(
+            r"(?<=[^\W\d])\d+$|(?<=[ _-])\d+$|^[\W\d]+$|^.*\D$", run, pieces[(named or leading)[0]][0]
+        )
+    elif leading:
+        pieces, fields = pieces[leading[-1] :], [run, *fields[leading[-1] + 1 :]]
+    pattern = "".join(field + separator for field, (_, separator) in zip(fields, pieces, strict=True))
     return f"sample_name = {toml(pattern)}" if "{time}" in pattern else None
+
+
+def _field_for(piece: str, wanted: Wanted) -> str:
+    if split_time(piece.replace("p", "."))[1] and time_in_name(piece):
+        return "{time}"
+    for name in values_in_title(piece, wanted.settings, wanted):
+        return re.sub(r"\d+(?:[.p]\d+)?", "{" + name + "}", piece, count=1)
+    return "*"

@@ -10,6 +10,7 @@ from chemkin_pymc.study.keys.wording import listed, located, suggestion, toml
 from chemkin_pymc.study.tables.files.sources import Sheet
 from chemkin_pymc.study.tables.grid import Grid
 from chemkin_pymc.study.tables.layout.headers import find_header
+from chemkin_pymc.study.tables.layout.sections import with_tags_lifted
 from chemkin_pymc.study.tables.layout.times_across import with_times_down
 from chemkin_pymc.study.tables.layout.titles import derived_word, responses_named
 from chemkin_pymc.study.tables.values.quantities import holds_quantity
@@ -72,7 +73,7 @@ def _scores(sheets: Sequence[Sheet], chosen: Sequence[Sheet], wanted: Wanted) ->
     scores = {}
     for sheet in sheets:
         try:
-            rows = with_times_down(Grid("", sheet.head), wanted, []).rows
+            rows = with_times_down(with_tags_lifted(Grid("", sheet.head), wanted), wanted, []).rows
         except InputError:
             if not chosen or sheet in chosen:
                 raise

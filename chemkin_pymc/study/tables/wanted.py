@@ -11,7 +11,6 @@ from chemkin_pymc.study.chemistry.expressions import parse_expression
 from chemkin_pymc.study.keys.schema import StudyKeys
 from chemkin_pymc.study.keys.units import Units, read_units
 from chemkin_pymc.study.keys.values import Choice
-from chemkin_pymc.study.keys.wording import suggestion
 from chemkin_pymc.study.tables.values.clocks import names_a_column
 
 START = "start time"
@@ -83,7 +82,7 @@ def wanted_columns(variants: Sequence[StudyKeys]) -> Wanted:
     temperatures += [source for name, source in options.at_time_zero.items() if name in temperatures]
     start = options.start if isinstance(options.start, str) and names_a_column(options.start) else START
     not_columns = {"time", options.time, "pi", "gas_constant", *responses, *options.at_time_zero}
-    wanted = Wanted(
+    return Wanted(
         time=options.time,
         runs=runs,
         names=[name for name in dict.fromkeys(names) if name not in ("time", options.time, *options.at_time_zero)],
@@ -99,12 +98,6 @@ def wanted_columns(variants: Sequence[StudyKeys]) -> Wanted:
         species=species,
         start=start,
     )
-    for name in options.columns.keys() - {*wanted.all}:
-        raise InputError(
-            f"data.columns: the study uses no column '{name}'. Write the study's name first, then the file's header."
-            f"{suggestion(name, wanted.all)}"
-        )
-    return wanted
 
 
 def _bare_names(keys: StudyKeys, values: Sequence[float | str | None]) -> list[str]:

@@ -76,6 +76,10 @@ LAYOUTS = {
     ],
     "shared times, responses above": [[_, "A", _, "B"], ["time", "T=40", "T=60", "T=40", "T=60"], *BY_RESPONSE],
     "shared times, one header": [["time", "A 40\u00b0C", "A 60\u00b0C", "B 40\u00b0C", "B 60\u00b0C"], *BY_RESPONSE],
+    "side by side, numbered": [
+        ["T_1", "time_1", "A_1", "B_1", "T_2", "time_2", "A_2", "B_2"],
+        *([*one[1:], *two[1:]] for one, two in zip(tidy(1), tidy(2), strict=True)),
+    ],
     "a time for each response": [
         ["run", "T", "time", "A", "time", "B"],
         *([*row[:4], row[2], row[4]] for row in tidy()),
@@ -109,6 +113,10 @@ def test_layouts(tmp_path, layout, saved):
 AGAIN = [[*row[:3], round(row[3] + 0.01, 2), round(row[4] + 0.02, 2)] for row in tidy()]
 PAIRS = [[*row[:4], again[3], row[4], again[4]] for row, again in zip(tidy(), AGAIN, strict=True)]
 REPLICATES = {
+    "rows that give their time once": [
+        [*HEADER, "inj"],
+        *(each for row, again in zip(tidy(), AGAIN, strict=True) for each in ([*row, 1], [_, _, _, *again[3:], 2])),
+    ],
     "two rows": [["run", "T", "time", "A", _, "B"], [_, _, _, "inj 1", "inj 2", "inj 1", "inj 2"], *PAIRS],
     "two rows, numbered": [["run", "T", "time", "A", _, "B"], [_, _, _, 1, 2, 1, 2], *PAIRS],
     "responses above": [[_, _, _, "A", _, "B"], ["run", "T", "time", "Rep 1", "Rep 2", "Rep 1", "Rep 2"], *PAIRS],
@@ -301,3 +309,36 @@ def test_untitled_tables_and_a_setting_over_the_first_alone(tmp_path):
         "setting-inherited",
     ]
     assert study.observations.run.tolist() == [0] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("above", "columns"),
+    [
+        ([], {"A (mM)": 100, "a": 5, "B area": 9e4, "A0": 1, "B_2": [7, 3] * 4}),
+        ([], {"hold": 2, "unit": "h", "clock time": "9:15", "start": "9:00"}),
+        ([["Stirring time (h)", 2], ["Run time", "12 min"], ["Temperature", 25], ["Run", 7]], {}),
+        ([["Settings", _, _, "Results"]], {}),
+    ],
+)
+def test_what_surrounds_a_tidy_table_does_not_change_it(tmp_path, above, columns):
+    frame = pd.DataFrame(tidy(), columns=HEADER).assign(run=["MW"] * 4 + ["SD"] * 4, **columns)
+    assert_reads(study_of(as_text(tmp_path / "data.csv", [*above, list(frame), *frame.to_numpy().tolist()])))
+
+
+def test_titles_that_only_number_their_runs_give_no_temperature(tmp_path):
+    with refused("'T' is not a parameter"):
+        study_of(as_xlsx(tmp_path / "data.xlsx", {"T1": bare(1), "Run 2C": bare(2)}))
+
+
+def test_series_under_one_another_with_no_run_column(tmp_path):
+    study = study_of(as_text(tmp_path / "data.csv", [*bare(1), *series(2), ["T", 40]]))
+    assert found(study, "times-start-again").place == "row 6"
+
+
+def test_means_that_are_not_labelled():
+    rows = [
+        each
+        for row, again in zip(tidy(), AGAIN, strict=True)
+        for each in (row, again, [*row[:3], row[3] + 0.005, row[4] + 0.01])
+    ]
+    assert found(study_of(pd.DataFrame(rows, columns=HEADER)), "mean-rows").place.startswith("rows 2, 5, 8")

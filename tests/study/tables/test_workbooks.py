@@ -108,7 +108,7 @@ def test_rows_between_the_runs_that_are_no_samples(tmp_path, extra):
 
 
 def test_initials_and_harmless_remarks_raise_nothing(tmp_path):
-    rows = [[*row, who, "no leak, clear"] for row, who in zip(tidy(), ["SD", "MW"] * 4, strict=True)]
+    rows = [[*row, who, "no leak, clear"] for row, who in zip(tidy(), ["SD", "SE"] * 4, strict=True)]
     assert_reads(study_of(as_text(tmp_path / "data.csv", [[*HEADER, "who", "remark"], *rows])))
 
 

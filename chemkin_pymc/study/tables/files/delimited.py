@@ -10,6 +10,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys import limits
 from chemkin_pymc.study.tables.grid import TOO_LARGE, Grid, Row, plain_rows
 from chemkin_pymc.study.tables.layout.headers import find_header
+from chemkin_pymc.study.tables.layout.sections import with_tags_lifted
 from chemkin_pymc.study.tables.values.quantities import holds_quantity
 from chemkin_pymc.study.tables.wanted import Wanted
 
@@ -29,7 +30,7 @@ def delimited_grid(text: str, wanted: Wanted, name: str) -> Grid:
         except InputError as failure:
             failures.append(failure)
             continue
-        has_time, names, cells = find_header(head, wanted)[0]
+        has_time, names, cells = find_header(with_tags_lifted(Grid(name, head), wanted).rows, wanted)[0]
         # Spaces also split the words within headers, so they are the last resort.
         if delimiter != " " or (names > 1 and not any(score[0] and score[-1] > 1 for score in scores.values())):
             numbers = 0 if has_time else sum(holds_quantity(cell) for row in head for cell in row.cells)

@@ -8,7 +8,7 @@ from chemkin_pymc.study.keys.units import time_unit
 from chemkin_pymc.study.tables.grid import Raw, Row, label
 from chemkin_pymc.study.tables.layout.headers import RUN_WORDS, folded, name_of, split_unit
 from chemkin_pymc.study.tables.values.clocks import looks_like_moment
-from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time, is_unit
+from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time, is_unit, unit_in
 from chemkin_pymc.study.tables.wanted import START, Wanted
 
 _BETWEEN_PAIRS = re.compile(r"[;|]|,(?!\d)| - |\((?=[^()]*[=:])|(?<=\S) (?=\S+ ?= ?)")
@@ -18,7 +18,11 @@ _TEMPERATURE_WORDS = re.compile(r"t|(?:reaction|rxn|bath|jacket|set)?temp(?:\.|e
 _DEGREES = re.compile(
     r"(?<![\d.,])((?<![^\s(=])-)?(\d+(?:[.,]\d+)?)[ _]?((?:[\u00b0\u00ba]|deg) ?[CF]|\u2103|[CK])(?![^\W_])"
 )
-_TIME_UNIT = re.compile(r"\btimes?\b(?: units?| (?:are|is))?(?: given)?(?: in|:| =|) \(?(\w+)\)?\.?$", re.IGNORECASE)
+_TIME_UNIT = re.compile(
+    r"(?:^|[^\w ] ?|\b(?:all|vs|versus|against|over|sampling) )times?(?: units?| are| is)?(?: given)?"
+    r"(?: in|:| =|) \(?(\w+)\)?\.?$",
+    re.IGNORECASE,
+)
 
 
 class Stated(NamedTuple):
@@ -35,15 +39,14 @@ def name_of_label(text: str, names: Sequence[str], wanted: Wanted) -> tuple[str,
     bare, unit = split_unit(text)
     if START in names and _START_WORDS.fullmatch(folded(bare)):
         return START, ""
-    temperatures = [name for name in wanted.settings if name in wanted.temperatures]
-    if (
-        len(temperatures) == 1
-        and temperatures[0] in names
-        and bare != "t"
-        and _TEMPERATURE_WORDS.fullmatch(folded(bare))
-    ):
-        return temperatures[0], unit
+    if (name := _only_temperature(wanted)) in names and bare != "t" and _TEMPERATURE_WORDS.fullmatch(folded(bare)):
+        return name, unit
     return None
+
+
+def _only_temperature(wanted: Wanted) -> str:
+    temperatures = [name for name in wanted.settings if name in wanted.temperatures]
+    return temperatures[0] if len(temperatures) == 1 else ""
 
 
 def labelled_values(rows: Sequence[Row], names: Sequence[str], wanted: Wanted) -> dict[str, list[Stated]]:
@@ -68,25 +71,9 @@ def _values_of_cell(
         return
     name, unit = named
     after = [other for other in row.filled if other > column and row[other] not in (":", "=")]
-    if (
-        after
-        and not holds_quantity(row[after[0]])
-        and name in wanted.names
-        and is_unit(label(row[after[0]]).strip("()[]"))
-    ):
-        unit, after = label(row[after[0]]).strip("()[]"), after[1:]
-    # Labels in a row over their values: text beside a label is then the next label.
-    is_heading = (
-        len(row.filled) > 1
-        and row.filled == below.filled
-        and not any(map(holds_time, row.cells))
-        and any(map(holds_time, below.cells))
-        and (
-            len(row.filled) > 2
-            or holds_time(below[row.filled[0]])
-            or name_of_label(label(row[row.filled[-1]]), [*wanted.all, START], wanted)
-        )
-    )
+    if after and name in wanted.names and unit_in(row[after[0]]):
+        unit, after = unit_in(row[after[0]]), after[1:]
+    is_heading = _is_over_its_values(row, below, wanted)
     if after and not is_heading and _can_be(name, row[after[0]], wanted):
         beside = label(row[after[0] + 1]).strip("()[]")
         is_named = name_of_label(beside, names, wanted) or holds_quantity(row[after[0] + 2])
@@ -96,6 +83,16 @@ def _values_of_cell(
         yield name, Stated(below[column], below.units.get(column, unit))
     else:
         yield from pairs_in_text(text, names, wanted)
+
+
+def _is_over_its_values(row: Row, below: Row, wanted: Wanted) -> bool:
+    """Whether the text beside a label is the next label, and not its value."""
+    if len(row.filled) < 2 or row.filled != below.filled:
+        return False
+    if any(map(holds_time, row.cells)) or not any(map(holds_time, below.cells)):
+        return False
+    ends_in_label = name_of_label(label(row[row.filled[-1]]), [*wanted.all, START], wanted)
+    return len(row.filled) > 2 or holds_time(below[row.filled[0]]) or bool(ends_in_label)
 
 
 def _can_be(name: str, cell: Raw, wanted: Wanted) -> bool:
@@ -118,11 +115,16 @@ def pairs_in_text(text: str, names: Sequence[str], wanted: Wanted) -> Iterator[t
 
 def values_in_title(title: str, names: Sequence[str], wanted: Wanted) -> dict[str, Stated]:
     """Settings in a title such as "Exp2_pH7_40C". A number of degrees is the study's only temperature."""
-    pieces = [title, *re.split(r"[_ ]+", title)]
+    # Titles such as "T1" and "Run 2C" number their runs, and state no temperature.
+    pieces = [piece for piece in (title, *re.split(r"[_ ]+", title)) if not re.fullmatch(r"[A-Za-z] ?\d", piece)]
     found = {name: stated for piece in reversed(pieces) for name, stated in pairs_in_text(piece, names, wanted)}
-    temperatures = [name for name in wanted.settings if name in wanted.temperatures]
-    if len(temperatures) == 1 and temperatures[0] in names and len(degrees := _DEGREES.findall(title)) == 1:
-        found[temperatures[0]] = Stated(degrees[0][0] + degrees[0][1], degrees[0][2])
+    degrees = [
+        Stated(sign + number, unit)
+        for sign, number, unit in _DEGREES.findall(title)
+        if sign or len(number) >= {"C": 2, "K": 3}.get(unit, 1)
+    ]
+    if (name := _only_temperature(wanted)) in names and len(degrees) == 1:
+        found[name] = degrees[0]
     return found
 
 
@@ -130,11 +132,9 @@ def stated_time_unit(rows: Sequence[Row]) -> str:
     """From a remark such as "All times in hours" or "Time unit: h"."""
     for row in rows:
         texts = [label(row[column]) for column in row.filled]
-        for text in (*texts, " ".join(texts[:2])):
-            if (
-                (match := _TIME_UNIT.search(text[-80:]))
-                and time_unit(match[1])
-                and not re.search(r"(?i)(ret\w*\.?|run|hold|dosing|feed|addition) time", text)
-            ):
+        # Beside a number, such words are the label of that number.
+        for text in () if any(map(holds_quantity, row.cells)) else (*texts, " ".join(texts[:2])):
+            match = _TIME_UNIT.search(text[:300])
+            if match and time_unit(match[1]) and not re.search(r"(?i)ret\.? ?time", text):
                 return match[1]
     return ""

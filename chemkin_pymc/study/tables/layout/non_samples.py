@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.study.keys.wording import rows_named
-from chemkin_pymc.study.tables.grid import Row, label
+from chemkin_pymc.study.tables.grid import Raw, Row, label
 from chemkin_pymc.study.tables.layout.headers import MEAN_WORDS, REPLICATE_WORDS, SPREAD_WORDS, name_of
 from chemkin_pymc.study.tables.values.cells import UNCOMPUTED_FORMULA
 from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time
@@ -100,19 +100,27 @@ def _without_statistics(
     means, others = set[int](), set[int]()
     for column in range(max((len(row.cells) for row in rows), default=0)):
         header = "".join(headers[column : column + 1])
-        mean_words, other_words = _statistics_in(rows, column, header, column in (time, *runs), wanted)
+        mean_words, other_words = _statistics_in(rows, column, header, column == time, wanted)
         if mean_words or other_words:
             # In the run column, a mean is taken over runs or over times, and is never a sample.
             (others if column in runs else means).update(n for n, row in enumerate(rows) if row[column] in mean_words)
             others.update(n for n, row in enumerate(rows) if row[column] in other_words)
     summaries = means | others
-    single = {row[time] for position, row in enumerate(rows) if position not in summaries}
-    lone = {n for n in means if not single or (holds_time(rows[n][time]) and rows[n][time] not in single)}
+    samples = list(zip(*(_filled_down(rows, column) for column in (time, *runs)), strict=True))
+    single = {sample for position, sample in enumerate(samples) if position not in summaries}
+    lone = {n for n in means if not single or (holds_time(rows[n][time]) and samples[n] not in single)}
     return [row for position, row in enumerate(rows) if position in lone or position not in summaries], bool(lone)
 
 
+def _filled_down(rows: Sequence[Row], column: int) -> list[Raw]:
+    cells: list[Raw] = [None]
+    for row in rows:
+        cells.append(cells[-1] if row[column] is None else row[column])
+    return cells[1:]
+
+
 def _statistics_in(
-    rows: Sequence[Row], column: int, header: str, is_run_or_time: bool, wanted: Wanted
+    rows: Sequence[Row], column: int, header: str, is_time: bool, wanted: Wanted
 ) -> tuple[set[str], set[str]]:
     """The words in a column that mark a mean, and those that mark another statistic."""
     texts = {cell for row in rows if isinstance(cell := row[column], str) and len(cell) < 40}
@@ -120,9 +128,8 @@ def _statistics_in(
         {text for text in filter(kind.fullmatch, texts) if not name_of(text, wanted.measured, wanted)}
         for kind in (_MEAN, _SPREAD, _OTHER_STATISTIC)
     )
-    # Alone, "SD" and "MW" may be someone's initials, "Std" a standard, "error" a remark and "min" a unit.
-    has_mean = any(len(text) > 2 for text in means)
-    if _PERSON.search(header) or not (has_mean or _STATISTIC_COLUMN.match(header) or is_run_or_time):
+    # Alone, "SD" may be someone's initials, "Std" a standard, "error" a remark and "min" a unit.
+    if _PERSON.search(header) or not (means or _STATISTIC_COLUMN.match(header) or is_time):
         return set(), set()
     return means, spreads | others if means else {text for text in spreads if not re.match(r"(?i)err|std$|se$", text)}
 

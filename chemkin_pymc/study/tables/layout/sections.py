@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.study.keys import limits
 from chemkin_pymc.study.tables.grid import Grid, Row, label
-from chemkin_pymc.study.tables.layout.headers import RUN_WORDS, find_header, folded, match_row, split_unit
-from chemkin_pymc.study.tables.layout.labels import name_of_label, pairs_in_text, values_in_title
+from chemkin_pymc.study.tables.layout.headers import RUN_WORDS, find_header, folded, match_row, name_of, split_unit
+from chemkin_pymc.study.tables.layout.labels import labelled_values, name_of_label, pairs_in_text, values_in_title
 from chemkin_pymc.study.tables.values.cells import read_text
-from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time, is_unit, split_time
+from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time, split_time, unit_in
 from chemkin_pymc.study.tables.wanted import Wanted
 
 
@@ -51,7 +52,38 @@ def stacked_sections(grid: Grid, wanted: Wanted) -> list[Section]:
             columns = match_row(row, wanted).columns
         else:
             last.rows.append(row)
-    return [part for section in sections for part in _split_at_headings(section, wanted)]
+    parts = [part for section in sections for part in _split_at_headings(section, wanted)]
+    if len(parts) == 1:
+        _lift_closing_labels(parts[0], [name for name in wanted.settings if name not in columns], wanted)
+    return parts
+
+
+def _lift_closing_labels(section: Section, missing: list[str], wanted: Wanted) -> None:
+    """Settings written under a grid's only table count as if they were above it."""
+    while (
+        len(section.rows) > 1
+        and len(section.rows[-1].filled) <= 3
+        and labelled_values(section.rows[-1:], missing, wanted)
+    ):
+        if holds_time(section.rows[-1][section.rows[-1].filled[0]]):
+            break
+        section.above = [section.rows.pop(), *section.above]
+
+
+def with_tags_lifted(grid: Grid, wanted: Wanted) -> Grid:
+    """Headers such as "time run 1, A run 1, time run 2, A run 2" become plain ones, under a row of their runs."""
+    tagged = re.compile(rf"(.+?)[ _.(-]+((?:(?:{RUN_WORDS})[ _]?)?\d\d?)\)?( ?[(\[].*[)\]])?", re.IGNORECASE)
+    for position, row in enumerate(grid.rows[: limits.ROWS_ABOVE_DATA]):
+        parts = {column: match for column in row.filled if (match := tagged.fullmatch(label(row[column])[:100]))}
+        times = {column: match[2] for column, match in parts.items() if name_of(match[1], [wanted.time], wanted)}
+        if len(times) > 1 and wanted.time not in match_row(row, wanted).columns:
+            titles = Row(row.number - 1, [times.get(column) for column in range(len(row.cells))])
+            header = row.take(range(len(row.cells)))
+            for column, match in parts.items():
+                if match[2] in times.values():
+                    header.cells[column] = match[1] + (match[3] or "")
+            return replace(grid, rows=[*grid.rows[:position], titles, header, *grid.rows[position + 1 :]])
+    return grid
 
 
 def _is_header(row: Row, previous: Row, wanted: Wanted) -> bool:
@@ -108,7 +140,7 @@ def _split_at_headings(section: Section, wanted: Wanted) -> Iterator[Section]:
         now = rough_time(row[time])
         restarts = latest is None or now is None or now <= latest
         if restarts and any(_names_a_run(each, missing, has_runs, wanted) for each in heading):
-            units = [each for each in heading if is_unit(label(each[time]).strip("()[]"))]
+            units = [each for each in heading if unit_in(each[time])]
             titles = [each for each in heading if each not in units]
             if latest is None:
                 parts[0] = replace(section, above=[*section.above, *titles], rows=units)

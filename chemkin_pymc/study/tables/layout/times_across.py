@@ -32,7 +32,7 @@ def with_times_down(grid: Grid, wanted: Wanted, findings: list[Finding]) -> Grid
     findings.append(
         note("times-across", f"the times are read across row {grid.rows[min(headers)].number}.", grid.source)
     )
-    return replace(grid, rows=rows, delimiter=grid.delimiter and ";" if grid.delimiter == ";" else None)
+    return replace(grid, rows=rows, delimiter=";" if grid.delimiter == ";" else None)
 
 
 def _has_column_of_times(rows: list[Row], wanted: Wanted) -> bool:

@@ -93,18 +93,14 @@ def _titles_within(bodies: Sequence[Body], wanted: Wanted, findings: list[Findin
     firsts: list[int] = []
     for position, body in enumerate(bodies):
         before = next((other for other in reversed(range(position)) if bodies[other].lane == body.lane), None)
-        goes_on = before is not None and (
-            not responses_of(body, wanted) & responses_of(bodies[before], wanted)
-            or (
-                (
-                    headings[position] in ("", headings[firsts[before]])
-                    or not body.above
-                    or re.search(r"(?i)page|cont", headings[position])
-                )
-                and _is_later(body, bodies[before], wanted)
-            )
-        )
-        firsts.append(firsts[before] if before is not None and goes_on else position)
+        first = position
+        if before is not None:
+            has_other_responses = not responses_of(body, wanted) & responses_of(bodies[before], wanted)
+            heading = headings[position]
+            is_new_page = heading in ("", headings[firsts[before]]) or re.search(r"(?i)page|\bcont(?!rol)", heading)
+            if has_other_responses or (is_new_page and _is_later(body, bodies[before], wanted)):
+                first = firsts[before]
+        firsts.append(first)
     starts = sorted(set(firsts))
     if len(starts) == 1:
         return [""] * len(bodies)

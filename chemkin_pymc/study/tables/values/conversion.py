@@ -42,7 +42,11 @@ def _standard(text: str, kind: str, target: str) -> str | None:
         return temperature_unit(text)
     if text in ("m", "M") and target:  # Whichever of the two the study's own unit makes likely.
         return {"month": "month", "year": "month", "s": "min", "min": "min", "h": "min"}.get(target)
-    return "s" if text == DURATION else time_unit(text)
+    if text == DURATION:
+        return "s"
+    # Such as "h after the charge". With a number or a colon, the words may mean more than the unit.
+    words = {unit for word in re.split(r"[ ,;]+", text) if (unit := time_unit(word))}
+    return words.pop() if len(words) == 1 and not re.search(r"[\d:/^]", text) else None
 
 
 def _convert(table: Table, column: str, rows: Rows, name: str, kind: str, target: str) -> None:

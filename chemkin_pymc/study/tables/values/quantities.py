@@ -90,3 +90,9 @@ def holds_time(cell: Raw) -> bool:
     if not isinstance(cell, str) or _DIGITS.fullmatch(cell):
         return cell is not None
     return holds_quantity(split_time(cell)[0]) or looks_like_moment(cell)
+
+
+def unit_in(cell: Raw) -> str:
+    """The known unit that a cell holds and nothing else, as in a row of units."""
+    text = cell.strip("()[] ") if isinstance(cell, str) else ""
+    return text if is_unit(text) else ""
