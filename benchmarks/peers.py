@@ -17,9 +17,8 @@ from benchmarks import solver
 from chemkin_pymc.arrays import pool
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.kinetics.op import solve_responses
-from chemkin_pymc.model.defaults import correlation_priors
 from chemkin_pymc.model.layout import JITTER, noise_distances
-from chemkin_pymc.model.priors import declare, declare_covariance
+from chemkin_pymc.model.priors import Declarer
 
 HAS_SUNODE = importlib.util.find_spec("sunode") is not None
 
@@ -47,9 +46,9 @@ def dense_model(posterior):
     points, rows = np.ix_(layout.row_point, layout.row_point), np.arange(len(layout.row_point))
     in_factors, in_time = (distances[points] for distances in layout.point_distances())
     with pm.Model(coords=posterior.model.coords) as model:
-        parameters = pt.stack([declare(name, prior) for name, prior in study.priors.items()])
-        at = {name: declare(name, choice) for name, choice in correlation_priors(study).items()}
-        noise, discrepancy = (declare_covariance(study, part) for part in ("noise", "discrepancy"))
+        at = {name: value for term in posterior.terms for name, value in term.declare(Declarer(study)).items()}
+        parameters = pt.stack([at[name] for name in study.priors])
+        noise, discrepancy = at["noise_covariance"], at["discrepancy_covariance"]
         smooth = pt.exp(-at["psi_factors"] * in_factors - at["psi_time"] * in_time)
         smooth += JITTER * np.eye(len(layout.point_time))[points]
         rough = (1 - at["white_share"]) * pt.exp(-at["rho"] * noise_distances(study, rows))

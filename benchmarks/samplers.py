@@ -8,6 +8,7 @@ Our samplers are charged for the search for modes, the emulator and warm-up. Nob
 import time
 
 import numpy as np
+from chemkin_pymc.sampling.variables import diagnose_draws
 from threadpoolctl import threadpool_limits
 
 import chemkin_pymc as ck
@@ -18,7 +19,6 @@ from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
-from chemkin_pymc.sampling.variables import diagnose_draws
 
 SEEDS = (1, 2, 3)
 

@@ -11,12 +11,23 @@ from typing import TYPE_CHECKING, Any
 from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from chemkin_pymc.analysis import compare, power_sensitivity, prior_sensitivity
+    from chemkin_pymc.analysis import compare, power_sensitivity, prior_sensitivity, validate
     from chemkin_pymc.checking import check
-    from chemkin_pymc.design_space import Predictor, acceptable_ranges, optimize, predict, probability_map
+    from chemkin_pymc.design_space import (
+        Predictor,
+        acceptable_ranges,
+        optimize,
+        predict,
+        probability_map,
+        variance_split,
+    )
+    from chemkin_pymc.emulator import KroneckerGP
+    from chemkin_pymc.emulator.op import emulate
     from chemkin_pymc.examples import example
-    from chemkin_pymc.kinetics import simulate
-    from chemkin_pymc.model import build_model
+    from chemkin_pymc.findings import Finding
+    from chemkin_pymc.kinetics import Simulator, simulate
+    from chemkin_pymc.kinetics.op import solve_responses
+    from chemkin_pymc.model import NoiseTerm, build_model
     from chemkin_pymc.report import plots
     from chemkin_pymc.report.page import report
     from chemkin_pymc.sampling import Fit, fit, load_fit
@@ -31,16 +42,21 @@ __all__ = [
     "ChemkinWarning",
     "CollapsedStep",
     "ConvergenceWarning",
+    "Finding",
     "Fit",
     "GibbsStep",
     "InputError",
+    "KroneckerGP",
+    "NoiseTerm",
     "Predictor",
+    "Simulator",
     "Study",
     "TemperedSwap",
     "acceptable_ranges",
     "build_model",
     "check",
     "compare",
+    "emulate",
     "example",
     "fit",
     "load_fit",
@@ -54,15 +70,22 @@ __all__ = [
     "report",
     "run",
     "simulate",
+    "solve_responses",
+    "validate",
+    "variance_split",
 ]
 
 _NAMES_BY_MODULE = {
-    "analysis": ["compare", "power_sensitivity", "prior_sensitivity"],
+    "analysis": ["compare", "power_sensitivity", "prior_sensitivity", "validate"],
     "checking": ["check"],
-    "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map"],
+    "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map", "variance_split"],
     "examples": ["example"],
-    "kinetics": ["simulate"],
-    "model": ["build_model"],
+    "kinetics": ["Simulator", "simulate"],
+    "model": ["NoiseTerm", "build_model"],
+    "emulator": ["KroneckerGP"],
+    "emulator.op": ["emulate"],
+    "findings": ["Finding"],
+    "kinetics.op": ["solve_responses"],
     "report.page": ["report"],
     "sampling": ["Fit", "fit", "load_fit"],
     "sampling.steps": ["RMLMH", "CollapsedStep", "GibbsStep", "TemperedSwap"],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, messages
-from chemkin_pymc.model import describe_priors
+from chemkin_pymc.model import Terms
 from chemkin_pymc.study import Study, describe, load_study
 
 
@@ -65,8 +65,9 @@ def check(study: Study | str | os.PathLike[str], *, engine: str | None = None) -
     # Only now, so that a bad file is refused before PyMC loads.
     from chemkin_pymc.model.checks import prior_findings
 
-    priors = {name: text for name, text in describe_priors(study).items() if name not in study.priors}
+    terms = Terms(study)
+    priors = {name: text for name, text in terms.describe_priors().items() if name not in study.priors}
     width = max(map(len, priors), default=0)
-    lines = ["Priors in force for noise and discrepancy", *(f"  {name:{width}}  {priors[name]}" for name in priors)]
+    lines = ["Priors in force for the statistical terms", *(f"  {name:{width}}  {priors[name]}" for name in priors)]
     description = describe(study) + "\n" + "\n".join(lines) + "\n"
-    return Check(description, (*study.findings, *prior_findings(study, engine)))
+    return Check(description, (*study.findings, *terms.findings(), *prior_findings(study, engine)))

@@ -7,9 +7,10 @@ from typing import Any
 
 from chemkin_pymc import sampling
 from chemkin_pymc.checking import as_study
-from chemkin_pymc.report.findings import Findings, obstacle, work_out
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
+from chemkin_pymc.report.results import Results, obstacle, work_out
+from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.study import Study
 
@@ -23,10 +24,24 @@ def run(
     noise: bool = True,
     progress: bool = True,
     **fit_options: Any,
-) -> Findings:
-    """Fits the study, finds the optimum, acceptable ranges and maps, and saves them in `out` with `report.html`.
+) -> Results:
+    """Fits the study, finds the optimum, acceptable ranges and maps, and saves them with `report.html`.
 
-    `probability`, `pinned` and `noise` are as for `report`; other keywords go to `fit`.
+    Args:
+        study: A `Study`, or the path of a study file.
+        out: The folder to save in.
+        probability: The least within the acceptable ranges. By default 0.9, or the highest of 0.8 to 0.5 within reach.
+        pinned: Holds factors at these values.
+        noise: Whether the specification applies to a batch as measured. If not, to its true composition.
+        progress: Shows progress, and then every caution of the report, on standard error.
+        **fit_options: Any keyword of `fit`, such as `seed`, `resume` or `terms`.
+
+    Returns:
+        The `fit`, `optimum`, `ranges` and `maps`, with the report's `findings` and `cautions`.
+
+    Example:
+        >>> results = ck.run("study.toml", "results", seed=1)
+        >>> results.optimum.settings, results.cautions
     """
     study, folder = as_study(study), Path(out)
     messages = Messages(progress)
@@ -40,6 +55,7 @@ def run(
     with messages:
         found = work_out(fit, probability, pinned, noise, messages.status)
         messages.status("Writing the report")
+        Folder(folder).remove_derived()  # They may be for other pins.
         if found.optimum is not None:
             save_optimum(fit, found.optimum, folder)
         if found.ranges is not None:
@@ -47,4 +63,6 @@ def run(
         for grid in found.maps:
             save_map(fit, grid, folder)
         write_page(found, folder / "report.html")
+    for caution in found.cautions:
+        messages.say(f"Caution: {caution}")
     return found

@@ -3,30 +3,26 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
-from chemkin_pymc.analysis.left_out import log_densities, runs_with_data, without_run
+from chemkin_pymc.analysis.cross_validation import MOST_ERROR, LeftOutRun, by_importance, by_refit, refit_options
+from chemkin_pymc.analysis.left_out import runs_with_data
 from chemkin_pymc.analysis.same_data import require_same_data
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
-from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import ConvergenceWarning, InputError
-from chemkin_pymc.results.fit import OWN_MODEL
+from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.sampling.runner.messages import Messages
-from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.study import Study
 
 MOST_DRAWS = 2000
-MOST_ERROR = 0.4
-"""The Monte Carlo error in a run's log density beyond which it rests on half a dozen draws."""
 LEAST_DIFFERENCE = 4.0
 FEW_RUNS = 10
 
@@ -107,7 +103,9 @@ def compare(
     refitted with its own options. In a list, each goes by its title.
     """
     given = _named(studies)
-    runs = _runs_to_leave_out({name: each.study if isinstance(each, Fit) else each for name, each in given.items()})
+    runs = _runs_to_leave_out(
+        {name: each.terms if isinstance(each, Fit) else Terms(each) for name, each in given.items()}
+    )
     options = fit_options(options, seed)
     with Workers(cores, client, most=len(given) * len(runs)) as workers:
         first = workers.map(_fit_and_weigh, [(name, each, options, runs, progress) for name, each in given.items()])
@@ -140,7 +138,7 @@ def _named(studies: Mapping[str, Study | Fit] | Sequence[Study | Fit]) -> dict[s
     return dict(zip(titles, items, strict=True))
 
 
-def _runs_to_leave_out(studies: Mapping[str, Study]) -> list[int]:
+def _runs_to_leave_out(studies: Mapping[str, Terms]) -> list[int]:
     require_same_data(studies)
     runs = runs_with_data(next(iter(studies.values())))
     if len(runs) < 2:
@@ -151,12 +149,8 @@ def _runs_to_leave_out(studies: Mapping[str, Study]) -> list[int]:
     return runs
 
 
-def _score(log_density: Floats, weights: Floats) -> tuple[float, float]:
-    """The log of a weighted mean of densities, and its Monte Carlo error."""
-    if not np.isfinite(largest := log_density.max()):
-        return -np.inf, np.inf
-    mean, error = weighted_mean(np.exp(log_density - largest), weights)
-    return (largest + np.log(mean), error / mean) if mean > 0 else (-np.inf, np.inf)
+def _as_score(result: LeftOutRun, converged: bool) -> Score:
+    return Score(result.elpd, result.monte_carlo_se, result.pareto_k, result.refitted or result.needs_refit, converged)
 
 
 def _fit_and_weigh(
@@ -164,19 +158,7 @@ def _fit_and_weigh(
 ) -> tuple[Fit, dict[int, Score]]:
     """A run whose weights will not do is marked for a refit."""
     fit = given if isinstance(given, Fit) else fit_named(name, given, options, None, progress)
-    draws, censored, rng = (
-        fit.draws().thin(MOST_DRAWS),
-        fit.study.observations.censored,
-        np.random.default_rng(fit.seed),
-    )
-    scores = dict.fromkeys(runs, Score(np.nan, np.nan, np.inf, True, fit.converged))
-    for run, values in zip(runs, log_densities(fit.study, fit.simulator, draws, censored, runs, rng).T, strict=True):
-        if np.isfinite(values).all():
-            weights = smoothed_weights(-values)
-            elpd, error = _score(values, weights.values)
-            will_do = weights.reliable and error <= MOST_ERROR
-            scores[run] = Score(elpd, error, weights.pareto_k, not will_do, fit.converged)
-    return fit, scores
+    return fit, {run: _as_score(each, fit.converged) for run, each in by_importance(fit, runs, MOST_DRAWS).items()}
 
 
 def _refits(name: str, fit: Fit, scores: Mapping[int, Score], progress: bool) -> list[tuple[Any, ...]]:
@@ -184,22 +166,16 @@ def _refits(name: str, fit: Fit, scores: Mapping[int, Score], progress: bool) ->
 
     if not (runs := [run for run, score in scores.items() if score.refitted]):
         return []
-    if OWN_MODEL in fit.notes:
+    if not fit.follows_from_study:
         raise InputError(f"{name} was fitted to a model of its own, which cannot be refitted. Fit it with priors=.")
-    options = Options(**fit.provenance["options"] | {"engine": fit.simulator.engine})
-    compiled = compile_posterior(fit.study, options.engine, options.seed)
-    return [(name, run, compiled, replace(options, seed=options.seed ^ (run + 1)), progress) for run in runs]
+    compiled = compile_posterior(fit.study, fit.simulator.engine, fit.seed)
+    return [(name, run, fit, compiled, progress) for run in runs]
 
 
-def _refit_and_score(name: str, run: int, compiled: Shared[Any], options: Options, progress: bool) -> Score:
-    from chemkin_pymc.analysis.refitting import refit
-
-    study = compiled.get().study
-    Messages(progress).say(f"Refitting {name} without run {study.observations.run_names[run]}")
-    fit = refit(compiled, without_run(study, run), options)
-    draws, imputed = fit.draws().thin(2 * MOST_DRAWS), fit.study.observations.censored
-    values = log_densities(study, fit.simulator, draws, imputed, [run], np.random.default_rng(options.seed))[:, 0]
-    return Score(*_score(values, np.ones(len(values))), np.nan, True, fit.converged)
+def _refit_and_score(name: str, run: int, fit: Fit, compiled: Shared[Any], progress: bool) -> Score:
+    Messages(progress).say(f"Refitting {name} without run {fit.study.observations.run_names[run]}")
+    result = by_refit(fit, compiled, run, refit_options(fit, run), 2 * MOST_DRAWS)
+    return _as_score(result, result.r_hat == 1)
 
 
 def _ranking(scores: pd.DataFrame, fits: Mapping[str, Fit]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ The method is that of Kallioinen, Paananen, Buerkner and Vehtari (2024), as Arvi
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,9 @@ from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.predictor import CHECK_DRAWS
-from chemkin_pymc.design_space.space.space import Space, point_names
+from chemkin_pymc.design_space.space.space import complete_point, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.rectangle import lattice, rectangle
 from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.sampling import Fit
 
@@ -97,7 +96,7 @@ def power_sensitivity(
     if at is not None or fit.study.specification:
         predictor = Predictor.of(fit, predictor)
         at = optimize(fit, predictor=predictor) if at is None else at
-        settings, noise = (at.settings, at.noise) if isinstance(at, Optimum) else (_settings(fit, at), True)
+        settings, noise = (at.settings, at.noise) if isinstance(at, Optimum) else (complete_point(fit.study, at), True)
         index, passing = _passing_by_draw(predictor, settings, noise)
         rows = [
             (name, power, *weighted_mean(passing, weights[name, power].values[index]), weights[name, power].pareto_k)
@@ -141,23 +140,8 @@ def _parameter_table(fit: Fit, weights: Mapping[str, list[Floats]]) -> pd.DataFr
     return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, diagnosis, ""))
 
 
-def _settings(fit: Fit, given: Mapping[str, float]) -> dict[str, float]:
-    space = Space.pinning(fit.study, given)
-    if missing := [space.names[axis] for axis in space.free]:
-        raise InputError(f"at gives no value for {', '.join(missing)}. Give every factor, or pass an optimum.")
-    return space.label(space.low)
-
-
 def _passing_by_draw(predictor: Predictor, settings: Mapping[str, float], noise: bool) -> tuple[Any, Floats]:
     """Which draws were used, and each one's probability of meeting the specification."""
     study = predictor.fit.study
-    limits = Specification.required(study)
-    # Each draw carries its own index in place of its chain, so that it can be told after thinning.
-    numbered = replace(predictor.draws, chain=np.arange(len(predictor.draws)))
-    predictive = predictor.exact_task(limits, noise).estimating(numbered, CHECK_DRAWS)
-    uniforms = lattice(len(predictive.draws), 16, len(limits.columns) - 1, predictor.rng("power"))
-    passing = [
-        rectangle(part.mean, part.covariance, limits.lower, limits.upper, uniforms[part.rows])[0][:, 0]
-        for part in predictive.normals(np.array([[settings[name] for name in point_names(study)]]))
-    ]
-    return predictive.draws.chain, np.concatenate(passing)
+    predictive = predictor.exact_task(Specification.required(study), noise).estimating(predictor.draws, CHECK_DRAWS)
+    return predictive.draws.index, predictive.by_draw(np.array([[settings[name] for name in point_names(study)]]))[:, 0]

@@ -1,27 +1,71 @@
 """Fits other cells under a study's priors, which are compiled once and keep the defaults that its own data gave."""
 
 from dataclasses import asdict
+from typing import Any
+
+import numpy as np
 
 from chemkin_pymc.model import build_model
-from chemkin_pymc.sampling import Fit, verdict
+from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.model.terms.cells import Cells
+from chemkin_pymc.results.draws import Draws
+from chemkin_pymc.results.fit import Fit
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
+from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.routes.choice import route_for
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
+from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
 
 
-def compile_posterior(study: Study, engine: str, seed: int) -> Shared[Posterior]:
-    return Shared(Posterior(study, build_model(study, engine=engine), engine, seed))
+def compile_posterior(study: Study, engine: str, seed: int) -> Shared[Any]:
+    model = build_model(study, engine=engine)
+    if model.terms.beyond_kronecker():
+        return Shared(HierarchicalPosterior(model.terms, model, engine, seed))
+    return Shared(Posterior(study, model, engine, seed))
+
+
+def _sample(posterior: BasePosterior[Any], options: Options) -> Progress:
+    with Workers(1) as workers:
+        driver = Driver(Shared(posterior), options, workers, Messages(False))
+        return driver.finish(driver.start())
 
 
 def refit(compiled: Shared[Posterior], study: Study, options: Options) -> Fit:
-    """`study` has the rows of the compiled one, and other cells. Default priors stay as they were compiled."""
-    posterior = compiled.get().with_cells(study)
-    with Workers(1) as workers:
-        driver = Driver(Shared(posterior), options, workers, Messages(False))
-        done = driver.finish(driver.start())
-    problems = tuple(verdict.problems(posterior, done, options.sampler))
-    return Fit(study, build_trace(posterior, done, options.seed), problems, (), {"options": asdict(options)})
+    """`study` has the rows of the compiled one, and other cells."""
+    posterior = compiled.get().with_cells(Cells(study))
+    route, done = route_for(posterior), _sample(posterior, options)
+    trace = build_trace(posterior.terms, posterior.model, posterior.simulator, route.samples(done), options.seed)
+    return Fit(study, trace, tuple(route.problems(done, options.sampler)), (), {"options": asdict(options)})
+
+
+def refit_without(compiled: Shared[Any], run: int, options: Options, whole: Draws) -> tuple[Draws, float]:
+    """The draws given the other runs, and the R-hat of their worst quantity if they did not converge, or else 1.
+
+    What belongs to the run itself is filled in from draws of the `whole` fit, so that it lies where its data put it.
+    """
+    posterior, terms = route_for(compiled.get()).without_run(run), compiled.get().terms
+    route, done = route_for(posterior), _sample(posterior, options)
+    samples = route.samples(done)
+    draws = Draws.of(posterior.terms, samples.variables | samples.values)
+    r_hat = route.diagnose(done.draws).largest_r_hat if route.problems(done, options.sampler) else 1.0
+    return _with_run(terms, draws, whole.take(np.arange(len(draws)) * len(whole) // len(draws)), run), r_hat
+
+
+def _with_run(terms: Terms, draws: Draws, whole: Draws, run: int) -> Draws:
+    own, changes = terms.study.observations.run == run, {}
+    if "censored" in terms.latents:
+        changes["censored"] = whole["censored"].copy()
+        changes["censored"][:, ~own[np.nonzero(terms.cells.censored)[0]]] = draws.values.get("censored", 0.0)
+    if terms.gross_errors is not None:
+        changes["outlier"] = np.where(own[:, None], whole["outlier"], draws["outlier"])
+    if terms.variation is not None:
+        changes["variation"] = draws["variation"].copy()
+        by_run = terms.variation.apply(whole.parameters, whole["variation"][:, run])
+        changes["variation"][:, run] = terms.variation.effects_between(terms.median_run(draws.parameters), by_run)
+    return draws.with_values(**changes)

@@ -6,16 +6,30 @@ import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.study import Study
 
 
-def require_same_data(studies: Mapping[str, Study]) -> None:
+def require_same_data(studies: Mapping[str, Terms]) -> None:
     (first_name, first), *others = studies.items()
     for name, study in others:
-        if difference := _difference(first, study):
+        if difference := _difference(first.study, study.study) or _other_cells(first, study):
             raise InputError(
                 f"{first_name} and {name} do not hold the same data, so they cannot be ranked: {difference}."
             )
+
+
+def _other_cells(first: Terms, second: Terms) -> str:
+    by_name = [
+        dict(zip((r.name for r in each.study.responses), each.cells.measured.T, strict=True))
+        for each in (first, second)
+    ]
+    if all(np.array_equal(cells, by_name[1][name]) for name, cells in by_name[0].items()):
+        return ""
+    return (
+        "only one of them leaves out values that are typed in at time 0, or that a constant sum implies. "
+        "Give both the same format"
+    )
 
 
 def _cells(study: Study, name: str) -> Floats:

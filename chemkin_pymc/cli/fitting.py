@@ -53,9 +53,12 @@ def explain_failure_to_converge(result: "ck.Fit") -> None:
     say(convergence_remedy(result))
 
 
-def _finish(result: "ck.Fit", out: Path) -> None:
+def _finish(result: "ck.Fit", out: Path, cautions: int) -> None:
+    from chemkin_pymc.study.keys.wording import counted
+
     if result.converged:
-        say(f"Converged. Saved in {out} (seed {result.seed}).")
+        weigh = f", with {counted(cautions, 'caution')} to weigh" if cautions else ""
+        say(f"Converged{weigh}. Saved in {out} (seed {result.seed}).")
         return
     say(f"Saved in {out} (seed {result.seed}), but the fit has NOT converged: do not rely on it.")
     explain_failure_to_converge(result)
@@ -73,7 +76,7 @@ def fit(
     with sampling(fit_options) as keywords:
         result = ck.fit(read_study(study, scenario), out=out, **keywords)
     emit(_parameter_table(result))
-    _finish(result, out)
+    _finish(result, out, sum(each.severity != "note" for each in (*result.study.findings, *result.findings)))
 
 
 @options.with_fit_options
@@ -93,4 +96,4 @@ def run(
             ck.load_study(study, scenario), out, probability=probability, pinned=pinned, noise=noise, **keywords
         )
     emit(f"{_parameter_table(found.fit)}\n\n{found}\n\nReport: {out / 'report.html'}")
-    _finish(found.fit, out)
+    _finish(found.fit, out, len(found.cautions))

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import chemkin_pymc as ck
 from chemkin_pymc.cli import options
-from chemkin_pymc.cli.streams import emit, remark, show
+from chemkin_pymc.cli.streams import emit, remark, say, show
 
 Span = Annotated[
     tuple[float, float] | None, Option(metavar="LOW HIGH", help="The axis's ends. Default: the factor's range.")
@@ -110,7 +110,13 @@ def report(
     noise: options.Noise = True,
 ) -> None:
     """Write DIR/report.html."""
+    from chemkin_pymc.report.page import write_page
+    from chemkin_pymc.report.results import work_out
+
     fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
-    emit(str(ck.report(fit, folder / "report.html", probability=probability, pinned=pinned, noise=noise)))
+    write_page(found := work_out(fit, probability, pinned, noise), folder / "report.html")
+    emit(str(folder / "report.html"))
+    for caution in found.cautions:
+        say(f"Caution: {caution}")
     if not fit.converged:
         remark(cautions=["The fit did not converge, and the report says so. Do not rely on it."])

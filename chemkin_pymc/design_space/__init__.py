@@ -5,6 +5,7 @@ from chemkin_pymc.design_space.optimum import Optimum, optimize
 from chemkin_pymc.design_space.prediction import predict
 from chemkin_pymc.design_space.predictive.predictor import Predictor
 from chemkin_pymc.design_space.ranges import Ranges, acceptable_ranges
+from chemkin_pymc.design_space.variance import variance_split
 
 __all__ = [
     "Optimum",
@@ -14,4 +15,5 @@ __all__ = [
     "optimize",
     "predict",
     "probability_map",
+    "variance_split",
 ]

@@ -101,7 +101,7 @@ def probability_map(
             "x": x,
             "y": y,
             "noise": int(noise),
-            "draws": min(len(predictive.draws), len(predictor.draws)),
+            "draws": min(len(predictive.draws), predictor.posterior_draws),
             "emulator": task.emulator.summary,
             "notes": "\n".join(notes),
             **{f"name_of_{name}": given for name, given in own.items() if given != name},

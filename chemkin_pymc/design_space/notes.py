@@ -37,7 +37,7 @@ def cautions(study: Study, points: Array, failed: Array, factor_sd: bool = True)
             f"The ODE solve failed for {100 * failed.max():.3g}% of the draws{where}. "
             "A failed solve counts as missing the specification."
         )
-    loose = [f"{name} (s.d. {factor.sd:g})" for name, factor in study.factors.items() if factor.sd]
-    if loose and factor_sd:
-        notes.append(f"Averaged over the variation of {', '.join(loose)} about the stated settings.")
+    varying = [f"{name} (s.d. {factor.sd:g})" for name, factor in study.factors.items() if factor.sd]
+    if varying and factor_sd:
+        notes.append(f"Averaged over the variation of {', '.join(varying)} about the stated settings.")
     return notes

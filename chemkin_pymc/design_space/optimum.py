@@ -18,6 +18,7 @@ from chemkin_pymc.design_space.search.plateau import centre_on_plateau
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification, limit_texts
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.terms.variation import MOST_CLAIMED
 
 METHODS = {"gradient": gradient_search, "ace": ace.coordinate_exchange}
 
@@ -45,14 +46,19 @@ class Optimum:
     draws: int
     emulator: EmulatorReport
     notes: tuple[str, ...]
+    most_claimed: float = 1.0
+    """Where the variation between batches rests on its prior, a probability above this is shown only as above it."""
 
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))
 
     def __str__(self) -> str:
         marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
+        chance = f"{self.probability:.3f} +/- {self.probability_se:.4f}"
+        if self.probability > self.most_claimed:
+            chance = f"above {self.most_claimed:g}"
         lines = [
-            f"Probability of meeting the specification: {self.probability:.3f} +/- {self.probability_se:.4f}"
+            f"Probability of meeting the specification: {chance}"
             + ("" if self.noise else " (without measurement noise)"),
             *(f"  {self.limits[name]}: {value:.3f}" for name, value in self.limit_probabilities.items()),
             "Settings:",
@@ -104,7 +110,7 @@ def optimum_within(
 
 def _search_and_check(task: Task, space: Space, method: str, check: Predictive) -> Optimum:
     predictor, study = task.predictor, task.predictor.fit.study
-    unit = np.empty(0)
+    unit, variation = np.empty(0), predictor.fit.terms.variation
     flat_axes: list[int] = []
     if len(space.free):
         objective = log_probability(task, space, 48 if task.solves_each_setting(space) else 256)
@@ -138,7 +144,8 @@ def _search_and_check(task: Task, space: Space, method: str, check: Predictive) 
         failed_solves=float(found.failed[0]),
         method=method,
         noise=task.noise,
-        draws=min(len(check.draws), len(predictor.fresh_draws)),
+        draws=min(len(check.draws), len(np.unique(predictor.fresh_draws.index))),
         emulator=task.emulator,
         notes=(*notes, *cautions(study, point, found.failed), task.emulator.summary),
+        most_claimed=MOST_CLAIMED if variation and variation.rests_on_prior else 1.0,
     )

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.design_space.notes import cautions, outside_runs
-from chemkin_pymc.design_space.predictive.mixture import Fitted, Normals
+from chemkin_pymc.design_space.predictive.components import Normals
+from chemkin_pymc.design_space.predictive.mixture import Fitted
 from chemkin_pymc.design_space.predictive.predictor import MIN_DRAWS, Predictor
 from chemkin_pymc.design_space.space.space import Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification

@@ -146,8 +146,7 @@ def _verified_box(task: Task, space: Space, best: Array, target: float) -> tuple
     peak = score(anchor[None])[0]
 
     verified, too_low, high_enough = None, -np.inf, peak
-    one_draw = 1 / len(check.draws)
-    margin = min(0.004, 0.1 * (1 - target)) + (0 if task.noise else one_draw)
+    margin = min(0.004, 0.1 * (1 - target)) + check.resolution
     for attempt in range(ADJUSTMENTS):
         points = space.to_points(inside(box, search.worst(box, CHECKED_POINTS)[0]))
         highest = 1.0 if (box == [[0], [1]]).all() else target + margin

@@ -1,13 +1,14 @@
-"""Priors on covariance and correlation matrices, with the transforms under which they are sampled."""
+"""Priors on s.d.s and on covariance and correlation matrices, with the transforms under which they are sampled."""
 
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike, NDArray
+from pymc import LogNormal
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.transforms import _default_transform
+from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Apply, Variable
@@ -109,12 +110,12 @@ def _bartlett_root(nu: TensorVariable, size: int, batch: Any, rng: Variable) -> 
     return rng, normals * np.tri(size, k=-1) + pt.sqrt(squares)[..., None] * np.eye(size)
 
 
-class _MatrixRV(SymbolicRandomVariable):
+class _SymbolicRV(SymbolicRandomVariable):
     def update(self, node: Apply) -> dict[Variable, Variable]:
         return {node.inputs[0]: node.outputs[0]}
 
 
-class InverseWishartRV(_MatrixRV):
+class InverseWishartRV(_SymbolicRV):
     name = "inverse_wishart"
     extended_signature = "[rng],[size],(),(k,k)->[rng],(k,k)"
     _print_name = ("InverseWishart", "\\operatorname{InverseWishart}")
@@ -164,7 +165,7 @@ class InverseWishart(Continuous):
         return constant - (degrees + order + 1) * _log_diagonal(root) - trace / 2
 
 
-class CorrelationRV(_MatrixRV):
+class CorrelationRV(_SymbolicRV):
     name = "correlation"
     extended_signature = "[rng],[size],(),(k,k)->[rng],(p)"
     _print_name = ("LKJ", "\\operatorname{LKJ}")
@@ -198,6 +199,45 @@ class Correlation(Continuous):
         half_degrees = float(eta.data.item()) + (order - 1) / 2
         constant = order * multigammaln(half_degrees, 1) - multigammaln(half_degrees, order)
         return constant + 2 * (eta - 1) * _log_diagonal(pt.linalg.cholesky(correlation_matrix(value, order)))
+
+
+class ShiftedLogNormalRV(_SymbolicRV):
+    name = "shifted_log_normal"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("ShiftedLogNormal", "\\operatorname{ShiftedLogNormal}")
+
+    @classmethod
+    def rv_op(cls, mu: Any, sigma: Any, lower: Any, *, size: Any = None, rng: Any = None) -> Variable:
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        next_rng, excess = pt.random.lognormal(mu, sigma, size=size, rng=rng, return_next_rng=True)
+        inputs = [rng, size, mu, sigma, lower]
+        return cls(inputs=inputs, outputs=[next_rng, lower + excess])(*inputs)
+
+
+class ShiftedLogNormal(Continuous):
+    """`lower` plus a log-normal."""
+
+    rv_type = ShiftedLogNormalRV
+    rv_op = ShiftedLogNormalRV.rv_op
+
+    @classmethod
+    def dist(cls, mu: ArrayLike, sigma: ArrayLike, lower: ArrayLike, **kwargs: Any) -> TensorVariable:
+        return super().dist([pt.as_tensor(np.asarray(each, dtype=float)) for each in (mu, sigma, lower)], **kwargs)
+
+    def support_point(rv, size: Any, mu: Any, sigma: Any, lower: Any) -> TensorVariable:
+        return pt.broadcast_to(lower + pt.exp(mu), rv.shape)
+
+    def logp(value, mu: Any, sigma: Any, lower: Any) -> TensorVariable:
+        return LogNormal.logp(value - lower, mu, sigma)
+
+
+def _above_lower(*inputs: Any) -> tuple[Any, None]:
+    return inputs[-1], None
+
+
+@_default_transform.register(ShiftedLogNormalRV)
+def _shifted_transform(op: ShiftedLogNormalRV, rv: TensorVariable) -> Transform:
+    return Interval(bounds_fn=_above_lower)
 
 
 @_default_transform.register(InverseWishartRV)

@@ -1,13 +1,13 @@
 """Where the rows of a study lie: their distinct treatments and times, and the distances between them."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chemkin_pymc.arrays import Floats, namespace
 from chemkin_pymc.study import Study
-
-type Floats = NDArray[np.float64]
 
 JITTER = 1e-6
 """Added to the diagonal of the discrepancy's correlation, which is numerically singular without it."""
@@ -32,10 +32,10 @@ def squared_time_distances(first: Floats, second: Floats, scale: str) -> Floats:
     return np.where(np.not_equal.outer(*sides), UNRELATED, np.subtract.outer(*places) ** 2)
 
 
-def decay(rate: float, distances: Floats) -> Floats:
+def decay(rate: Any, distances: Any) -> Any:
     """exp(-rate distances)"""
-    exponents = rate * distances
-    return np.exp(-np.minimum(exponents, NEGLIGIBLE_EXPONENT)) * (exponents < NEGLIGIBLE_EXPONENT)
+    exponents, xp = rate * distances, namespace(rate, distances)
+    return xp.exp(-xp.minimum(exponents, NEGLIGIBLE_EXPONENT)) * (exponents < NEGLIGIBLE_EXPONENT)
 
 
 def expand(matrix: Floats, index: NDArray[np.int64]) -> Floats:
@@ -86,16 +86,10 @@ class Layout:
         """Squared distances on the discrepancy's time scale, of shape (time, point)."""
         return squared_time_distances(times, self.point_time, self.time_scale)
 
-    def point_distances(self) -> tuple[Floats, Floats]:
+    def point_distances(self, points: NDArray[np.int64] | slice = slice(None)) -> tuple[Floats, Floats]:
         """Squared distances between points, in the factors and in time."""
-        return expand(self._treatment_gaps, self.point_treatment), expand(self._time_gaps, self._time_index)
-
-    def discrepancy_correlation(self, psi_factors: float, psi_time: float) -> Floats:
-        """S = exp(-psi_factors * factor distance - psi_time * time distance) + JITTER * I."""
-        correlation = expand(decay(psi_factors, self._treatment_gaps), self.point_treatment)
-        correlation *= expand(decay(psi_time, self._time_gaps), self._time_index)
-        correlation.flat[:: len(correlation) + 1] += JITTER
-        return correlation
+        in_factors = expand(self._treatment_gaps, self.point_treatment[points])
+        return in_factors, expand(self._time_gaps, self._time_index[points])
 
 
 def independent_row_groups(study: Study, with_discrepancy: bool) -> list[NDArray[np.int64]]:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.arrays import Floats
+from chemkin_pymc.model.curves import StudyCurves
 from chemkin_pymc.results.convergence import scalar_series
-from chemkin_pymc.sampling import Fit
+from chemkin_pymc.results.fit import Fit
+from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
 
 UNIDENTIFIED_WIDTH, WEAK_WIDTH, WEAK_FACTOR = 0.75, 0.4, 10.0
 TIED_CORRELATION = 0.95
+DISCREPANCY_DRAWS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +65,15 @@ class Quantity:
         return self.prior_draws is not None and not 0.01 <= np.mean(self.prior_draws < np.median(self.draws)) <= 0.99
 
 
+def varying_parameters(fit: Fit) -> list[str]:
+    """The scheme's, but for any that the model held fixed."""
+    drawn = fit.trace["posterior"].dataset
+    return [name for name in fit.study.scheme.parameters if fit.follows_from_study or np.ptp(drawn[name].values)]
+
+
 def quantities(fit: Fit) -> dict[str, Quantity]:
     """Every scalar that varies, the scheme's parameters first."""
-    parameters = fit.study.scheme.parameters
+    parameters = varying_parameters(fit)
     posterior = dict(zip(*scalar_series(fit.trace["posterior"].to_dataset(), estimated=parameters), strict=True))
     prior = {}
     if "prior" in fit.trace.children:
@@ -78,7 +87,7 @@ def quantities(fit: Fit) -> dict[str, Quantity]:
 def rank_correlations(fit: Fit) -> pd.DataFrame:
     """Spearman's, between the scheme's parameters."""
     posterior = fit.trace["posterior"].dataset
-    return pd.DataFrame({name: posterior[name].values.ravel() for name in fit.study.scheme.parameters}).corr("spearman")
+    return pd.DataFrame({name: posterior[name].values.ravel() for name in varying_parameters(fit)}).corr("spearman")
 
 
 def tied_pairs(fit: Fit) -> list[tuple[str, str]]:
@@ -94,13 +103,24 @@ def residual_table(fit: Fit) -> pd.DataFrame:
     replicates = replicates[:: max(1, len(replicates) // 1000)].astype(float)
     low, high = np.quantile(replicates, [0.025, 0.975], axis=0, method="weibull")
     table = pd.DataFrame({name: observed[name].values for name in ("run", "response", "time", "is_censored")})
-    observations = fit.study.observations
-    present = observations.measured | observations.censored
+    observations, names = fit.study.observations, [response.name for response in fit.study.responses]
+    cells = observed["row_of_cell"].values, table["response"].map(names.index).to_numpy()
     return table.assign(
         residual=(observed.values - replicates.mean(axis=0)) / np.maximum(replicates.std(axis=0), 1e-300),
         inside=(low <= observed.values) & (observed.values <= high),
-        above_limit=np.isfinite(observations.lower[present]),
-        row=observations.row_numbers[observed["row_of_cell"].values],
+        above_limit=np.isfinite(observations.lower[cells]),
+        is_gross_error=gross_error_probabilities(fit)[cells] >= LIKELY,
+        place=list(map(observations.place, cells[0], table["response"])),
+    )
+
+
+def discrepancy_and_noise(fit: Fit) -> tuple[Floats, Floats]:
+    """Draws of what the discrepancy adds to each cell, (draw, row, response), and each response's typical noise s.d."""
+    terms, draws = fit.terms, fit.draws().thin(DISCREPANCY_DRAWS)
+    solutions = StudyCurves(terms, fit.simulator).solve_draws(draws.parameters, draws.values)
+    middle = np.tile(terms.cells.spread[0], (len(draws), 1, 1))
+    return terms.discrepancy_at_rows(draws["discrepancy"], solutions), np.sqrt(
+        terms.noise.new_variance(draws.values, middle)
     )
 
 

@@ -17,9 +17,8 @@ from chemkin_pymc import __version__
 from chemkin_pymc.design_space.notes import covered
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_text
-from chemkin_pymc.model import describe_priors
 from chemkin_pymc.report import evidence, plots, wording
-from chemkin_pymc.report.findings import Findings, work_out
+from chemkin_pymc.report.results import Results, work_out
 from chemkin_pymc.report.trust import MOST_PARETO_K, assess
 from chemkin_pymc.results.convergence import LEAST_ESS, MOST_R_HAT
 from chemkin_pymc.sampling import Fit
@@ -36,10 +35,20 @@ def report(
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
 ) -> Path:
-    """Writes the report to `path`, working out the optimum, ranges and maps afresh.
+    """Writes the report, working out the optimum, ranges and maps afresh.
 
-    `probability` is the least within the acceptable ranges: by default 0.9, or the highest of 0.8 to 0.5 within reach.
-    `pinned` holds factors at values. Without `noise`, the specification applies to a batch's true composition.
+    Args:
+        fit: What to report.
+        path: The HTML file to write.
+        probability: The least within the acceptable ranges. By default 0.9, or the highest of 0.8 to 0.5 within reach.
+        pinned: Holds factors at these values.
+        noise: Whether the specification applies to a batch as measured. If not, to its true composition.
+
+    Returns:
+        The path.
+
+    Example:
+        >>> ck.report(fit, "report.html", pinned={"temperature": 50})
     """
     if not isinstance(fit, Fit):
         raise InputError(f"report needs a Fit, not a {type(fit).__name__}. Open a saved one with load_fit.")
@@ -49,7 +58,7 @@ def report(
     return Path(path)
 
 
-def write_page(found: Findings, path: Path) -> None:
+def write_page(found: Results, path: Path) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -72,7 +81,7 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _contents(found: Findings) -> dict[str, Any]:
+def _contents(found: Results) -> dict[str, Any]:
     fit, study = found.fit, found.fit.study
     summary = fit.summary()
     least_ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
@@ -86,8 +95,11 @@ def _contents(found: Findings) -> dict[str, Any]:
         "points": assess(found),
         "settings": _setting_rows(found),
         "quantities": evidence.quantities(fit),
+        "correlated": len(evidence.varying_parameters(fit)) > 1,
         "tied": evidence.tied_pairs(fit),
-        "priors": describe_priors(study),
+        "priors": fit.terms.describe_priors(),
+        "explanations": [text for term in fit.terms if (text := term.explain())],
+        "chance": _chance(found),
         "summary": summary.assign(passes=(summary["r_hat"] <= MOST_R_HAT) & (least_ess >= LEAST_ESS)).to_dict("index"),
         "other_problems": [problem for problem in fit.problems if problem.partition(": R-hat")[0] not in summary.index],
         "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS, "pareto_k": MOST_PARETO_K},
@@ -98,7 +110,15 @@ def _contents(found: Findings) -> dict[str, Any]:
     }
 
 
-def _setting_rows(found: Findings) -> list[dict[str, Any]]:
+def _chance(found: Results) -> str:
+    """The headline, which claims no more than the runs can show."""
+    if found.optimum is None:
+        return ""
+    is_capped = found.optimum.probability > found.optimum.most_claimed
+    return f">{found.optimum.most_claimed:.0%}" if is_capped else wording.percent(found.optimum.probability)
+
+
+def _setting_rows(found: Results) -> list[dict[str, Any]]:
     study, optimum = found.fit.study, found.optimum
     if optimum is None:
         return []
@@ -130,7 +150,7 @@ def _setting_rows(found: Findings) -> list[dict[str, Any]]:
     return rows
 
 
-def _command(found: Findings) -> str:
+def _command(found: Results) -> str:
     words = ["chemkin-pymc", "run", "study.toml", "--out", "results"]
     for name, value in found.fit.provenance["options"].items():
         words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]

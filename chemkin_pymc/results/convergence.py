@@ -13,6 +13,7 @@ LEAST_ESS = 400
 # Sampling goes on past the verdict's thresholds, since stopping at the first pass would favour lucky estimates.
 STOP_R_HAT = 1.008
 STOP_ESS = 800
+MOST_DIVERGENT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Diagnostics:
             for index in np.argsort(ess, kind="stable")
             if self.r_hat[index] > MOST_R_HAT or ess[index] < LEAST_ESS
         ]
+
+
+def divergence_problems(divergent: int, iterations: int, remedy: str) -> list[str]:
+    is_many = divergent > MOST_DIVERGENT_SHARE * iterations
+    return [f"{divergent} of {iterations} trajectories diverged. {remedy}"] if is_many else []
 
 
 def scalar_series(dataset: xr.Dataset, estimated: Collection[str] = ()) -> tuple[list[str], Floats]:

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ import xarray as xr
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_atomically
+from chemkin_pymc.findings import Finding, Severity, note, warning
 from chemkin_pymc.study import Study
 
-FORMAT = 1
+FORMAT = 2
+"""2 added the typed findings, and in the provenance the route, the model's fingerprint and the user's terms."""
 DERIVED = ("optimum.json", "ranges.json", "report.html", "map_*.csv", "map_*.png")
 """What the commands work out from a fit. A new fit removes them, as they would look like its own."""
 
@@ -30,6 +33,29 @@ def _digest_of_study(document: Any) -> str:
     return _digest(json.dumps(document).encode())
 
 
+_FORMAT_1_WARNINGS = {
+    "The posterior has": "several-modes",
+    "The priors' curves miss the data": "priors-miss-data",
+    "The solve fails for": "prior-solves-fail",
+    "solves failed after warm-up": "failed-solves",
+    "The priors are those of the model": "own-model",
+    "rho is so small": "white-share-is-noise",
+}
+
+
+def _findings(manifest: dict[str, Any]) -> tuple[Finding, ...]:
+    """Format 1 held only their words."""
+    if manifest["format"] >= 2:
+        return tuple(Finding(**each | {"severity": Severity(each["severity"])}) for each in manifest["findings"])
+    codes = [
+        next((code for words, code in _FORMAT_1_WARNINGS.items() if words in text), None) for text in manifest["notes"]
+    ]
+    return tuple(
+        warning(code, text) if code else note("sampler", text)
+        for code, text in zip(codes, manifest["notes"], strict=True)
+    )
+
+
 def _without_cluster() -> AbstractContextManager[Any]:
     """Under a default Dask client xarray takes a lock on the cluster, which fails for a file in memory."""
     return sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext()
@@ -39,6 +65,8 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.manifest, self.checkpoint = self.path / "fit.json", self.path / "checkpoint.npz"
+        self.unconverged_state = self.path / "chains.npz"
+        """Where the chains of a fit that gave up stood, for a higher cap to carry on from."""
         self._study, self._trace = self.path / "study.json", self.path / "posterior.nc"
         self._lock = filelock.FileLock(self.path / ".lock", blocking=False)
 
@@ -75,7 +103,7 @@ class Folder:
         study: Study,
         trace: xr.DataTree,
         problems: Sequence[str],
-        notes: Sequence[str],
+        findings: Sequence[Finding],
         provenance: dict[str, Any],
     ) -> None:
         # Built in memory, since HDF5 does not report a full disk cleanly. Copied out at once, since early
@@ -87,7 +115,8 @@ class Folder:
             "format": FORMAT,
             "converged": not problems,
             "problems": list(problems),
-            "notes": list(notes),
+            "notes": [str(finding) for finding in findings],
+            "findings": [asdict(finding) for finding in findings],
             "provenance": provenance,
             "sha256": {"posterior": _digest(content), "study": _digest_of_study(document)},
         }
@@ -99,10 +128,16 @@ class Folder:
                 with write_atomically(self._trace) as third:
                     third.write_bytes(content)
                     replacing = self.manifest.exists()
-        for stale in [self.checkpoint, *(file for name in DERIVED if replacing for file in self.path.glob(name))]:
+        for stale in (self.checkpoint, self.unconverged_state):
+            stale.unlink(missing_ok=True)
+        if replacing:
+            self.remove_derived()
+
+    def remove_derived(self) -> None:
+        for stale in [file for name in DERIVED for file in self.path.glob(name)]:
             stale.unlink(missing_ok=True)
 
-    def read(self) -> tuple[Study, xr.DataTree, tuple[str, ...], tuple[str, ...], dict[str, Any]]:
+    def read(self) -> tuple[Study, xr.DataTree, tuple[str, ...], tuple[Finding, ...], dict[str, Any]]:
         if not self.manifest.is_file():
             if self.checkpoint.exists():
                 raise InputError(f"The fit in {self.path} is unfinished. Carry it on with `fit --resume`.")
@@ -117,7 +152,7 @@ class Folder:
                     "Upgrade chemkin-pymc."
                 )
             digests, provenance = manifest["sha256"], manifest["provenance"]
-            problems, notes = tuple(manifest["problems"]), tuple(manifest["notes"])
+            problems, findings = tuple(manifest["problems"]), _findings(manifest)
             if manifest["format"] < 1 or not {"seed", "engine"} <= provenance["options"].keys():
                 raise ValueError("it is not as written")
         with self._reading(self._study):
@@ -129,7 +164,7 @@ class Folder:
                 raise ValueError("it has changed since it was saved")
             with _without_cluster():
                 trace = xr.load_datatree(content, engine="h5netcdf")
-        return Study.from_document(document), trace, problems, notes, provenance
+        return Study.from_document(document), trace, problems, findings, provenance
 
     @contextmanager
     def _reading(self, file: Path) -> Iterator[None]:

@@ -1,35 +1,42 @@
-"""`fit`: from a study to a finished, saved fit."""
+"""`fit`: from a study, or any PyMC model of it, to a finished, saved fit."""
 
 import os
 import platform
 import secrets
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from chemkin_pymc.errors import ConvergenceWarning, InputError
+from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.model import build_model, prior_checks
-from chemkin_pymc.results.fit import OWN_MODEL, Fit, load_fit
+from chemkin_pymc.model.checks import prior_findings
+from chemkin_pymc.model.terms import NoiseTerm
+from chemkin_pymc.results.fit import OWN_MODEL, Fit
+from chemkin_pymc.results.posterior_checks import posterior_findings
 from chemkin_pymc.results.storage import Folder
-from chemkin_pymc.sampling import verdict
-from chemkin_pymc.sampling.agreement import require_same_likelihood
-from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.posterior.base import BasePosterior
+from chemkin_pymc.sampling.request import Request
+from chemkin_pymc.sampling.resuming import earlier_work, work_to_resume
+from chemkin_pymc.sampling.routes.choice import fused_posterior, route_for
+from chemkin_pymc.sampling.routes.general import WARM_UP, GeneralRoute
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
-from chemkin_pymc.sampling.runner.progress import Progress, load_checkpoint, save_checkpoint
+from chemkin_pymc.sampling.runner.progress import Progress, save_checkpoint
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.keys.wording import listed
 
 PACKAGES = ("chemkin-pymc", "pymc", "pytensor", "arviz", "numpy", "scipy", "numba")
 
@@ -46,6 +53,7 @@ def fit(
     temperatures: int | None = None,
     engine: str | None = None,
     priors: Mapping[str, Any] | None = None,
+    terms: Sequence[NoiseTerm] = (),
     model: pm.Model | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -53,129 +61,184 @@ def fit(
     client: Any = None,
     progress: bool = True,
 ) -> Fit:
-    """Samples the posterior. A fit that has not converged is returned all the same, with a `ConvergenceWarning`.
+    """Samples the posterior: with a fused sampler if one knows every term, and otherwise with `pm.sample`.
 
-    `draws` fixes the draws a chain. Without it sampling goes on to convergence, or to `max_draws`. `sampler` is
-    "default", "gibbs" or "nuts". `temperatures` is the number of hot chains above each exact one: by default there
-    are some only if the posterior has several modes. `priors` replaces priors by name; `model` is one from
-    `build_model`, whose priors are then used. With `out`, the fit is checkpointed and saved in that folder;
-    `resume` carries on from there, and `force` replaces what is there. `client` is a Dask client.
+    Args:
+        study: The scheme, its priors and its data.
+        seed: Fixes the draws, on any number of cores. By default one is chosen and saved.
+        draws: The draws a chain. By default sampling goes on to convergence.
+        max_draws: Where to give up on convergence, in draws a chain.
+        chains: How many chains to run.
+        cores: How many processes to use. By default all, up to one a chain.
+        sampler: "default", "gibbs" (the paper's sweep) or "nuts".
+        temperatures: Hot chains above each exact one. By default there are some only if there are several modes.
+        engine: The ODE solver's engine. By default, the first that is installed.
+        priors: Replaces priors by name, as in `build_model`.
+        terms: A `NoiseTerm` of your own, in a list.
+        model: Any PyMC model, such as one from `build_model` that you have changed. Predictions need its likelihood
+            to be that of the study's terms; its priors, and whatever else it holds, are free.
+        out: A folder in which the fit is checkpointed and saved.
+        resume: Carries on from what `out` holds.
+        force: Replaces what `out` holds.
+        client: A Dask client, on whose workers the chains then run.
+        progress: Shows progress and findings on standard error.
+
+    Returns:
+        The fit. One that has not converged is returned all the same, with a `ConvergenceWarning`.
+
+    Example:
+        >>> fit = ck.fit(ck.load_study("study.toml"), seed=1, out="results")
+        >>> fit.summary()
     """
-    study = _study_to_fit(study, priors, model)
-    engine = engine or getattr(model, "engine", None)
     folder = None if out is None else Folder(out)
     if resume and folder is None:
         raise InputError("resume needs out, the folder of the fit to carry on.")
+    request = Request(study, priors, terms, model, engine)
     if folder is not None:
         folder.require_unused(force or resume)
-    saved, earlier = _earlier_work(folder) if folder is not None and resume else (None, None)
+    saved, earlier = earlier_work(folder) if folder is not None and resume else (None, None)
     if seed is None:
         seed = secrets.randbelow(2**32) if earlier is None else earlier["options"]["seed"]
-    options = Options(seed, draws, max_draws, chains, sampler, temperatures, Simulator(study, engine=engine).engine)
-    identity = {"study": study.fingerprint, "options": asdict(options), "versions": {n: version(n) for n in PACKAGES}}
-    if folder is not None and earlier is not None:
-        _require_same(folder.path, earlier, identity, finished=isinstance(saved, Fit))
+    simulator = Simulator(request.terms.scheme, engine=request.engine)
+    options = Options(seed, draws, max_draws, chains, sampler, temperatures, simulator.engine)
+    identity = request.identity | {"options": asdict(options), "versions": {name: version(name) for name in PACKAGES}}
+    if folder is not None and saved is not None and earlier is not None:
+        saved = work_to_resume(folder, saved, earlier, identity)
     if isinstance(saved, Fit):
-        return saved
+        return replace(saved, own_terms=request.terms.own)
+    if others := request.terms.beyond_kronecker():
+        _require_plain_options(options, f"does not know {listed(others)}", "or turn those off")
 
     with ExitStack() as stack:
         messages = stack.enter_context(Messages(progress))
         workers = stack.enter_context(Workers(cores, client, most=options.chains))
-        workers.prepare(_import_samplers)
+        if not request.terms.own:
+            workers.prepare(_import_samplers)
         messages.status("Compiling")
         if folder is not None and folder.path.is_dir():
             stack.enter_context(folder.locked())  # Early, so that a second fit is refused at once.
-        posterior, notes = _prepare(study, model, options, messages)
-        shared = Shared(posterior)
-        workers.prepare(_load, shared)
+        posterior, findings = _prepare(request, options, client is not None)
+        for finding in findings:
+            messages.say(f"{finding.severity.capitalize()}: {finding}")
         if folder is not None:
             stack.enter_context(folder.locked())
-            folder.require_unused(force or saved is not None)
-        driver = Driver(shared, options, workers, messages)
-        done = _sample(driver, saved, None if folder is None else folder.checkpoint, identity)
-        closing = verdict.notes(posterior, done)
-        for note in closing:
-            messages.say(note)
-        provenance = identity | {
-            "python": platform.python_version(),
-            "platform": f"{platform.system()} {platform.machine()}",
-            "solver": posterior.exact.simulator.engine_source,
-            "iterations": {"warm_up": done.warmed, "sampling": done.sampled},
-            "solves": {name: int(done.totals[name].sum()) for name in ("solves", "failed_solves")},
-        }
-        problems = tuple(verdict.problems(posterior, done, options.sampler))
-        all_notes = (*notes, *done.notes, *closing)
-        result = Fit(study, build_trace(posterior, done, options.seed), problems, all_notes, provenance)
-        if folder is not None:
-            folder.write(study, result.trace, result.problems, result.notes, provenance)
-    if problems:
-        warnings.warn(
-            f"The fit has not converged; do not rely on it. Worst: {problems[0]}", ConvergenceWarning, stacklevel=2
+            folder.require_unused(force or earlier is not None)
+        if posterior is None:
+            outcome = _sample_with_pymc(request, options, cores, messages)
+        else:
+            outcome = _sample_fused(posterior, options, workers, messages, saved, folder, identity)
+        provenance = (
+            identity
+            | outcome.provenance
+            | {
+                "python": platform.python_version(),
+                "platform": f"{platform.system()} {platform.machine()}",
+                "solver": simulator.engine_source,
+            }
         )
+        result = Fit(request.terms.study, outcome.trace, tuple(outcome.problems), (), provenance, (), request.terms.own)
+        closing = [*outcome.findings, *([] if request.unknown_likelihood else posterior_findings(result))]
+        for finding in closing:
+            messages.say(f"{finding.severity.capitalize()}: {finding}")
+        findings = [*findings, *outcome.said, *closing]
+        result = replace(result, notes=tuple(map(str, findings)), findings=tuple(findings))
+        if folder is not None:
+            folder.write(result.study, result.trace, result.problems, result.findings, provenance)
+            if result.problems and outcome.progress is not None and options.draws is None:
+                save_checkpoint(folder.unconverged_state, outcome.progress, identity)
+    if result.problems:
+        message = f"The fit has not converged; do not rely on it. Worst: {result.problems[0]}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _study_to_fit(study: Study, priors: Mapping[str, Any] | None, model: pm.Model | None) -> Study:
-    if not isinstance(study, Study):
-        raise InputError(f"fit needs a Study, not {type(study).__name__}. Read a study file with load_study.")
-    if model is not None and priors:
-        raise InputError("Give priors or model, not both: pass the priors to build_model.")
-    priors = priors or getattr(model, "swapped_priors", None)
-    return study.with_priors(priors) if priors else study
+@dataclass(frozen=True)
+class _Outcome:
+    trace: xr.DataTree
+    problems: list[str]
+    provenance: dict[str, Any]
+    findings: Sequence[Finding] = ()
+    said: Sequence[Finding] = ()
+    """Findings that were shown as they arose."""
+    progress: Progress | None = None
 
 
-def _earlier_work(folder: Folder) -> tuple[Progress | Fit | None, dict[str, Any] | None]:
-    if folder.checkpoint.exists():
-        return load_checkpoint(folder.checkpoint)
-    if folder.manifest.exists():
-        finished = load_fit(folder.path)
-        return finished, finished.provenance
-    return None, None
+def _require_plain_options(options: Options, cause: str, remedy: str) -> None:
+    if options.sampler == "gibbs":
+        raise InputError(f"The paper's sweep {cause}. Use the default sampler, {remedy}.")
+    if options.temperatures:
+        raise InputError(f"Tempering {cause}. Leave out temperatures, {remedy}.")
 
 
-def _require_same(path: Path, earlier: dict[str, Any], now: dict[str, Any], finished: bool) -> None:
-    changes = ["the study or its data"] if earlier["study"] != now["study"] else []
-    for group in ("options",) if finished else ("options", "versions"):
-        changes += [
-            f"{name} (it was {earlier[group].get(name)}, and is now {value})"
-            for name, value in now[group].items()
-            if earlier[group].get(name) != value
+def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[BasePosterior[Any] | None, list[Finding]]:
+    """The fused posterior if there is one, and what the user should know before sampling starts."""
+    terms, findings = request.terms, request.terms.findings()
+    if reason := request.unknown_likelihood:
+        found: BasePosterior[Any] | str = f"Its likelihood is its own: {reason}."
+        findings = [
+            warning("own-likelihood", "This fit cannot predict.", remedy="Write the likelihood as a NoiseTerm.")
         ]
-    if changes:
-        raise InputError(
-            f"Cannot resume the fit in {path}, as this has changed: {'; '.join(changes)}. Undo the change, or start "
-            "again with --force in place of --resume."
+    else:
+        found = fused_posterior(terms, request.model, options, request.is_changed)
+    if request.is_changed:
+        findings.append(
+            warning(OWN_MODEL, "The priors are those of the model that was passed, and may differ from the study's.")
         )
+    if isinstance(found, str):
+        _require_plain_options(options, f"cannot sample this model. {found.rstrip('.')}", "which then calls pm.sample")
+        if on_cluster:
+            raise InputError(
+                f"This model is sampled by pm.sample, which runs on this machine. {found} Leave out client."
+            )
+        return None, [note("pymc-route", f"The model is sampled by pm.sample. {found}"), *findings]
+    if not found.priors.size and not terms.variation:
+        raise InputError("Everything in this study is fixed, so there is nothing to fit. Use simulate.")
+    drawn = np.array([found.priors.evaluate(position).parameters for position in found.prior_positions])
+    return found, [*findings, *prior_findings(terms.study, options.engine, drawn)]
+
+
+def _sample_with_pymc(request: Request, options: Options, cores: int | None, messages: Messages) -> _Outcome:
+    route = GeneralRoute(request.terms, request.model, options, not request.unknown_likelihood)
+    drawn, diagnostics = route.sample(cores, messages)
+    problems = route.problems(drawn, diagnostics)
+    provenance = {"route": route.name, "iterations": {"warm_up": WARM_UP, "sampling": drawn["posterior"].sizes["draw"]}}
+    if request.unknown_likelihood:
+        return _Outcome(
+            route.own_trace(drawn), problems, provenance | {"unknown_likelihood": request.unknown_likelihood}
+        )
+    trace = build_trace(request.terms, request.model, route.simulator, route.samples(drawn), options.seed)
+    return _Outcome(trace, problems, provenance, list(route.findings(drawn, trace)))
 
 
 def _import_samplers() -> None:
     """Unpickling this function imports its module, which is the slow part of a worker's start."""
 
 
-def _load(shared: Shared[Posterior]) -> None:
+def _load(shared: Shared[BasePosterior[Any]]) -> None:
     posterior = shared.get()
-    posterior.exact(posterior.prior_centre, posterior.priors.evaluate(posterior.prior_centre), 1)
+    posterior.median_curve(posterior.prior_centre, posterior.priors.evaluate(posterior.prior_centre), 1)
 
 
-def _prepare(study: Study, model: pm.Model | None, options: Options, messages: Messages) -> tuple[Posterior, list[str]]:
-    built = build_model(study, engine=options.engine) if model is None else model
-    posterior = Posterior(study, built, options.engine, options.seed)
-    if not posterior.priors.size:
-        raise InputError("Everything in this study is fixed, so there is nothing to fit. Use simulate.")
-    drawn = np.array([posterior.priors.evaluate(position).parameters for position in posterior.prior_positions])
-    notes = prior_checks(study, options.engine, drawn)
-    if model is not None:
-        with np.errstate(all="ignore"):
-            require_same_likelihood(posterior)
-        if (
-            getattr(model, "study", None) is None
-            or model.study.fingerprint != study.fingerprint
-            or posterior.priors.coupled
-        ):
-            notes.append(OWN_MODEL)
-    for note in notes:
-        messages.say(note)
-    return posterior, notes
+def _sample_fused(
+    posterior: BasePosterior[Any],
+    options: Options,
+    workers: Workers,
+    messages: Messages,
+    saved: Progress | None,
+    folder: Folder | None,
+    identity: dict[str, Any],
+) -> _Outcome:
+    shared, route = Shared(posterior), route_for(posterior)
+    workers.prepare(_load, shared)
+    done = _sample(Driver(shared, options, workers, messages), saved, folder.checkpoint if folder else None, identity)
+    provenance = {
+        "route": route.name,
+        "iterations": {"warm_up": done.warmed, "sampling": done.sampled},
+        "solves": {name: int(done.totals[name].sum()) for name in ("solves", "failed_solves")},
+    }
+    trace = build_trace(posterior.terms, posterior.model, posterior.simulator, route.samples(done), options.seed)
+    said = [note("sampler", text) for text in done.notes]
+    return _Outcome(trace, route.problems(done, options.sampler), provenance, list(route.findings(done)), said, done)
 
 
 def _sample(driver: Driver, saved: Progress | None, checkpoint: Path | None, identity: dict[str, Any]) -> Progress:

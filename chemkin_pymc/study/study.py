@@ -29,7 +29,7 @@ from chemkin_pymc.study.responses import Response, read_response
 from chemkin_pymc.study.sense import sense_checks
 from chemkin_pymc.study.statistics.discrepancy import Discrepancy
 from chemkin_pymc.study.statistics.noise import Noise
-from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support
+from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support, without_supports
 from chemkin_pymc.study.statistics.sections import Statistics, read_statistics
 from chemkin_pymc.study.statistics.variation import Variation
 from chemkin_pymc.study.tables.choices import level_named, text_settings
@@ -308,7 +308,7 @@ class Study:
         """Changes when the study or its data do, but not when a file is moved or saved in another form."""
         document = self.to_document()
         document["study"].pop("data", None)
-        content = [document["study"], sorted(self._table.columns.items()), self._table.runs]
+        content = [without_supports(document["study"]), sorted(self._table.columns.items()), self._table.runs]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 

@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 from chemkin_pymc import Study
-from chemkin_pymc.analysis.left_out import log_densities, without_run
+from chemkin_pymc.analysis.left_out import leave_out
 from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.results.draws import Draws
 
 TIMES, CHARGES = np.tile([1.0, 2.0, 4.0], 3), np.repeat([1.0, 1.0, 2.0], 3)
@@ -56,14 +57,25 @@ def brute_force(study, run):
     return found + np.log(given.cdf(seen.upper.ravel()[hidden], lower_limit=seen.lower.ravel()[hidden]))
 
 
+def left_out(study, k, count, runs, **others):
+    values = {"noise_covariance": NOISE, "rho": RHO, "white_share": WHITE, "censored": LATENT, "k": k} | others
+    values |= {
+        "discrepancy_covariance": DISCREPANCY,
+        "psi_factors": PSI_FACTORS,
+        "psi_time": PSI_TIME,
+        "discrepancy": 0,
+    }
+    terms = Terms(study)
+    draws = Draws.of(terms, {name: np.array([[value] * count]) for name, value in values.items()})
+    return leave_out(
+        terms, Simulator(terms.scheme), draws, runs, np.random.default_rng(0), others.get("outlier", 0) * 1.0
+    )
+
+
 @pytest.mark.parametrize("discrepancy", [True, False])
 def test_the_density_of_a_left_out_run_matches_brute_force(discrepancy):
     study, count = awkward_study(discrepancy), 40
-    fields = [0, [K], NOISE, RHO, WHITE, DISCREPANCY, PSI_FACTORS, PSI_TIME, 0.0, LATENT]
-    draws = Draws(*(np.array([field] * count) for field in fields))
-    found = log_densities(
-        study, Simulator(study), draws, study.observations.censored, [2, 0, 1], np.random.default_rng(0)
-    )
+    found = left_out(study, K, count, [2, 0, 1]).log_density
     for values, run in zip(found.T, [2, 0, 1], strict=True):
         assert values.std() < 0.02
         # Scipy's own integral is good to about 1e-4 of itself.
@@ -71,17 +83,12 @@ def test_the_density_of_a_left_out_run_matches_brute_force(discrepancy):
 
 
 def test_a_draw_that_cannot_be_solved_has_no_density():
-    study = awkward_study(True)
-    fields = [0, [-1e3], NOISE, RHO, WHITE, DISCREPANCY, PSI_FACTORS, PSI_TIME, 0.0, LATENT]
-    draws = Draws(*(np.array([field]) for field in fields))
-    found = log_densities(study, Simulator(study), draws, study.observations.censored, [0, 1], np.random.default_rng(0))
-    assert (found == -np.inf).all()
+    assert (left_out(awkward_study(True), -1e3, 1, [0, 1]).log_density == -np.inf).all()
 
 
 def test_leaving_out_a_run_empties_its_cells_alone():
-    study = awkward_study(True)
-    before, after = study.observations, without_run(study, 0).observations
-    assert not (after.measured | after.censored)[:3].any()
-    for name in ("values", "lower", "upper", "time"):
+    before = Terms(awkward_study(True)).cells
+    after = before.without_run(0)
+    assert not after.present[:3].any() and before.present[:3].all()
+    for name in ("measured", "censored", "at_limits"):
         np.testing.assert_array_equal(getattr(after, name)[3:], getattr(before, name)[3:])
-    assert study.to_document()["table"]["columns"]["A"][0] == 0.62

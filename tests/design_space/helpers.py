@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import Layout
+from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 
@@ -21,11 +22,12 @@ class HandFit:
     given: Draws
     seed: int = 1
     converged: bool = True
-    layout: Layout = field(init=False)
+    terms: Terms = field(init=False)
     simulator: Simulator = field(init=False)
 
     def __post_init__(self):
-        self.layout, self.simulator = Layout(self.study), Simulator(self.study)
+        self.terms = Terms(self.study)
+        self.simulator = Simulator(self.terms.scheme)
 
     def draws(self):
         return self.given
@@ -60,8 +62,6 @@ def hand_fit(study, parameters=None, omega=None, count=1200, **changes):
     count = len(parameters)
     omega = NOISE_SD**2 * np.eye(width) if omega is None else omega
     arrays = {
-        "chain": np.arange(count) * 4 // count,
-        "parameters": parameters,
         "noise_covariance": np.tile(omega, (count, 1, 1)),
         "rho": np.ones(count),
         "white_share": np.ones(count),
@@ -71,7 +71,7 @@ def hand_fit(study, parameters=None, omega=None, count=1200, **changes):
         "discrepancy": np.zeros((count, points, width)),
         "censored": np.zeros((count, 0)),
     }
-    return HandFit(study, Draws(**arrays | changes))
+    return HandFit(study, Draws(np.arange(count) * 4 // count, np.arange(count), parameters, arrays | changes))
 
 
 def amount_of_b(charge, time, k1=K1):

@@ -5,10 +5,10 @@ from scipy.special import ndtri
 from scipy.stats import multivariate_normal
 
 from chemkin_pymc.design_space import predict
-from chemkin_pymc.design_space.predictive import discrepancy
-from chemkin_pymc.design_space.space.sites import Sites, cross
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.layout import JITTER
+from chemkin_pymc.model.sites import Sites, cross
+from chemkin_pymc.model.terms import conditional_discrepancy as discrepancy
 from tests.design_space.helpers import (
     K1,
     K1_SD,
@@ -69,11 +69,11 @@ def dense_discrepancy(fit, draw, charge, time):
 
     def correlation(x, t):
         distances = np.subtract.outer(x, charges) ** 2, np.subtract.outer(t, times) ** 2
-        return np.exp(-draws.psi_factors[draw] * distances[0] - draws.psi_time[draw] * distances[1])
+        return np.exp(-draws["psi_factors"][draw] * distances[0] - draws["psi_time"][draw] * distances[1])
 
     new = correlation(charge, np.log(time)) if time else np.zeros(len(RUNS))
     weights = np.linalg.solve(correlation(charges, times) + JITTER * np.eye(len(RUNS)), new)
-    return weights @ draws.discrepancy[draw], 1 + JITTER - weights @ new
+    return weights @ draws["discrepancy"][draw], 1 + JITTER - weights @ new
 
 
 @pytest.mark.parametrize("kept", [0, 4])
@@ -83,7 +83,9 @@ def test_discrepancy_matches_dense_conditioning(on_grid, kept, monkeypatch):
     fit, rng = discrepancy_fit(4), np.random.default_rng(4)
     points = cross(np.linspace(1, 2.2, 5)[:, None], np.array([0, 1, 4.0, 35])) if on_grid else rng.random((20, 2)) + 1
     points = rng.permutation(points)
-    evaluate = discrepancy.ConditionalDiscrepancy(fit.layout, fit.draws(), [0, 1]).at(Sites.of(points))
+    evaluate = discrepancy.ConditionalDiscrepancy(fit.terms.discrepancy, fit.draws().values, [0, 1]).at(
+        Sites.of(points)
+    )
     for rows in (slice(0, 2), slice(1, 4), slice(0, 2)):
         for draw, mean, share in zip(range(4)[rows], *evaluate(rows), strict=True):
             expected = [dense_discrepancy(fit, draw, *point) for point in points]
@@ -99,7 +101,7 @@ def test_joint_probability_with_discrepancy_and_correlation(noise):
         shift, share = dense_discrepancy(fit, draw, charge, time)
         mean = shift + np.array([np.log(charge) - k1 * time, amount_of_b(charge, time, k1)])
         normal = multivariate_normal(
-            mean, share * draws.discrepancy_covariance[draw] + noise * draws.noise_covariance[0]
+            mean, share * draws["discrepancy_covariance"][draw] + noise * draws["noise_covariance"][0]
         )
         expected.append(normal.cdf([np.log(0.55), np.inf], lower_limit=[-np.inf, 0.6]))
     found = predict(fit, {"A0": charge, "time": time}, noise=noise).iloc[0]

@@ -38,7 +38,7 @@ PAPER = small_study(**VARIANTS["paper"])
 def natural_log_densities(model, values):
     model = pm.model.transform.conditioning.remove_value_transforms(model)
     terms = model.compile_fn(model.logp(sum=False), inputs=model.value_vars, mode="FAST_COMPILE")(values)
-    return {variable.name: float(term) for variable, term in zip(model.basic_RVs, terms, strict=True)}
+    return {variable.name: float(np.sum(term)) for variable, term in zip(model.basic_RVs, terms, strict=True)}
 
 
 def residuals_of(study):

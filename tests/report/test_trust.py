@@ -6,7 +6,7 @@ import pytest
 import chemkin_pymc as ck
 from chemkin_pymc.report import wording
 from chemkin_pymc.report.evidence import Quantity
-from chemkin_pymc.report.findings import Findings, work_out
+from chemkin_pymc.report.results import Results, work_out
 from chemkin_pymc.report.trust import assess
 from tests.cli.helpers import NOISE, plain_data, plain_keys
 
@@ -23,7 +23,7 @@ def cautions(found):
 def with_errors(fit, errors):
     trace = fit.trace.copy(deep=True)
     trace["observed_data"]["y"].values += errors
-    return Findings(replace(fit, trace=trace))
+    return Results(replace(fit, trace=trace))
 
 
 def asking(fit, **changes):
@@ -52,7 +52,7 @@ def test_overstated_noise_is_caught(fit):
     study = ck.Study(plain_data().iloc[np.tile(np.arange(12), 2)], **plain_keys())
     trace = fit.trace.isel(cell=np.tile(np.arange(24), 2), missing_dims="ignore").copy(deep=True)
     found, heading = (
-        Findings(replace(fit, study=study, trace=trace)),
+        Results(replace(fit, study=study, trace=trace)),
         "The prediction intervals are wider than the data need",
     )
     assert heading not in cautions(found)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
 from scipy import stats
 
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.conditionals import of_covariance, of_kinetic
-from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
 from tests.model.helpers import VARIANTS, closed_form, dense_log_density, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 

@@ -83,8 +83,8 @@ def test_a_full_disk_is_a_clear_error_and_spares_the_older_fit(folder, monkeypat
 
 
 def test_a_newer_format_asks_for_an_upgrade(folder):
-    (folder / "fit.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(ck.InputError, match=r"format 2.*Upgrade"):
+    (folder / "fit.json").write_text(json.dumps({"format": 3}))
+    with pytest.raises(ck.InputError, match=r"format 3.*Upgrade"):
         ck.load_fit(folder)
 
 

@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
 from scipy import stats
 
 from chemkin_pymc.arrays import stack
@@ -31,7 +32,6 @@ from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.modes import Modes
-from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep, CollapsedTuning
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study

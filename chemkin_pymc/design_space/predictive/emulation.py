@@ -5,13 +5,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.design_space.predictive.curves import Curves, EmulatedCurves, ExactCurves, ParameterScale
-from chemkin_pymc.design_space.predictive.mixture import Fitted, Normals, Predictive
+from chemkin_pymc.design_space.predictive.components import Normals
+from chemkin_pymc.design_space.predictive.curves import Curves, EmulatedCurves, ExactCurves
+from chemkin_pymc.design_space.predictive.mixture import Predictive
 from chemkin_pymc.design_space.space.breaks import Breaks
-from chemkin_pymc.design_space.space.sites import Sites, at_own_times, cross
 from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.design_space.space.specification import Specification
-from chemkin_pymc.emulator import Core, KroneckerGP, accuracy, calibration, latin_hypercube, spread_subset
+from chemkin_pymc.emulator import (
+    Core,
+    KroneckerGP,
+    ParameterScale,
+    accuracy,
+    calibration,
+    latin_hypercube,
+    spread_subset,
+)
+from chemkin_pymc.model.sites import Sites, at_own_times, cross
 from chemkin_pymc.results.draws import Draws
 
 MAX_PROBABILITY_ERROR = 0.01
@@ -56,10 +65,16 @@ class Emulation:
     """An emulator of the specification's responses over a box of points and the posterior's parameters."""
 
     def __init__(
-        self, fit: Fitted, draws: Draws, specification: Specification, box: Space, rng: np.random.Generator
+        self,
+        exact: ExactCurves,
+        draws: Draws,
+        breaks: Breaks,
+        specification: Specification,
+        box: Space,
+        rng: np.random.Generator,
     ) -> None:
-        self._fit, self._draws, self._specification, self._box, self._rng = fit, draws, specification, box, rng
-        self._exact = ExactCurves(fit.study, fit.simulator, specification.columns)
+        self._exact, self._draws, self._breaks, self._box, self._rng = exact, draws, breaks, box, rng
+        self._specification, self._responses = specification, slice(len(specification.columns))
         self._scale = ParameterScale.of(draws.parameters)
 
     def choose(self, noise: bool) -> tuple[Curves, EmulatorReport]:
@@ -69,7 +84,7 @@ class Emulation:
         others = np.setdiff1d(np.arange(len(self._draws)), spread) if len(self._draws) > len(spread) else spread
         (draws, points), (test_draws, test_points) = self._test_set(others), self._test_set(others)
         exact = Predictive(
-            self._fit, test_draws, self._exact, self._specification, noise=noise, strays=0, nodes=1, rng=self._rng
+            test_draws, self._exact, self._specification, noise=noise, perturbations=0, nodes=1, rng=self._rng
         )
         try:
             values, expected = self._solve(draws.parameters, points), Normals.join(exact.normals(test_points))
@@ -78,7 +93,8 @@ class Emulation:
             for multiple, settings, times in DESIGNS:
                 curves = self._build(self._draws.parameters[spread[: int(multiple * least)]], settings, times)
                 mean, share = curves.at(Sites.of(points))(draws.parameters)
-                factors = calibration(mean - values, share[..., None] * np.diag(curves.covariance), CALIBRATED_COVERAGE)
+                misses = (mean - values)[..., self._responses]
+                factors = calibration(misses, share[..., None] * np.diag(curves.covariance), CALIBRATED_COVERAGE)
                 curves = replace(curves, covariance=curves.covariance * np.outer(factors, factors))
                 report = self._validate(curves, exact, test_points, expected)
                 if report.used or max(report.relative_rmse.values()) > HOPELESS_RELATIVE_RMSE:
@@ -94,11 +110,13 @@ class Emulation:
         shares = latin_hypercube(setting_count, len(self._box.names) - 1, self._rng)
         settings, times = self._settings((1 - np.cos(np.pi * shares)) / 2), self._times(np.linspace(0, 1, time_count))
         values = self._solve(parameters, cross(settings, times)).reshape(len(parameters), len(settings), len(times), -1)
-        noise_sds = np.sqrt(np.diag(self._draws.noise_covariance.mean(axis=0)))[self._specification.columns]
+        noise_sds = self._exact.batch.output_scales(self._draws.values)
         designs = [self._scale(parameters), settings - self._box.low[:-1], np.log(times)[:, None]]
         gp = KroneckerGP.fit(designs, values, scales=noise_sds)
         core = Core.of(gp.blocks, values - gp.level, COMPRESSION_ERROR * noise_sds)
-        return EmulatedCurves(gp, core, self._scale, self._box, gp.output_covariance(), self._exact)
+        return EmulatedCurves(
+            gp, core, self._scale, self._box, gp.output_covariance()[self._responses, self._responses], self._exact
+        )
 
     def _validate(self, curves: EmulatedCurves, exact: Predictive, points: Array, expected: Normals) -> EmulatorReport:
         emulated, draws = exact.using(curves), exact.draws
@@ -131,7 +149,7 @@ class Emulation:
         shares[::5] = shares[::5].round()
         times = self._times((np.arange(TEST_TIMES) + self._rng.random(TEST_TIMES)) / TEST_TIMES)
         settings = self._settings(shares)
-        sudden = Breaks(self._fit.study, self._draws).times(settings, *self._times(np.array([0, 1]))[[0, -1]])
+        sudden = self._breaks.times(settings, *self._times(np.array([0, 1]))[[0, -1]])
         return draws, np.vstack([cross(settings, times), at_own_times(settings, sudden)])
 
     def _settings(self, shares: Array) -> Array:

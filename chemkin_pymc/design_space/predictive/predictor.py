@@ -1,23 +1,28 @@
 """What the design functions share: a fit's draws, split for searching and checking, and its emulators."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from chemkin_pymc.design_space.predictive.curves import Curves, ExactCurves
-from chemkin_pymc.design_space.predictive.discrepancy import draws_kept
+from chemkin_pymc.design_space.predictive.curves import Curves, EmulatedCurves, ExactCurves
 from chemkin_pymc.design_space.predictive.emulation import Emulation, EmulatorReport
 from chemkin_pymc.design_space.predictive.mixture import Fitted, Predictive
 from chemkin_pymc.design_space.space.breaks import Breaks
-from chemkin_pymc.design_space.space.space import Space, factor_sds
+from chemkin_pymc.design_space.space.space import Space, factor_sds, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.new_batch import NewBatch
+from chemkin_pymc.model.terms.conditional_discrepancy import draws_kept
 from chemkin_pymc.results.draws import Draws
+from chemkin_pymc.study.responses import ModelScale
 
-SEARCH_STRAYS = 64
+SEARCH_PERTURBATIONS = 64
 MIN_DRAWS, CHECK_DRAWS = 250, 2048
+NEW_BATCHES = 4096
+"""With variation between runs, the draws are repeated to make about this many, each with effects of its own."""
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
 
@@ -25,20 +30,84 @@ FACTORING_BUDGET = 2e11
 class Predictor:
     """Keeps a fit's emulators and optima, so that several calls build each once.
 
-    With `exact`, no emulator is used.
+    Args:
+        fit: What to predict from.
+        exact: Uses no emulator.
+
+    Example:
+        >>> predictor = ck.Predictor(fit)
+        >>> optimum = ck.optimize(fit, predictor=predictor)
+        >>> ranges = ck.acceptable_ranges(fit, 0.9, predictor=predictor)
     """
 
     def __init__(self, fit: Fitted, *, exact: bool = False) -> None:
-        if not isinstance(fit, Fitted):
+        if not all(hasattr(type(fit), name) or hasattr(fit, name) for name in ("terms", "draws", "simulator")):
             raise InputError(f"Predictions need a Fit, not a {type(fit).__name__}. Make one with fit or load_fit.")
-        self.fit, self.exact, self.draws = fit, exact, fit.draws()
-        self.breaks = Breaks(fit.study, self.draws)
+        self.fit, self.exact, drawn = fit, exact, fit.draws()
+        self.posterior_draws, self.breaks = len(drawn), Breaks(fit.study, drawn)
+        self.draws = self._batches(drawn)
         self.optima: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}
         # Consecutive stretches of each chain, since neighbouring draws are nearly copies of each other.
         chains = [np.flatnonzero(self.draws.chain == chain) for chain in np.unique(self.draws.chain)]
         self.search_draws = self.draws.take(np.concatenate([rows[: max(len(rows) // 3, 1)] for rows in chains]))
         self.fresh_draws = self.draws.take(np.concatenate([rows[len(rows) // 3 :] for rows in chains]))
+
+    def _batches(self, draws: Draws) -> Draws:
+        """The draws with the parameters of a new batch. Those of the study's own runs and cells are dropped."""
+        terms = self.fit.terms
+        needed = {
+            name: each for name, each in draws.values.items() if name in (*terms.statistical_parameters, "discrepancy")
+        }
+        draws = replace(draws, values=needed)
+        if terms.variation is None:
+            return draws
+        draws = draws.take(np.repeat(np.arange(len(draws)), max(1, round(NEW_BATCHES / len(draws)))))
+        effects = terms.variation.new_effects(draws["variation_sd"], self.rng("batches"))
+        return replace(draws, parameters=terms.variation.apply(draws.parameters, effects))
+
+    def responses(self, parameters: Mapping[str, Any], at: Mapping[str, Any]) -> dict[str, Any]:
+        """The emulated curves as PyTensor expressions, for a graph or a PyMC model of your own.
+
+        They are the median run's, without discrepancy or noise, and have two derivatives. They hold for parameters
+        within the posterior and settings within `[factors]`, from the first sample's time or a thousandth of the last.
+
+        Args:
+            parameters: Each of the study's estimated parameters by name: a number or a scalar PyTensor variable.
+            at: Each setting, and `time`, in the same way.
+
+        Returns:
+            A scalar expression for each response, in the data's own units.
+
+        Example:
+            >>> time = pt.dscalar("time")
+            >>> amount = ck.Predictor(fit).responses(fit.summary()["median"], {"temperature": 50, "time": time})["B"]
+            >>> pytensor.grad(amount, time).eval({time: 30.0})
+        """
+        import pytensor.tensor as pt
+
+        study, terms = self.fit.study, self.fit.terms
+        for given, wanted, what in (
+            (parameters, study.scheme.parameters, "parameters"),
+            (at, point_names(study), "at"),
+        ):
+            if missing := [name for name in wanted if name not in given]:
+                raise InputError(f"{what} gives no value for {', '.join(missing)}. Give each of {', '.join(wanted)}.")
+        every = Specification.of(study, [response.name for response in study.responses])
+        if self.exact or not terms.scheme.parameters:
+            raise InputError(
+                "There is no emulator, since none was wanted or nothing is estimated. Use solve_responses."
+            )
+        curves, report = self._emulate(Space.of(study, {}), every, noise=True)
+        if not isinstance(curves, EmulatedCurves):
+            raise InputError(
+                f"There is no emulator to give. {report.summary} Narrow [factors], or use solve_responses."
+            )
+        vector = [parameters[name] if name in study.priors else 1.0 for name in terms.scheme.parameters]
+        point = pt.stack([pt.as_tensor(at[name]).astype("float64") for name in point_names(study)])
+        outputs = curves.symbolic(pt.stack(vector).astype("float64"), point[:-1], point[-1])
+        natural = ModelScale(study.responses).undo(outputs[: len(study.responses)])
+        return {response.name: natural[column] for column, response in enumerate(study.responses)}
 
     @staticmethod
     def of(fit: Fitted, given: "Predictor | None") -> "Predictor":
@@ -50,7 +119,7 @@ class Predictor:
         return np.random.default_rng([self.fit.seed, zlib.crc32(purpose.encode())])
 
     def exact_task(self, specification: Specification, noise: bool, reason: str = "") -> "Task":
-        curves = ExactCurves(self.fit.study, self.fit.simulator, specification.columns)
+        curves = ExactCurves(NewBatch(self.fit.terms, specification.columns), self.fit.simulator)
         return Task(self, specification, noise, curves, EmulatorReport(False, f"Exact solves were used{reason}."))
 
     def task(self, space: Space, specification: Specification, noise: bool) -> "Task":
@@ -58,22 +127,26 @@ class Predictor:
         study = self.fit.study
         if self.exact:
             return self.exact_task(specification, noise, ", as asked")
-        if not (study.scheme.parameters and space.settings_are_free and space.high[-1] > 0):
+        if not (self.fit.terms.scheme.parameters and space.settings_are_free and space.high[-1] > 0):
             return self.exact_task(specification, noise, ": so few are needed that an emulator would save nothing")
         low, high = space.low.copy(), space.high.copy()
         for name, factor in study.factors.items():
             position = space.names.index(name)
             low[position], high[position] = min(low[position], factor.low), max(high[position], factor.high)
         for region in (replace(space, low=low, high=high), space):
-            box = region.widened(factor_sds(study))
-            key = (*box.low, *box.high, *specification.names, noise)
-            if key not in self._emulators:
-                emulation = Emulation(self.fit, self.draws, specification, box, self.rng("emulator"))
-                self._emulators[key] = emulation.choose(noise)
-            curves, report = self._emulators[key]
+            curves, report = self._emulate(region, specification, noise)
             if report.used:
                 break
         return Task(self, specification, noise, curves, report)
+
+    def _emulate(self, region: Space, specification: Specification, noise: bool) -> tuple[Curves, EmulatorReport]:
+        box = region.widened(factor_sds(self.fit.study))
+        key = (*box.low, *box.high, *specification.names, noise)
+        if key not in self._emulators:
+            exact = ExactCurves(NewBatch(self.fit.terms, specification.columns), self.fit.simulator)
+            emulation = Emulation(exact, self.draws, self.breaks, specification, box, self.rng("emulator"))
+            self._emulators[key] = emulation.choose(noise)
+        return self._emulators[key]
 
     def withdraw(self, task: "Task", summary: str) -> "Task":
         """Replace an emulator that has been caught out by exact solves, here and in every later task."""
@@ -84,7 +157,9 @@ class Predictor:
         return exact
 
     def notes(self) -> list[str]:
-        return [] if self.fit.converged else ["The fit did not converge, so these probabilities may be wrong."]
+        variation = self.fit.terms.variation
+        notes = [] if self.fit.converged else ["The fit did not converge, so these probabilities may be wrong."]
+        return notes + [str(finding) for finding in (variation.prediction_findings() if variation else ())]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +175,21 @@ class Task:
 
     def solves_each_setting(self, space: Space) -> bool:
         """Whether each new setting costs a solve for every draw, which calls for thrift."""
-        return not self.emulator.used and space.settings_are_free and bool(self.predictor.fit.study.scheme.parameters)
+        return not self.emulator.used and space.settings_are_free and bool(self.predictor.fit.terms.scheme.parameters)
 
     def searching(self, count: int, rng: np.random.Generator | None = None) -> Predictive:
         """On the draws set aside for searching: evenly spaced ones, or with `rng` a random sample."""
         pool = self.predictor.search_draws
         count = min(count, draws_kept(self._discrepancy_points))
-        strays = min(SEARCH_STRAYS, 1 << (min(count, len(pool)).bit_length() - 1))
+        perturbations = min(SEARCH_PERTURBATIONS, 1 << (min(count, len(pool)).bit_length() - 1))
         if rng is not None:
-            return self._predictive(pool.take(np.sort(rng.permutation(len(pool))[:count])), strays, 1, rng)
+            return self._predictive(pool.take(np.sort(rng.permutation(len(pool))[:count])), perturbations, 1, rng)
         if count not in self._searches:
-            self._searches[count] = self._predictive(pool.thin(count), strays, 2, self.predictor.rng("search"))
+            self._searches[count] = self._predictive(pool.thin(count), perturbations, 2, self.predictor.rng("search"))
         return self._searches[count]
 
     def estimating(self, pool: Draws, count: int, nodes: int = 16, factor_sd: bool = True) -> Predictive:
-        """On up to `count` of `pool`. If factors stray, each of `count` amounts gets a draw, repeated if need be."""
+        """On up to `count` of `pool`. If factors vary, each of `count` amounts gets a draw, repeated if need be."""
         count = min(count, max(MIN_DRAWS, int(FACTORING_BUDGET / self._discrepancy_points**3)))
         if factor_sd and factor_sds(self.predictor.fit.study).any():
             draws = pool.take(np.arange(count) * len(pool) // count)
@@ -131,8 +206,9 @@ class Task:
     @property
     def _discrepancy_points(self) -> int:
         fit = self.predictor.fit
-        return len(fit.layout.point_time) if fit.study.discrepancy.enabled else 1
+        return len(fit.terms.layout.point_time) if fit.terms.discrepancy else 1
 
-    def _predictive(self, draws: Draws, strays: int, nodes: int, rng: np.random.Generator) -> Predictive:
-        fit, limits = self.predictor.fit, self.specification
-        return Predictive(fit, draws, self.curves, limits, noise=self.noise, strays=strays, nodes=nodes, rng=rng)
+    def _predictive(self, draws: Draws, perturbations: int, nodes: int, rng: np.random.Generator) -> Predictive:
+        return Predictive(
+            draws, self.curves, self.specification, noise=self.noise, perturbations=perturbations, nodes=nodes, rng=rng
+        )

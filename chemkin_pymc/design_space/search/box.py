@@ -8,8 +8,8 @@ from scipy.stats import qmc
 
 from chemkin_pymc.design_space.search.default import Objective, descend, reach, spread_best, with_gradients
 from chemkin_pymc.design_space.space.breaks import Breaks
-from chemkin_pymc.design_space.space.sites import at_own_times, cross
 from chemkin_pymc.design_space.space.space import Array, Space
+from chemkin_pymc.model.sites import at_own_times, cross
 
 MAX_CORNERS = 64
 TIMES = 17

@@ -8,9 +8,9 @@ from scipy.special import ndtri_exp
 from scipy.stats import qmc
 
 from chemkin_pymc.design_space.predictive.predictor import Task
-from chemkin_pymc.design_space.space.sites import at_own_times, cross
 from chemkin_pymc.design_space.space.space import Array, Space, sampled_points
 from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.model.sites import at_own_times, cross
 
 type Objective = Callable[[Array], Array]
 """A value for each row of points in the unit cube."""

@@ -17,7 +17,7 @@ from chemkin_pymc.study.keys.wording import suggestion
 type Array = NDArray[np.float64]
 
 MAX_DEVIATIONS = 4.0
-"""A factor held imperfectly strays by at most this many standard deviations."""
+"""A factor held imperfectly is out by at most this many standard deviations."""
 
 
 def point_names(study: Study) -> tuple[str, ...]:
@@ -112,7 +112,7 @@ class Space:
         return min(self.first_sample, 1e-3 * self.high[-1])
 
     def widened(self, sds: Array) -> Self:
-        """With room for the factors to stray."""
+        """With room for the factors to vary."""
         low = self.low - MAX_DEVIATIONS * sds
         low[-1] = max(low[-1], 0.0)
         return replace(self, low=low, high=self.high + MAX_DEVIATIONS * sds)
@@ -146,6 +146,14 @@ class Space:
     @property
     def _time_stretch(self) -> float:
         return float(np.log((self.high[-1] + self.shortest_time) / (self.low[-1] + self.shortest_time)))
+
+
+def complete_point(study: Study, given: Mapping[str, float]) -> dict[str, float]:
+    """Every setting and time, from those `given` and those that never vary."""
+    space = Space.pinning(study, given)
+    if missing := [space.names[axis] for axis in space.free]:
+        raise InputError(f"at gives no value for {', '.join(missing)}. Give every factor, or pass an optimum.")
+    return space.label(space.low)
 
 
 def _pinned_place(row: int) -> str:

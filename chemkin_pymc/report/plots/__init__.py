@@ -5,6 +5,7 @@ from chemkin_pymc.report.plots.errors import discrepancy, residuals
 from chemkin_pymc.report.plots.maps import probability_map
 from chemkin_pymc.report.plots.parameters import correlations, overlaid_posteriors, posteriors
 from chemkin_pymc.report.plots.sampler import emulator_design, swap_rates, traces
+from chemkin_pymc.report.plots.validation import left_out_runs
 
 __all__ = [
     "best_batch",
@@ -12,6 +13,7 @@ __all__ = [
     "discrepancy",
     "emulator_design",
     "fitted_curves",
+    "left_out_runs",
     "overlaid_posteriors",
     "posteriors",
     "probability_map",

@@ -98,11 +98,16 @@ def columns_for(count: int, most: int = 4) -> int:
 
 
 def panels(
-    count: int, converged: bool, columns: int | None = None, row_height: float = 2.2, margin: float = 0.7
+    count: int,
+    converged: bool,
+    columns: int | None = None,
+    row_height: float = 2.2,
+    margin: float = 0.7,
+    whole_width: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     columns = columns or columns_for(count)
     height = math.ceil(count / columns) * row_height + 0.35
-    figure, step = new_figure(height, converged), (WIDTH - 0.2) / max(columns, 2)
+    figure, step = new_figure(height, converged), (WIDTH - 0.2) / (columns if whole_width else max(columns, 2))
     tops = [height - 0.35 - index // columns * row_height for index in range(count)]
     return figure, [
         add_panel(figure, margin + index % columns * step, top - row_height + 0.48, step - margin, row_height - 0.78)

@@ -1,6 +1,7 @@
 """Responses against time: the fit over the data, and a new batch at the best settings."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from matplotlib.patches import Patch
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Optimum
-from chemkin_pymc.design_space.space.sites import cross
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.report.findings import time_window
+from chemkin_pymc.model.sites import cross
 from chemkin_pymc.report.plots import canvas
-from chemkin_pymc.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, swatch
-from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, RED, swatch
+from chemkin_pymc.report.results import time_window
+from chemkin_pymc.report.sketch import own_draws, sketch
 from chemkin_pymc.report.wording import joined, number, with_unit
+from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.study import Study
 
@@ -27,7 +29,7 @@ _BAND = "95% of new measurements"
 
 @canvas.styled
 def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
-    """The predictive median and 95% band over the data, for all runs or those named.
+    """The predictive median and 95% band over the data, for all runs or those named, each with its own effects.
 
     Past 40 panels the runs share one for each response, without bands.
     """
@@ -41,23 +43,23 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
     else:
         figure, entries = _runs_apart(fit, dict(zip(names, rows, strict=True)))
     censored = {"censored, at its limit": swatch(INK, "v", mfc="white")} if observations.censored.any() else {}
-    canvas.add_legend(figure, {"measured": swatch(INK, "o")} | censored | entries)
+    errors = {"gross error": swatch(RED, "x")} if (gross_error_probabilities(fit) >= LIKELY).any() else {}
+    canvas.add_legend(figure, {"measured": swatch(INK, "o")} | censored | errors | entries)
     return figure
 
 
 def _runs_together(fit: Fit, runs: list[Any]) -> tuple[Figure, dict[str, Any]]:
     study, axis = fit.study, canvas.TimeAxis(fit.study)
     times, count = axis.grid(TIMES), len(study.responses)
-    points = np.concatenate([cross(study.observations.settings[rows[:1]], times) for rows in runs])
-    predicted = sketch(fit, points, DRAWS // 4, factor_sd=False)
+    predicted = _own_predictions(fit, runs, [times] * len(runs), DRAWS // 4)
     figure, panels = canvas.panels(count, fit.converged, canvas.columns_for(count, 3), 2.7)
     for column, (axes, response) in enumerate(zip(panels, study.responses, strict=True)):
+        _set_response_span(axes, fit, column, predicted)
         medians = predicted[f"{response.name}_median"].to_numpy().reshape(len(runs), -1)
         for rows, median, colour in zip(runs, medians, canvas.colours(len(runs)), strict=True):
-            _draw_data(axes, study, rows, column, colour)
+            _draw_data(axes, fit, rows, column, colour)
             axes.plot(times, median, color=colour, lw=0.7)
         axis.apply(axes)
-        _set_response_span(axes, study, column, predicted)
         canvas.set_title(axes, response.name)
     return figure, {"median, in a colour for each run": swatch(BLUE)}
 
@@ -65,11 +67,9 @@ def _runs_together(fit: Fit, runs: list[Any]) -> tuple[Figure, dict[str, Any]]:
 def _runs_apart(fit: Fit, runs: dict[str, Any]) -> tuple[Figure, dict[str, Any]]:
     study, observations, responses = fit.study, fit.study.observations, len(fit.study.responses)
     time_axes = {name: canvas.TimeAxis(study, rows) for name, rows in runs.items()}
-    points = np.concatenate(
-        [cross(observations.settings[rows[:1]], time_axes[name].grid(TIMES)) for name, rows in runs.items()]
-    )
-    predicted = sketch(fit, points, DRAWS, factor_sd=False)
-    scheme = _scheme_alone(fit, points) if study.discrepancy.enabled else None
+    grids = [time_axes[name].grid(TIMES) for name in runs]
+    predicted = _own_predictions(fit, list(runs.values()), grids, DRAWS)
+    scheme = list(map(partial(_scheme_alone, fit), runs.values(), grids)) if study.discrepancy.enabled else None
     count = len(runs) * responses
     columns = responses if 1 < responses <= 5 else canvas.columns_for(count)
     figure, panels = canvas.panels(count, fit.converged, columns, 2.7 if count <= 3 else 1.95)
@@ -77,12 +77,12 @@ def _runs_apart(fit: Fit, runs: dict[str, Any]) -> tuple[Figure, dict[str, Any]]
         position, column = divmod(index, responses)
         run, name = list(runs)[position], study.responses[column].name
         part = slice(position * TIMES, (position + 1) * TIMES)
-        _draw_data(axes, study, runs[run], column, INK)
-        _draw_band(axes, points[part, -1], predicted[part], name)
+        _set_response_span(axes, fit, column, predicted)
+        _draw_data(axes, fit, runs[run], column, INK)
+        _draw_band(axes, grids[position], predicted[part], name)
         if scheme is not None:
-            axes.plot(points[part, -1], scheme[part, column], color=ORANGE, lw=1, ls="--")
+            axes.plot(grids[position], scheme[position][:, column], color=ORANGE, lw=1, ls="--")
         time_axes[run].apply(axes, labelled=index >= count - columns)
-        _set_response_span(axes, study, column, predicted)
         if len(observations.run_names) == 1:
             canvas.set_title(axes, name)
         elif columns == responses > 3:
@@ -101,9 +101,23 @@ def _settings_text(study: Study, row: int) -> str:
     return f": {', '.join(varied)}" if varied else ""
 
 
-def _scheme_alone(fit: Fit, points: Floats) -> Floats:
-    schedule = fit.simulator.schedule(points[:, :-1], points[:, -1])
-    curves = fit.simulator.values_for_draws(fit.draws().thin(DRAWS // 4).parameters, schedule)
+def _own_predictions(fit: Fit, runs: list[Any], times: list[Floats], draws: int) -> pd.DataFrame:
+    """Run after run, each given by its rows."""
+    observations = fit.study.observations
+    points = [cross(observations.settings[rows[:1]], own) for rows, own in zip(runs, times, strict=True)]
+    if fit.terms.variation is None:
+        return sketch(fit, np.concatenate(points), draws, factor_sd=False)
+    tables = (
+        sketch(fit, own, draws, factor_sd=False, run=observations.run[rows[0]])
+        for rows, own in zip(runs, points, strict=True)
+    )
+    return pd.concat(tables, ignore_index=True)
+
+
+def _scheme_alone(fit: Fit, rows: Any, times: Floats) -> Floats:
+    observations = fit.study.observations
+    schedule = fit.simulator.schedule(np.tile(observations.settings[rows[0]], (len(times), 1)), times)
+    curves = fit.simulator.values_for_draws(own_draws(fit, observations.run[rows[0]], DRAWS // 4).parameters, schedule)
     return np.ma.median(np.ma.masked_invalid(curves), axis=0).filled(np.nan)
 
 
@@ -112,8 +126,15 @@ def _draw_band(axes: Axes, times: Floats, predicted: pd.DataFrame, name: str) ->
     axes.plot(times, predicted[f"{name}_median"], color=BLUE)
 
 
-def _draw_data(axes: Axes, study: Study, rows: Any, column: int, colour: Any) -> None:
-    observations = study.observations
+def _draw_data(axes: Axes, fit: Fit, rows: Any, column: int, colour: Any) -> None:
+    study, observations = fit.study, fit.study.observations
+    is_error = gross_error_probabilities(fit)[rows, column] >= LIKELY
+    wrong, rows = rows[is_error], rows[~is_error]
+    if len(wrong):  # On the frame if they lie beyond it, so that a slipped digit does not flatten the curves.
+        values = study.responses[column].from_model_scale(fit.terms.cells.at_limits[wrong, column])
+        axes.plot(
+            observations.time[wrong], np.clip(values, *axes.get_ylim()), "x", color=RED, ms=5, zorder=4, clip_on=False
+        )
     for marker, cells in (("o", observations.values), ("v", observations.upper), ("^", observations.lower)):
         if len(shown := rows[np.isfinite(cells[rows, column])]):
             values = study.responses[column].from_model_scale(cells[shown, column])
@@ -121,10 +142,11 @@ def _draw_data(axes: Axes, study: Study, rows: Any, column: int, colour: Any) ->
             axes.plot(observations.time[shown], values, marker, color=colour, zorder=3, **style)
 
 
-def _set_response_span(axes: Axes, study: Study, column: int, predicted: pd.DataFrame) -> None:
+def _set_response_span(axes: Axes, fit: Fit, column: int, predicted: pd.DataFrame) -> None:
     """The same for every run. On a logarithmic axis the data set it, since a curve that starts at 0 has no bottom."""
-    observations, response = study.observations, study.responses[column]
-    cells = np.array([observations.values, observations.lower, observations.upper])[:, :, column]
+    observations, response = fit.study.observations, fit.study.responses[column]
+    kept = gross_error_probabilities(fit)[:, column] < LIKELY
+    cells = np.array([observations.values, observations.lower, observations.upper])[:, kept, column]
     values = response.from_model_scale(cells[np.isfinite(cells)])
     log = bool(response.log and len(values) and values.min() > 0)
     if not log and len(values):

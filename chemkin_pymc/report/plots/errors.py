@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.report.evidence import residual_table
+from chemkin_pymc.report.evidence import discrepancy_and_noise, residual_table
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import GREY, PALETTE, swatch
 from chemkin_pymc.sampling import Fit
@@ -36,14 +36,15 @@ def _run_entries(names: Sequence[str], marker: str) -> dict[str, Any]:
 def residuals(fit: Fit) -> Figure:
     """Each measurement's distance from its prediction, in predictive standard deviations.
 
-    A censored value appears, at its limit, only where the model expects it on the other side.
+    A censored value appears, at its limit, only where the model expects it on the other side. Gross errors are
+    left out.
     """
     table, names = residual_table(fit), fit.study.observations.run_names
     colour_of = dict(zip(names, canvas.colours(len(names)), strict=True))
     figure, panels = _by_response(fit)
     entries = {"±2 s.d.": Patch(color=_SHADE)} | _run_entries(names, "o")
     for axes, response in zip(panels, fit.study.responses, strict=True):
-        cells = table[table["response"] == response.name]
+        cells = table[(table["response"] == response.name) & ~table["is_gross_error"]]
         censored, above, residual = cells["is_censored"], cells["above_limit"], cells["residual"]
         kinds = {"o": ~censored, "v": censored & ~above & (residual < 0), "^": censored & above & (residual > 0)}
         reach = 3.0
@@ -67,19 +68,19 @@ def discrepancy(fit: Fit) -> Figure:
     """The smooth part of the data that the scheme misses, on the modelled scale: its mean and 90% band in each run."""
     if not fit.study.discrepancy.enabled:
         raise InputError("This fit has no discrepancy to plot: the study turns it off.")
-    observations, layout, draws = fit.study.observations, fit.layout, fit.draws().thin(1000)
-    mean, (low, high) = draws.discrepancy.mean(axis=0), np.quantile(draws.discrepancy, [0.05, 0.95], axis=0)
+    observations, (at_rows, noise) = fit.study.observations, discrepancy_and_noise(fit)
+    mean, (low, high) = np.nanmean(at_rows, axis=0), np.nanquantile(at_rows, [0.05, 0.95], axis=0)
     names = observations.run_names
     figure, panels = _by_response(fit)
     for column, (axes, response) in enumerate(zip(panels, fit.study.responses, strict=True)):
         for run, colour in enumerate(canvas.colours(len(names))):
-            points = np.unique(layout.row_point[observations.run == run])
-            times = layout.point_time[points]
+            rows = np.flatnonzero(observations.run == run)
+            times, first = np.unique(observations.time[rows], return_index=True)
+            points = rows[first]
             if len(names) <= len(PALETTE):
                 axes.fill_between(times, low[points, column], high[points, column], color=colour, alpha=0.08, lw=0)
             axes.plot(times, mean[points, column], color=colour, lw=1.1, marker="o" if len(points) == 1 else "", ms=3)
-        noise = np.sqrt(np.median(draws.noise_covariance[:, column, column]))
-        for level in (-noise, noise):
+        for level in (-noise[column], noise[column]):
             axes.axhline(level, color=GREY, lw=0.9, ls=":")
         axes.set_ylabel("log units" if response.log else "the response's units")
     canvas.add_legend(figure, {"± noise s.d.": swatch(GREY, linestyle=":")} | _run_entries(names, ""))

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.report.evidence import Quantity, quantities, rank_correlations
+from chemkin_pymc.report.evidence import Quantity, quantities, rank_correlations, varying_parameters
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import BLUE, GREY, INK, PALE_BLUE, swatch
 from chemkin_pymc.report.wording import joined
@@ -99,7 +99,7 @@ def overlaid_posteriors(fits: Mapping[str, Fit]) -> Figure:
 @canvas.styled
 def correlations(fit: Fit) -> Figure:
     """Rank correlations between the scheme's parameters. Near 1 or -1, the data fix only a combination of the two."""
-    if len(fit.study.scheme.parameters) < 2:
+    if len(varying_parameters(fit)) < 2:
         raise InputError("Correlations need at least two estimated parameters.")
     matrix = rank_correlations(fit).iloc[1:, :-1]
     count = len(matrix)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.defaults import response_scales
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
-from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.posterior.base import BasePosterior
 
 LONGEST_STEP = 1.5
 """In prior standard deviations, as a long step onto a plateau cannot be undone."""
@@ -20,6 +22,8 @@ SCREENED_DRAWS = 150
 """A solve without sensitivities is cheap beside a climb."""
 LEAST_STARTS, MOST_STARTS = 10, 16
 """Of each kind, with one more for every two parameters."""
+ROBUST_DEGREES, SCALE_ITERATIONS = 1.5, 12
+"""Of Student's t errors, which then bear a third of the cells being wrong; and the steps that find their scale."""
 ROUGH_TOLERANCE = 0.02
 """In nats. These optima are refined on the whole posterior."""
 
@@ -61,28 +65,46 @@ def climb[Payload](
 class CurveFit:
     """A rough likelihood for the search: independent errors, with each response's variance profiled out."""
 
-    posterior: Posterior
+    posterior: BasePosterior[Any]
+    robust: bool = False
+    """With Student's t errors in place of normal ones."""
 
-    def __call__(self, values: Floats, order: int) -> Evaluation[None] | None:
+    @cached_property
+    def _least_variances(self) -> Floats:
+        return (LEAST_NOISE * response_scales(self.posterior.study)) ** 2
+
+    def residuals(self, mean: Floats) -> tuple[Floats, Floats, Floats]:
+        """The residuals, each one's weight, and each response's squared scale. A limit counts only if it is crossed."""
+        cells = self.posterior.terms.cells
+        active = cells.measured | (cells.censored & (cells.room(mean) < 0))
+        residuals, weights = np.where(active, cells.at_limits - mean, 0.0), active.astype(float)
+        counts = np.maximum(cells.present.sum(axis=0), 1)
+        for _ in range(SCALE_ITERATIONS if self.robust else 1):
+            variances = np.sum(weights * residuals**2, axis=0) / counts + self._least_variances
+            if self.robust:
+                weights = active * (ROBUST_DEGREES + 1) / (ROBUST_DEGREES + residuals**2 / variances)
+        return residuals, weights, variances
+
+    def __call__(self, values: Floats, order: int) -> Evaluation[Floats] | None:
+        """The payload is the curve at the rows."""
         posterior = self.posterior
         position = np.concatenate([values, posterior.prior_centre[posterior.covariance]])
         prior = posterior.priors.evaluate(position)
-        if not np.isfinite(prior.log_density) or (curve := posterior.exact(position, prior, order)) is None:
+        if not np.isfinite(prior.log_density) or (curve := posterior.median_curve(position, prior, order)) is None:
             return None
-        mean = curve.values[posterior.layout.row_point]
-        active = posterior.study.observations.measured | posterior.limits.crossed_by(mean)
-        residuals = np.where(active, posterior.cells_at_limits() - mean, 0.0)
-        counts = np.maximum((~posterior.empty).sum(axis=0), 1)
-        variances = np.sum(residuals**2, axis=0) / counts + (LEAST_NOISE * response_scales(posterior.study)) ** 2
+        (mean, jacobian), counts = curve, np.maximum(posterior.terms.cells.present.sum(axis=0), 1)
+        residuals, weights, variances = self.residuals(mean)
         log_density = prior.log_density - counts @ np.log(variances) / 2
+        if self.robust:
+            log_density -= (ROBUST_DEGREES + 1) / 2 * np.log1p(residuals**2 / variances / ROBUST_DEGREES).sum()
         if not np.isfinite(log_density):
             return None
-        if curve.jacobian is None:
-            return Evaluation(values, log_density, None)
-        jacobian = (curve.jacobian[posterior.layout.row_point] / np.sqrt(variances)[:, None])[active]
-        gradient = (residuals / np.sqrt(variances))[active] @ jacobian + prior.gradient[posterior.kinetic]
-        metric = jacobian.T @ jacobian + posterior.kinetic_prior_precision
-        return Evaluation(values, log_density, None, gradient, metric)
+        if jacobian is None:
+            return Evaluation(values, log_density, mean)
+        active, sds = weights > 0, np.sqrt(variances / np.where(weights > 0, weights, 1.0))
+        scaled = (jacobian / sds[..., None])[active]
+        gradient = (residuals / sds)[active] @ scaled + prior.gradient[posterior.kinetic]
+        return Evaluation(values, log_density, mean, gradient, scaled.T @ scaled + posterior.kinetic_prior_precision)
 
     def starts(self) -> list[Floats]:
         """The prior's centre, the best of many prior draws, and as many again taken as they come."""
@@ -95,7 +117,7 @@ class CurveFit:
         chosen = [*best, *np.setdiff1d(solved, best)[:count]]
         return [posterior.prior_centre[posterior.kinetic], *draws[chosen]]
 
-    def optimum(self, start: Floats) -> Evaluation[None] | None:
+    def optimum(self, start: Floats) -> Evaluation[Floats] | None:
         at = self(start, 1)
         return (
             None if at is None else climb(at, self, self.posterior.prior_scale[self.posterior.kinetic], ROUGH_TOLERANCE)

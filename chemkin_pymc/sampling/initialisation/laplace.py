@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.initialisation.curve_fit import climb
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Target, required
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
@@ -157,12 +157,19 @@ def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, kn
 
 
 def _covariance_curvature(posterior: Posterior, state: State) -> Floats:
-    """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior."""
-    origin, step = state.position[posterior.covariance], DIFFERENCE_STEP
-    scale = posterior.prior_scale[posterior.covariance]
-    gradients = []
+    def target(values: Floats) -> Evaluation[State] | None:
+        return of_covariance(posterior, posterior.with_covariance(state, values), 1.0, Cell.MARGINALISED)
+
+    return covariance_curvature(
+        target, state.position[posterior.covariance], posterior.prior_scale[posterior.covariance]
+    )
+
+
+def covariance_curvature[Payload](target: Target[Payload], origin: Floats, scale: Floats) -> Floats:
+    """Minus the Hessian, by differences of the gradient, made no flatter than a wide prior of this `scale`."""
+    step, gradients = DIFFERENCE_STEP, []
     for shift in [np.zeros_like(origin), *(step * np.eye(len(origin)))]:
-        at = of_covariance(posterior, posterior.with_covariance(state, origin + shift), 1.0, Cell.MARGINALISED)
+        at = target(origin + shift)
         gradients.append(np.full(len(origin), np.nan) if at is None or at.gradient is None else at.gradient)
     curvature = (gradients[0] - np.reshape(gradients[1:], (len(origin), len(origin)))) / step
     curvature = np.where(np.isfinite(curvature), curvature, np.eye(len(origin)) * UNKNOWN_CURVATURE) * np.outer(

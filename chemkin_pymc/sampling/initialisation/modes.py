@@ -1,6 +1,7 @@
 """The multi-start search for modes, and the chains' starting points."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -39,7 +40,7 @@ START_DEPTH = 10
 """In nats, and two more a coordinate: how far below its mode a chain may start."""
 
 
-def _fit_curve(posterior: Shared[Posterior], start: Floats) -> Evaluation[None] | None:
+def _fit_curve(posterior: Shared[Posterior], start: Floats) -> Evaluation[Floats] | None:
     return CurveFit(posterior.get()).optimum(start)
 
 
@@ -49,19 +50,20 @@ def _find_peak(
     return laplace.find_peak(posterior.get(), position, floor, known)
 
 
-def _distinct_curve_fits(shared: Shared[Posterior], workers: Workers) -> list[Floats]:
-    """The best few distinct optima of the rough likelihood, best first."""
+def distinct_curve_fits(shared: Shared[Any], workers: Workers, a_cell: float | None = None) -> list[Floats]:
+    """The best few distinct optima of the rough likelihood, best first. `a_cell` is how far down they may lie."""
     posterior = shared.get()
     if not posterior.priors.kinetic_count:
         return [np.zeros(0)]
     found = workers.map(_fit_curve, [(shared, start) for start in CurveFit(posterior).starts()])
-    kept: list[Evaluation[None]] = []
+    kept: list[Evaluation[Floats]] = []
     for optimum in sorted(filter(None, found), key=lambda each: -each.log_density):
         gaps = [(optimum.position - other.position, other.metric) for other in kept]
         if all(gap @ metric @ gap > laplace.SAME_MODE**2 for gap, metric in gaps):
             kept.append(optimum)
-    a_cell = REACH_A_CELL_WITH_DISCREPANCY if posterior.study.discrepancy.enabled else REACH_A_CELL
-    reach = HOPELESS + a_cell * (~posterior.empty).sum()
+    if a_cell is None:
+        a_cell = REACH_A_CELL_WITH_DISCREPANCY if posterior.study.discrepancy.enabled else REACH_A_CELL
+    reach = HOPELESS + a_cell * posterior.terms.cells.present.sum()
     near = [each.position for each in kept if each.log_density > kept[0].log_density - reach]
     return near[: LARGE_STUDY_MOST_REFINED if posterior.is_large else MOST_REFINED]
 
@@ -108,7 +110,7 @@ def find_modes(shared: Shared[Posterior], workers: Workers, rng: np.random.Gener
     posterior = shared.get()
     starts = [
         np.concatenate([kinetic, posterior.prior_centre[posterior.covariance]])
-        for kinetic in _distinct_curve_fits(shared, workers)
+        for kinetic in distinct_curve_fits(shared, workers)
     ]
     peaks: list[laplace.Peak] = []
     if starts:

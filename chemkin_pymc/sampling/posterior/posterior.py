@@ -10,21 +10,21 @@ import pymc as pm
 from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Arrays, Floats
-from chemkin_pymc.model.layout import Layout
-from chemkin_pymc.model.priors import is_improper
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
+from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock, split_into_blocks
 from chemkin_pymc.sampling.posterior.censoring import free_values
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.curves import Curve, Curves, CurvesFromSolver
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.factorization import Factorization
-from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
-from chemkin_pymc.sampling.posterior.priors import CompiledPriors, PriorValue
+from chemkin_pymc.sampling.posterior.priors import KroneckerPacking, PriorValue
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.keys.wording import listed
 
-PRIOR_DRAWS = 400
-"""Enough to know each prior's centre and scale to a few percent."""
 LARGE_ROWS = 400
 """Past this many rows in one block, factorising the covariance costs far more than all else."""
 PATTERNS_KEPT, LARGE_PATTERNS_KEPT = 16, 4
@@ -54,34 +54,35 @@ class State:
         return changed
 
 
-class Posterior:
-    def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
-        self.model, self.layout = model, Layout(study)
-        self.priors = CompiledPriors(study, model)
-        self.exact = CurvesFromSolver(study, self.layout, self.priors, engine)
-        self.kinetic = slice(0, self.priors.kinetic_count)
-        self.covariance = slice(self.priors.kinetic_count, self.priors.size)
-        self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
-        low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
-        self.prior_scale = (high - low) / 2
-        self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
-        self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
+class Posterior(BasePosterior[Covariances]):
+    """For the terms whose covariance is Sigma (x) G S G' + Omega (x) T."""
 
-        self._read_cells(study)
+    def __init__(self, study: Study, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
+        terms = Terms(study)
+        if others := terms.beyond_kronecker():
+            raise InputError(f"It does not know {listed(others)}.")
+        super().__init__(terms, model, KroneckerPacking(terms), seed)
+        self.exact = CurvesFromSolver(study, self.layout, self.priors, engine)
+        self.simulator = self.exact.simulator
+        self._read_cells(terms.cells)
         self._blocks: dict[tuple[bytes, bool], list[RowBlock]] = {}
 
-    def _read_cells(self, study: Study) -> None:
-        self.study, observations = study, study.observations
-        self.censored = observations.censored
-        self.empty = ~observations.measured & ~observations.censored
-        self._present = 1.0 - self.empty
-        self.censored_sides = np.where(np.isfinite(observations.upper), -1.0, 1.0)
-        self.limits = TruncationLimits(observations.lower, observations.upper)
+    def median_curve(self, position: Floats, prior: PriorValue, order: int) -> tuple[Floats, Floats | None] | None:
+        curve = self.exact(position, prior, order)
+        return curve and curve.at(self.layout.row_point)[:2]
 
-    def with_cells(self, study: Study) -> "Posterior":
-        """For a study with the same rows and other cells. The priors, defaults too, stay as they are."""
+    def _read_cells(self, cells: Cells) -> None:
+        self.censored, self.empty, self._present = cells.censored, ~cells.present, cells.present.astype(float)
+        self.censored_sides = cells.side
+        self.limits = TruncationLimits(
+            *(np.where(cells.censored, limit, none) for limit, none in ((cells.lower, -np.inf), (cells.upper, np.inf)))
+        )
+
+    def with_cells(self, cells: Cells) -> "Posterior":
+        """For the same rows and other cells. The priors, defaults too, stay as they are."""
         other = copy.copy(self)
-        other._read_cells(study)
+        other.terms, other.study = self.terms.with_cells(cells), cells.study
+        other._read_cells(cells)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,9 +115,7 @@ class Posterior:
 
     def cells_at_limits(self) -> Floats:
         """The data, with each censored cell at its limit."""
-        observations = self.study.observations
-        limit = np.where(np.isfinite(observations.upper), observations.upper, observations.lower)
-        return np.where(observations.measured, observations.values, np.where(self.censored, limit, 0.0))
+        return self.terms.cells.at_limits * self._present
 
     def to_point(self, position: Floats, cells: Floats) -> Arrays:
         """As PyMC's point of the collapsed model, where a censored value is its log distance beyond the limit."""

@@ -1,6 +1,7 @@
 """The PyMC model's priors, compiled as one function of a flat vector of unconstrained values."""
 
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
@@ -12,24 +13,24 @@ from pytensor.graph.traversal import ancestors
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.model.defaults import covariance_parts, fixed_correlation_values
-from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
+from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.sampling.posterior.covariances import SCALARS, SCALARS_OF, Covariances, scalars_by_name
 from chemkin_pymc.sampling.tape.fallback import CompiledGraph
 from chemkin_pymc.sampling.tape.translation import Tape, Unsupported, translate
 from chemkin_pymc.study import Study
 
 FUSED = ("y", "censored", "discrepancy")
-"""The variables whose density `Factorization` computes. The rest of the model counts as the prior."""
+"""The variables whose density every fused sampler computes itself. The rest of the model counts as the prior."""
 
 
-class PriorValue(NamedTuple):
+class PriorValue[Kind](NamedTuple):
     log_density: float
     """Of the unconstrained values, so with the transforms' Jacobians."""
     gradient: Floats
     parameters: Floats
-    covariances: Covariances
+    covariances: Kind
     variables: Floats
-    """Every free variable on its natural scale, flattened."""
+    """Every variable that the posterior shows, on its natural scale, flattened."""
     terms: Floats
     """Each free variable's log prior density on its natural scale."""
 
@@ -40,31 +41,63 @@ def _named(model: pm.Model, name: str) -> Any:
     return model[name]
 
 
-def _free_variables(study: Study, model: pm.Model) -> list[Any]:
+def _free_variables(study: Study, model: pm.Model, fused: Collection[str]) -> list[Any]:
     """The kinetic parameters, then all else that is not fused."""
     kinetic = [_named(model, name) for name in study.scheme.parameters]
     for variable in kinetic:
         if variable not in model.free_RVs or variable.ndim:
-            raise InputError(
-                f"{variable.name!r} is not a free scalar variable of the model. To fix it or to change its prior, "
-                f"pass priors={{{variable.name!r}: ...}}."
-            )
-    free = kinetic + [each for each in model.free_RVs if each not in kinetic and each.name not in FUSED]
+            raise InputError(f"{variable.name!r} is not a free scalar variable of the model.")
+    free = kinetic + [each for each in model.free_RVs if each not in kinetic and each.name not in fused]
     for variable in free:
         if not variable.dtype.startswith("float"):
-            raise InputError(f"{variable.name!r} is discrete. Use a continuous prior, or sample with pm.sample.")
+            raise InputError(f"{variable.name!r} is discrete.")
     return free
 
 
-def _covariance_vector(study: Study, model: pm.Model) -> Any:
-    matrices = [_named(model, f"{part}_covariance").ravel() for part in covariance_parts(study)]
-    matrices += [pt.zeros(len(study.responses) ** 2)] * (2 - len(matrices))
-    fixed = fixed_correlation_values(study)
-    scalars = [np.float64(fixed[name]) if name in fixed else _named(model, name) for name in SCALARS]
-    return pt.concatenate([*matrices, pt.stack(scalars)])
+class Packing[Kind](Protocol):
+    """How a sampler wants the terms' parameters: as one vector in the graph, and as a `Kind` in NumPy."""
+
+    fused: tuple[str, ...]
+    """The variables whose density the sampler computes itself."""
+    size: int
+
+    def pack(self, named: Arrays) -> Any: ...
+
+    def unpack(self, vector: Floats) -> Kind: ...
+
+    def flatten(self, unpacked: Kind) -> Floats: ...
+
+    def by_name(self, vectors: Floats) -> Arrays:
+        """From vectors along the last axis."""
 
 
-def _log_densities(model: pm.Model, terms: list[Any], jacobian: bool) -> list[Any]:
+class KroneckerPacking:
+    fused: tuple[str, ...] = FUSED
+
+    def __init__(self, terms: Terms) -> None:
+        self._responses, self._names = len(terms.study.responses), terms.statistical_parameters
+        self.size = 2 * self._responses**2 + len(SCALARS)
+
+    def pack(self, named: Arrays) -> Any:
+        """A part that is switched off has no variance, and correlations that do no harm."""
+        matrices = [named.get(f"{part}_covariance", np.zeros(self._responses**2)) for part in SCALARS_OF]
+        return pt.concatenate(
+            [*map(pt.flatten, matrices), pt.stack([named.get(name, np.float64(1)) for name in SCALARS])]
+        )
+
+    def unpack(self, vector: Floats) -> Covariances:
+        return Covariances.from_vector(vector, self._responses)
+
+    def flatten(self, unpacked: Covariances) -> Floats:
+        return unpacked.to_vector()
+
+    def by_name(self, vectors: Floats) -> Arrays:
+        matrices = vectors[..., : -len(SCALARS)].reshape(*vectors.shape[:-1], 2, self._responses, self._responses)
+        found = {f"{part}_covariance": matrices[..., index, :, :] for index, part in enumerate(SCALARS_OF)}
+        return {name: (found | scalars_by_name(vectors))[name] for name in self._names}
+
+
+def log_densities(model: pm.Model, terms: list[Any], jacobian: bool) -> list[Any]:
     """Random variables' and then potentials'. `model.logp` would also expand the likelihood, which can be huge."""
     variables, needed = [term for term in terms if term in model.rvs_to_values], set(ancestors(terms))
     values = {variable: value for variable, value in model.rvs_to_values.items() if variable in needed}
@@ -76,33 +109,41 @@ def _log_densities(model: pm.Model, terms: list[Any], jacobian: bool) -> list[An
     return [pt.sum(term) for term in [*found, *(potentials and model.replace_rvs_by_values(potentials))]]
 
 
-class CompiledPriors:
+class CompiledPriors[Kind]:
     """A position is the kinetic parameters' unconstrained values, then those of the other free variables."""
 
-    def __init__(self, study: Study, model: pm.Model) -> None:
-        free = _free_variables(study, model)
+    def __init__(self, terms: Terms, model: pm.Model, packing: Packing[Kind]) -> None:
+        study, self.packing = terms.study, packing
+        free = _free_variables(study, model, packing.fused)
         values = [model.rvs_to_values[variable] for variable in free]
-        self.kinetic_count, self._responses = len(study.scheme.parameters), len(study.responses)
+        self.kinetic_count = len(study.scheme.parameters)
         self.names = [variable.name for variable in free]
         self.value_names = [value.name for value in values]
         start = _starting_values(model, free)
-        self.shapes = [natural.shape for natural, _ in start]
+        derived = [_named(model, name) for name in terms.shown(model.named_vars) if name not in self.names]
+        self.shapes = {name: natural.shape for name, (natural, _) in zip(self.names, start, strict=True)}
+        self.shapes |= {each.name: terms.shape(each.name) for each in derived}
         self.value_shapes = [value.shape for _, value in start]
         edges = np.cumsum([0, *(value.size for _, value in start)])
         self.slices = {name: slice(*edges[index : index + 2]) for index, name in enumerate(self.names)}
         self.size = int(edges[-1])
         self.start = np.concatenate([np.zeros(0), *(value.ravel() for _, value in start)])
 
-        others = [each for each in model.observed_RVs if each.name not in FUSED] + list(model.potentials)
+        others = [each for each in model.observed_RVs if each.name not in packing.fused] + list(model.potentials)
         dependent = [variable for variable in free if set(ancestors(variable.owner.inputs)) & set(free)]
         self.coupled = [repr(variable.name) for variable in dependent + others]
         """The terms of the prior that join variables."""
         self.has_extra_terms = bool(others)
-        *naturals, covariances = model.replace_rvs_by_values([*free, _covariance_vector(study, model)])
+        fixed = terms.fixed()
+        named = {
+            name: np.float64(fixed[name]) if name in fixed else _named(model, name)
+            for name in terms.statistical_parameters
+        }
+        *naturals, covariances = model.replace_rvs_by_values([*free, *derived, packing.pack(named)])
         if set(ancestors(naturals[: self.kinetic_count])) & set(values[self.kinetic_count :]):
-            raise InputError("A kinetic parameter's bounds depend on another variable. Sample with pm.sample.")
-        total = sum(_log_densities(model, free + others, jacobian=True), pt.zeros(()))
-        terms = _log_densities(model, free, jacobian=False)
+            raise InputError("A kinetic parameter's bounds depend on another variable.")
+        total = sum(log_densities(model, free + others, jacobian=True), pt.zeros(()))
+        by_variable = log_densities(model, free, jacobian=False)
         position = pt.dvector("position", shape=(self.size,))
         pieces = {
             value: value.type.filter_variable(position[self.slices[name]].reshape(shape) if shape else position[edge])
@@ -110,9 +151,9 @@ class CompiledPriors:
         }
         flat = pt.concatenate([covariances, *(natural.ravel() for natural in naturals)])
         output = graph_replace(
-            pt.concatenate([total[None], flat, *(term[None] for term in terms)]), pieces, strict=False
+            pt.concatenate([total[None], flat, *(term[None] for term in by_variable)]), pieces, strict=False
         )
-        self._covariance_size = 2 * self._responses**2 + len(SCALARS)
+        self._covariance_size = packing.size
         self._no_cotangent = np.zeros(self._covariance_size + self.kinetic_count)
         self.function: Tape | CompiledGraph
         try:
@@ -120,12 +161,12 @@ class CompiledPriors:
         except Unsupported:
             self.function = CompiledGraph(position, output, len(self._no_cotangent))
 
-    def evaluate(self, position: Floats, cotangent: Floats | None = None) -> PriorValue:
+    def evaluate(self, position: Floats, cotangent: Floats | None = None) -> PriorValue[Kind]:
         """With `cotangent`, the gradient also holds its pullback from (covariances, parameters) to the position."""
         result = self.function(position, self._no_cotangent if cotangent is None else cotangent)
         first, last = 1 + self._covariance_size, len(result) - self.size
         variables, terms = result[first : last - len(self.names)], result[last - len(self.names) : last]
-        covariances = Covariances.from_vector(result[1:first], self._responses)
+        covariances = self.packing.unpack(result[1:first])
         return PriorValue(result[0], result[last:], variables[: self.kinetic_count], covariances, variables, terms)
 
     def gradient_with(self, position: Floats, covariance_gradient: Floats) -> Floats:
@@ -147,11 +188,11 @@ class CompiledPriors:
         return marked
 
     def split_variables(self, variables: Floats) -> Arrays:
-        """Each free variable by name, from `PriorValue.variables` along the last axis."""
-        pieces = np.split(variables, np.cumsum([int(np.prod(shape)) for shape in self.shapes]), axis=-1)
+        """Each variable by name, from `PriorValue.variables` along the last axis."""
+        pieces = np.split(variables, np.cumsum([int(np.prod(shape)) for shape in self.shapes.values()]), axis=-1)
         return {
             name: piece.reshape(*variables.shape[:-1], *shape)
-            for name, shape, piece in zip(self.names, self.shapes, pieces, strict=False)
+            for (name, shape), piece in zip(self.shapes.items(), pieces, strict=False)
         }
 
     def to_point(self, position: Floats) -> Arrays:

@@ -12,17 +12,13 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, extend, stack
 from chemkin_pymc.results import convergence
-from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
-from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
-from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.routes.choice import route_for
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.runner.segment import Segment, run_segment
-from chemkin_pymc.sampling.samplers.choice import make_sweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
-from chemkin_pymc.sampling.variables import diagnose_draws
 
 LEAST_DRAWS = 1000
 """Over all chains."""
@@ -31,25 +27,22 @@ FULL_WARM_UP_CHAINS = 4
 
 
 class Driver:
-    def __init__(self, shared: Shared[Posterior], options: Options, workers: Workers, messages: Messages) -> None:
-        self._shared, self._posterior = shared, shared.get()
+    def __init__(self, shared: Shared[Any], options: Options, workers: Workers, messages: Messages) -> None:
+        self._shared, self._posterior, self._route = shared, shared.get(), route_for(shared.get())
         self._options, self._workers, self._messages = options, workers, messages
 
     def start(self) -> Progress:
-        options, posterior, notes = self._options, self._posterior, []
+        notes = []
 
         def note(text: str) -> None:
             notes.append(text)
             self._messages.say(text)
 
-        rng = np.random.default_rng(options.seed)
+        rng = np.random.default_rng(self._options.seed)
         self._messages.status("Searching for modes")
         with np.errstate(all="ignore"):
-            modes = find_modes(self._shared, self._workers, rng)
-            tuning, exploration = first_tuning(posterior, modes, options.sampler, options.temperatures, rng, note)
-            sweep = make_sweep(options.sampler, posterior, tuning)
-            points = [starting_point(posterior, modes, sweep, chain, rng) for chain in range(options.chains)]
-        return Progress(modes.to_arrays(), exploration, tuning, stack(points), notes)
+            progress = self._route.start(self._shared, self._options, self._workers, rng, note)
+        return replace(progress, notes=notes)
 
     def advance(self, progress: Progress) -> Iterator[Progress]:
         """Yields after each segment, until the fit is finished."""
@@ -57,6 +50,9 @@ class Driver:
             yield (progress := self._warm(progress, warm_up))
         most = self._options.draws or self._options.max_draws or self._sweep(progress).most_draws
         while not progress.finished:
+            if progress.sampled >= most:  # It was resumed with a lower cap.
+                yield (progress := replace(progress, finished=True))
+                return
             yield (progress := self._check(self._sample(progress, most), most))
 
     def finish(self, progress: Progress) -> Progress:
@@ -65,7 +61,7 @@ class Driver:
         return progress
 
     def _sweep(self, progress: Progress) -> Sweep[Any]:
-        return make_sweep(self._options.sampler, self._posterior, progress.tuning)
+        return self._route.sweep(self._options.sampler, progress.tuning)
 
     def _warm_up(self, progress: Progress) -> int:
         return self._sweep(progress).warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
@@ -122,7 +118,7 @@ class Driver:
 
     def _most_kept(self) -> int:
         """Draws for each chain, beyond which they are thinned to bound memory."""
-        return int(np.clip(2e7 // self._posterior.empty.size, 3200, 10_000)) // self._options.chains + 100
+        return int(np.clip(2e7 // self._posterior.terms.cells.present.size, 3200, 10_000)) // self._options.chains + 100
 
     def _check(self, progress: Progress, most: int) -> Progress:
         sampled = progress.sampled
@@ -136,7 +132,7 @@ class Driver:
             return progress
         if sampled < progress.next_check:
             return progress
-        found = diagnose_draws(self._posterior, progress.draws)
+        found = self._route.diagnose(progress.draws)
         self._messages.status(
             f"Sampling: {sampled} draws a chain, smallest ESS {found.least_ess:.0f}, "
             f"largest R-hat {found.largest_r_hat:.3f}"

@@ -1,14 +1,12 @@
 """Runs one chain for a stretch. This is the unit of work for every process and every Dask worker."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, nest, stack
-from chemkin_pymc.sampling.posterior.posterior import Posterior
-from chemkin_pymc.sampling.record import finish_records, record
+from chemkin_pymc.sampling.routes.choice import route_for
 from chemkin_pymc.sampling.runner.parallel import Shared
-from chemkin_pymc.sampling.samplers.choice import make_sweep
 
 
 class Segment(NamedTuple):
@@ -20,7 +18,7 @@ class Segment(NamedTuple):
 
 
 def run_segment(
-    shared: Shared[Posterior],
+    shared: Shared[Any],
     sampler: str,
     tuning: Arrays,
     point: Arrays,
@@ -29,8 +27,8 @@ def run_segment(
     keep_every: int | None,
 ) -> Segment:
     """A pure function of its arguments. `keep_every` is None in warm-up."""
-    posterior, rng = shared.get(), np.random.default_rng(seed)
-    sweep, simulator = make_sweep(sampler, posterior, tuning), posterior.exact.simulator
+    route, rng = route_for(shared.get()), np.random.default_rng(seed)
+    sweep, simulator = route.sweep(sampler, tuning), route.posterior.simulator
     all_stats, draws = [], []
     # A wild proposal overflows, and is rejected for it.
     with np.errstate(all="ignore"):
@@ -41,5 +39,5 @@ def run_segment(
             stats = {"solves": simulator.solves - solves, "failed_solves": simulator.failures - failures} | stats
             all_stats.append(stats)
             if keep_every is not None and (iteration + 1) % keep_every == 0:
-                draws.append(record(posterior, sweep.collapsed(state), rng) | nest("stats", stats))
-        return Segment(sweep.point(state), stack(all_stats), finish_records(posterior, draws, rng))
+                draws.append(route.record(sweep.collapsed(state), rng) | nest("stats", stats))
+        return Segment(sweep.point(state), stack(all_stats), route.finish_records(draws, rng))

@@ -7,7 +7,6 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.model.defaults import covariance_parts
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.kernels.rmlmh import BEST_ACCEPTANCE, rmlmh
@@ -88,7 +87,7 @@ class GibbsSweep(Rung[CentredState]):
 
     @cached_property
     def updates(self) -> list[tuple[CovarianceUpdate, CorrelationParameters]]:
-        parts = covariance_parts(self.posterior.study)
+        parts = [term.name for term in self.posterior.terms.normal]
         return [(CovarianceUpdate(self.posterior, part), CorrelationParameters(self.posterior, part)) for part in parts]
 
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:

@@ -1,7 +1,7 @@
 """What the driver, the ladder and the PyMC steps ask of a sweep."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,9 +30,9 @@ class Sweep[StateType](ABC):
     def warm_up(self) -> int:
         """How many iterations tuning takes, with four chains. Retuning may change it, to more than have been run."""
 
-    @abstractmethod
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
         """A point at this position and these censored values, or None if the density there is zero."""
+        raise NotImplementedError("This sweep's state holds more than a position.")
 
     @abstractmethod
     def begin(self, point: Arrays) -> StateType: ...
@@ -45,7 +45,7 @@ class Sweep[StateType](ABC):
     def point(self, state: StateType) -> Arrays: ...
 
     @abstractmethod
-    def collapsed(self, state: StateType) -> State:
+    def collapsed(self, state: StateType) -> Any:
         """The exact chain's state in the collapsed form."""
 
     @abstractmethod

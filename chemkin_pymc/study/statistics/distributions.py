@@ -12,6 +12,7 @@ import pytensor
 from pymc.distributions import continuous, discrete
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.utils import ParameterValueError
 from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
@@ -90,34 +91,61 @@ def draw(variable: Any, count: int) -> np.ndarray:
     return pm.draw(change_dist_size(variable, count), random_seed=0, mode=_INTERPRETED)
 
 
+def exact_bounds(variable: Any) -> tuple[float, float]:
+    """The ends of the support, from the transform under which PyMC samples the variable."""
+    if (transform := _default_transform(variable.owner.op, variable)) is None:
+        return -math.inf, math.inf
+    with np.errstate(all="ignore"):
+        ends = _evaluate(transform.backward(pytensor.tensor.as_tensor([-1e300, 1e300]), *variable.owner.inputs))
+    low, high = np.where(np.abs(ends) < 1e299, ends, np.copysign(math.inf, ends))
+    return float(min(low, high)), float(max(low, high))
+
+
+def robust_spread(variable: Any) -> float:
+    """The s.d. of the normal that has the variable's quartiles."""
+    drawn = draw(variable, 1000)
+    return float(np.ptp(np.quantile(drawn, [0.25, 0.75])) / 1.349)
+
+
+def is_plain_prior(variable: Any) -> bool:
+    """Whether it is an unregistered distribution of one number, whose arguments are numbers."""
+    if not is_random(variable) or variable.name is not None or variable.ndim != 0:
+        return False
+    parents = list(ancestors(variable.owner.inputs))
+    is_nested = isinstance(variable.owner.op, RandomVariable) and any(map(is_random, parents))
+    return not is_nested and not any(each.name and isinstance(each, pytensor.tensor.TensorVariable) for each in parents)
+
+
 def _evaluate(variable: Any) -> np.ndarray:
     return pytensor.function([], variable, mode=_INTERPRETED)()
 
 
-def _is_random(variable: Any) -> bool:
+def is_random(variable: Any) -> bool:
     return variable.owner is not None and isinstance(variable.owner.op, RandomVariable | pm.SymbolicRandomVariable)
 
 
 def describe_variable(variable: Any) -> str:
     """Check a prior given as a PyMC variable, and put it in words that tell it from any other."""
-    if not _is_random(variable) or variable.name is not None:
+    if not is_random(variable) or variable.name is not None:
         raise InputError("give an unregistered PyMC distribution, such as pm.LogNormal.dist(0, 1).")
     if variable.ndim != 0 or not variable.dtype.startswith("float"):
         raise InputError("a prior must be a continuous distribution of one number, such as pm.LogNormal.dist(0, 1).")
-    if isinstance(variable.owner.op, RandomVariable) and any(map(_is_random, ancestors(variable.owner.inputs))):
-        raise InputError("a prior's arguments must be numbers. Build a hierarchy from parameters and definitions.")
-    description = _in_words(variable)
+    if isinstance(variable.owner.op, RandomVariable) and any(map(is_random, ancestors(variable.owner.inputs))):
+        raise InputError(
+            "a prior's arguments must be numbers. Pass a hierarchical prior to fit or build_model, as priors=."
+        )
+    description = in_words(variable)
     if (name := description.partition("(")[0]) in _IMPROPER:
         _family(name)
     return description
 
 
-def _in_words(variable: Any) -> str:
-    if not any(map(_is_random, ancestors([variable]))):
+def in_words(variable: Any) -> str:
+    if not any(map(is_random, ancestors([variable]))):
         return str(_evaluate(variable).tolist())
     op = variable.owner.op
     name = type(op).__name__.removesuffix("RV")
     if base := getattr(op, "base_rv_op", None):
         name += type(base).__name__.removesuffix("RV")
     numbers = [part for part in variable.owner.inputs if isinstance(part.type, pytensor.tensor.TensorType)]
-    return f"{name}({', '.join(words for part in numbers if (words := _in_words(part)) != '[]')})"
+    return f"{name}({', '.join(words for part in numbers if (words := in_words(part)) != '[]')})"

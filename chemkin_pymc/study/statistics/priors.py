@@ -32,6 +32,8 @@ class Prior:
     description: str | None = None
     pickled_variable: bytes | None = field(default=None, repr=False, compare=False)
     """Lives in memory only: a saved study keeps the description."""
+    support: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    """Of a PyMC variable. It is saved, since run effects act on the scale that it implies."""
 
     def __str__(self) -> str:
         if self.description is not None:
@@ -44,6 +46,29 @@ class Prior:
     def is_available(self) -> bool:
         """False for a PyMC variable of which only the description was saved."""
         return self.description is None or self.pickled_variable is not None
+
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the support."""
+        if self.support is not None:
+            return self.support
+        if self.name in ("Normal", "LogNormal") and self.description is None:  # Spares the import of PyMC.
+            least = 0.0 if self.name == "LogNormal" else -math.inf
+            return least if self.lower is None else max(
+                least, self.lower
+            ), math.inf if self.upper is None else self.upper
+        from chemkin_pymc.study.statistics.distributions import exact_bounds
+
+        return exact_bounds(self.distribution())
+
+    def spread(self) -> float:
+        """The s.d., or its like for a prior with heavy tails."""
+        if self.name == "Normal" and "sigma" in self.arguments:
+            return self.arguments["sigma"]
+        if not self.is_available:
+            return math.nan
+        from chemkin_pymc.study.statistics.distributions import robust_spread
+
+        return robust_spread(self.distribution())
 
     def distribution(self) -> Any:
         """A new, unregistered, scalar PyMC variable."""
@@ -86,17 +111,28 @@ def capture_variables(value: Any, where: str = "") -> Any:
         return value
     import cloudpickle
 
-    from chemkin_pymc.study.statistics.distributions import describe_variable
+    from chemkin_pymc.study.statistics.distributions import describe_variable, exact_bounds
 
     with located(where):
         description = describe_variable(value)
-    return Prior(description.partition("(")[0], description=description, pickled_variable=cloudpickle.dumps(value))
+    name, pickled = description.partition("(")[0], cloudpickle.dumps(value)
+    return Prior(name, description=description, pickled_variable=pickled, support=exact_bounds(value))
 
 
 def prior_keys(prior: Prior) -> dict[str, Any]:
     """What `read_prior` turns back into this prior."""
     keys = {"dist": prior.name, **prior.arguments, "lower": prior.lower, "upper": prior.upper}
-    return {key: value for key, value in {**keys, "python_object": prior.description}.items() if value is not None}
+    keys |= {"python_object": prior.description, "support": prior.support and list(map(str, prior.support))}
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def without_supports(keys: Any) -> Any:
+    """A PyMC variable's support follows from its description, and format 1 fingerprints did not hold it."""
+    if not isinstance(keys, dict):
+        return keys
+    return {
+        key: without_supports(item) for key, item in keys.items() if key != "support" or "python_object" not in keys
+    }
 
 
 def read_prior(value: Any) -> Prior | float:
@@ -124,7 +160,8 @@ def read_prior(value: Any) -> Prior | float:
     if name == "InverseWishart":
         raise InputError("InverseWishart is a prior for `covariance` only. Choose a distribution of one number.")
     if "python_object" in keys:
-        return Prior(name, description=str(keys["python_object"]))
+        ends = [float(end) for end in keys.get("support", ())]
+        return Prior(name, description=str(keys["python_object"]), support=(ends[0], ends[1]) if ends else None)
     arguments: dict[str, Any] = {}
     for key, item in keys.items():
         with located(key):

@@ -6,20 +6,20 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.design_space.space.space import Array
+from chemkin_pymc.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    settings: Array
+    settings: Floats
     """The distinct rows."""
-    times: Array
+    times: Floats
     """The distinct times."""
     setting_index: NDArray[np.intp]
     time_index: NDArray[np.intp]
 
     @classmethod
-    def of(cls, points: Array) -> Self:
+    def of(cls, points: Floats) -> Self:
         settings, setting_index = np.unique(points[:, :-1], axis=0, return_inverse=True)
         times, time_index = np.unique(points[:, -1], return_inverse=True)
         return cls(settings, times, setting_index, time_index)
@@ -32,23 +32,23 @@ class Sites:
         """Whether evaluating every setting at every time wastes little."""
         return len(self.settings) * len(self.times) <= 8 * len(self)
 
-    def from_grid(self, values: Array) -> Array:
+    def from_grid(self, values: Floats) -> Floats:
         """(B, setting, time, ...) to (B, point, ...)"""
         cells = values.reshape(len(values), -1, *values.shape[3:])
         index = self.setting_index * len(self.times) + self.time_index
         return cells if np.array_equal(index, np.arange(cells.shape[1])) else cells.take(index, axis=1)
 
-    def shifted(self, offset: Array) -> Self:
+    def shifted(self, offset: Floats) -> Self:
         times = np.maximum(self.times + offset[-1], 0.0)
         return type(self)(self.settings + offset[:-1], times, self.setting_index, self.time_index)
 
 
-def cross(settings: Array, times: Array) -> Array:
+def cross(settings: Floats, times: Floats) -> Floats:
     """Every row of `settings` at every time, time varying fastest."""
     return np.column_stack([np.repeat(settings, len(times), axis=0), np.tile(times, len(settings))])
 
 
-def at_own_times(settings: Array, times: Array) -> Array:
+def at_own_times(settings: Floats, times: Floats) -> Floats:
     """Each row of `settings` at the times in its own row of `times`, but for those that are NaN."""
     rows, columns = np.nonzero(~np.isnan(times))
     return np.column_stack([settings[rows], times[rows, columns]])

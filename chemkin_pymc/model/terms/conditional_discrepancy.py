@@ -4,20 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chemkin_pymc.design_space.space.sites import Sites
-from chemkin_pymc.design_space.space.space import Array
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.emulator.block import inverse_factor
-from chemkin_pymc.model.layout import JITTER, Layout
-from chemkin_pymc.results.draws import Draws
+from chemkin_pymc.model.layout import JITTER, decay
+from chemkin_pymc.model.sites import Sites
+from chemkin_pymc.model.terms.base import Values
+from chemkin_pymc.model.terms.discrepancy import Discrepancy
 
 KEPT_NUMBERS, LEAST_KEPT_DRAWS = 20_000_000, 24
 WORKING_NUMBERS = 100_000
-LEAST_EXPONENT = -80.0
-"""Keeps products of correlations clear of denormal numbers, which are slow."""
-
-
-def _decay(rates: Array, distances: Array) -> Array:
-    return np.exp(np.maximum(-rates[:, None, None] * distances, LEAST_EXPONENT))
 
 
 def draws_kept(points: int) -> int:
@@ -29,29 +24,31 @@ def draws_kept(points: int) -> int:
 class ConditionalDiscrepancy:
     """Given a draw, it is Normal(D' S^-1 s, (1 + JITTER - s' S^-1 s) Sigma), with S = L L'."""
 
-    def __init__(self, layout: Layout, draws: Draws, columns: list[int]) -> None:
-        self._layout, self._draws, self._columns = layout, draws, columns
-        self._between = np.array(layout.point_distances())
+    def __init__(self, term: Discrepancy, values: Values, columns: list[int]) -> None:
+        """`values` has draws along the first axis."""
+        layout, draws = term.layout, values[term.name]
+        self._term, self._layout, self._drawn, self._columns = term, layout, draws, columns
+        self._kernel = {name: values[name][:, None, None] for name in term.kernel_names}
         self._members = [np.flatnonzero(layout.point_treatment == i) for i in range(len(layout.treatments))]
         self._size = len(layout.point_time)
         self._values = np.empty((len(draws), self._size, len(columns)))
         kept = len(draws) if len(draws) <= draws_kept(self._size) else 0
         self._kept, self._ready = np.empty((kept, self._size, self._size)), np.zeros(kept, dtype=bool)
 
-    def at(self, sites: Sites) -> Callable[[slice], tuple[Array, Array]]:
+    def at(self, sites: Sites) -> Callable[[slice], tuple[Floats, Floats]]:
         """A function from draws to the mean (B, N, K) and the share of Sigma (B, N) that is left."""
         in_factors, in_time = self._layout.factor_distances(sites.settings), self._layout.time_distances(sites.times)
         separate = sites.is_grid and len(sites) > 2 * len(self._members) * len(sites.times)
         width = len(sites.times) * len(self._members) if separate else len(sites)
         step = max(1, WORKING_NUMBERS // (self._size * max(width, self._size)))
 
-        def evaluate(rows: slice) -> tuple[Array, Array]:
+        def evaluate(rows: slice) -> tuple[Floats, Floats]:
             means, explained = [], []
             for start in range(rows.start, rows.stop, step):
                 part = slice(start, min(start + step, rows.stop))
                 whitener, values = self._whitened(part)
-                by_factors = _decay(self._draws.psi_factors[part], in_factors)
-                by_time = _decay(self._draws.psi_time[part], in_time)
+                rates = (each[part] for each in self._kernel.values())
+                by_factors, by_time = map(decay, rates, (in_factors, in_time))
                 method = self._on_grid if separate else self._point_by_point
                 mean, share = method(sites, whitener.mT, values, by_factors, by_time)
                 means.append(mean)
@@ -61,15 +58,15 @@ class ConditionalDiscrepancy:
         return evaluate
 
     def _point_by_point(
-        self, sites: Sites, whitener: Array, values: Array, by_factors: Array, by_time: Array
-    ) -> tuple[Array, Array]:
+        self, sites: Sites, whitener: Floats, values: Floats, by_factors: Floats, by_time: Floats
+    ) -> tuple[Floats, Floats]:
         correlations = by_factors.take(self._layout.point_treatment, axis=2).take(sites.setting_index, axis=1)
         basis = (correlations * by_time.take(sites.time_index, axis=1)) @ whitener
         return basis @ values, np.einsum("bnm,bnm->bn", basis, basis)
 
     def _on_grid(
-        self, sites: Sites, whitener: Array, values: Array, by_factors: Array, by_time: Array
-    ) -> tuple[Array, Array]:
+        self, sites: Sites, whitener: Floats, values: Floats, by_factors: Floats, by_time: Floats
+    ) -> tuple[Floats, Floats]:
         """At each time, s' S^-1 s is a quadratic form in the correlations with the few treatments."""
         count, times, treatments = len(values), len(sites.times), len(self._members)
         basis = np.stack([by_time[..., members] @ whitener[:, members] for members in self._members], axis=1)
@@ -80,15 +77,14 @@ class ConditionalDiscrepancy:
         grid = (count, len(sites.settings), times)
         return sites.from_grid(mean.reshape(*grid, -1)), sites.from_grid(explained.reshape(grid))
 
-    def _whitened(self, rows: slice) -> tuple[Array, Array]:
+    def _whitened(self, rows: slice) -> tuple[Floats, Floats]:
         """L^-1 and L^-1 D"""
         fits = rows.stop <= len(self._kept)
         if fits and self._ready[rows].all():
             return self._kept[rows], self._values[rows]
-        rates = np.column_stack([self._draws.psi_factors[rows], self._draws.psi_time[rows]])
-        matrices = np.exp(np.maximum(np.tensordot(-rates, self._between, 1), LEAST_EXPONENT))
-        whiteners = np.stack([inverse_factor(matrix, JITTER) for matrix in matrices])
-        values = self._values[rows] = whiteners @ self._draws.discrepancy[rows][..., self._columns]
+        matrices = self._term.point_correlation({name: each[rows] for name, each in self._kernel.items()})
+        whiteners = np.stack([inverse_factor(matrix, 0.0) for matrix in matrices])
+        values = self._values[rows] = whiteners @ self._drawn[rows][..., self._columns]
         if fits:
             self._kept[rows], self._ready[rows] = whiteners, True
         return whiteners, values

@@ -2,18 +2,30 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from chemkin_pymc.analysis import PowerSensitivity, power_sensitivity
-from chemkin_pymc.design_space import Optimum, Predictor, Ranges, acceptable_ranges, optimize, probability_map
+from chemkin_pymc.analysis import PowerSensitivity, Validation, power_sensitivity, validate
+from chemkin_pymc.design_space import (
+    Optimum,
+    Predictor,
+    Ranges,
+    acceptable_ranges,
+    optimize,
+    probability_map,
+    variance_split,
+)
 from chemkin_pymc.design_space.ranges import check_probability
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.report.trust import assess
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.study import Study
 
@@ -25,15 +37,40 @@ MOST_MAPS, LEAST_INFLUENCE = 3, 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Findings:
+class Results:
+    """What `run` works out. Printing it gives the answer.
+
+    Attributes:
+        fit: The posterior.
+        optimum: The best settings, if the study has a specification.
+        ranges: How far each setting may stray.
+        maps: The probability over the pairs of factors that matter most.
+        notes: Why something is missing, or is not what was expected.
+        pinned: The factors that were held.
+        power: How much the priors matter.
+        validation: How well each run is predicted from the others.
+        variance: A new batch's variance at the optimum, by source.
+    """
+
     fit: Fit
     optimum: Optimum | None = None
     ranges: Ranges | None = None
     maps: tuple[xr.Dataset, ...] = ()
     notes: tuple[str, ...] = ()
-    """Why something is missing, or is not what was expected."""
     pinned: Mapping[str, float] = field(default_factory=dict)
     power: PowerSensitivity | None = None
+    validation: Validation | None = None
+    variance: pd.DataFrame | None = None
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every point of the report's "Can it be trusted?", the gravest first."""
+        return tuple(point.as_finding() for point in assess(self))
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """The words of the findings that speak against the answer."""
+        return messages(self.findings, Severity.ERROR, Severity.WARNING)
 
     def __repr__(self) -> str:
         results = [result for result in (self.optimum, self.ranges) if result is not None]
@@ -66,15 +103,25 @@ def work_out(
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
     status: Callable[[str], None] = lambda _: None,
-) -> Findings:
-    if reason := obstacle(fit.study, probability, pinned):
+) -> Results:
+    reason = obstacle(fit.study, probability, pinned)
+    status("Leaving out each run")
+    validation = validate(fit) if fit.converged else None
+    if reason:
         can_scale = fit.converged and not fit.study.specification
-        return Findings(fit, notes=(reason,), power=power_sensitivity(fit) if can_scale else None)
+        return Results(fit, notes=(reason,), power=power_sensitivity(fit) if can_scale else None, validation=validation)
     status("Optimising")
     predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
     power = power_sensitivity(fit, optimum, predictor=predictor) if fit.converged else None
-    found = Findings(fit, optimum, pinned=pinned, power=power)
+    found = Results(
+        fit,
+        optimum,
+        pinned=pinned,
+        power=power,
+        validation=validation,
+        variance=variance_split(fit, optimum, predictor=predictor),
+    )
     if len(optimum.pinned) == len(optimum.settings):
         return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",))
 

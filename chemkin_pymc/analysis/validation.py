@@ -1,0 +1,181 @@
+"""`validate`: how well a fit predicts each of its runs from the others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from chemkin_pymc.analysis.cross_validation import LeftOutRun, by_importance, by_refit, refit_options
+from chemkin_pymc.analysis.left_out import runs_with_data
+from chemkin_pymc.errors import InputError
+from chemkin_pymc.findings import Finding, note, warning
+from chemkin_pymc.results.fit import Fit
+from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
+from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.study.keys.wording import counted, listed
+from chemkin_pymc.study.responses import ModelScale
+
+LEVELS = (0.025, 0.5, 0.975)
+MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 600, 100, 1e12
+"""Each draw factorises the covariance, so the draws times the cube of its size are bounded: to about a minute."""
+MOST_REFITS = 8
+REFIT = {"chains": 2, "draws": 150, "max_draws": None, "sampler": "default", "temperatures": 0}
+"""Short, since a share of cells needs far fewer draws than a fit's own tails do."""
+MOST_REFIT_R_HAT = 1.2
+FALSE_ALARMS = 0.02
+"""The chance that either test speaks up when the model is right."""
+ENOUGH_HELD = 0.9
+SIMULATIONS = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Each run as a new batch, predicted from the other runs alone.
+
+    Attributes:
+        cells: A row for each measured value: its `run`, `response`, `time` and `value`; the predicted `q025`, `median`
+            and `q975`; whether it is `held`; its `score` in predictive s.d.s; and whether it is a `gross_error`.
+        runs: By run: the share of its values `held`, their median absolute `score`, its `pareto_k`, and the `method`:
+            "importance sampling", "refit" or "not judged".
+        findings: The verdict, and any run that does not belong.
+    """
+
+    cells: pd.DataFrame
+    runs: pd.DataFrame
+    findings: tuple[Finding, ...]
+
+    @property
+    def held(self) -> float:
+        """The share of the values that their 95% intervals hold, but for gross errors. NaN if none was judged."""
+        return float(self.cells.loc[~self.cells["gross_error"], "held"].mean()) if len(self.cells) else np.nan
+
+    def __repr__(self) -> str:
+        table = [self.runs.round(2).to_string()] if len(self.runs) else []
+        return "\n".join([*table, *map(str, self.findings)])
+
+
+def validate(fit: Fit, *, progress: bool = False) -> Validation:
+    """Judges a fit's 95% intervals on runs that they were not fitted to.
+
+    Each run is left out by Pareto-smoothed importance sampling, or by a short refit where that fails.
+
+    Args:
+        fit: A fit of two runs or more. With one run there is nothing to judge by, and the result says so.
+        progress: Names each refit on standard error.
+
+    Returns:
+        The predictions of every left-out value, and the verdict.
+
+    Example:
+        >>> result = ck.validate(fit)
+        >>> result.held, result.runs
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"validate needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
+    runs, names, size = runs_with_data(fit.terms), fit.study.observations.run_names, _largest_block(fit)
+    if len(runs) < 2 or (draws := min(MOST_DRAWS, int(WORK_BUDGET / size**3))) < LEAST_DRAWS:
+        cause = "there is only one run" if len(runs) < 2 else f"a covariance of {size} cells is too large for that"
+        finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
+        return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
+    results = by_importance(fit, runs, draws)
+    wanting = sorted((run for run in runs if results[run].needs_refit), key=lambda run: -results[run].pareto_k)
+    if wanting and fit.follows_from_study and fit.converged:
+        from chemkin_pymc.analysis.refitting import compile_posterior
+
+        compiled = compile_posterior(fit.study, fit.simulator.engine, fit.seed)
+        for run in wanting[:MOST_REFITS]:
+            Messages(progress).say(f"Refitting without run {names[run]}")
+            refitted = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), draws)
+            if refitted.r_hat <= MOST_REFIT_R_HAT:
+                results[run] = refitted._replace(pareto_k=results[run].pareto_k)
+    judged = {run: _judge(fit, run, result) for run, result in results.items() if not result.needs_refit}
+    cells = pd.concat([table for table, _ in judged.values()], ignore_index=True) if judged else pd.DataFrame()
+    table = pd.DataFrame(
+        [_row(results[run], judged.get(run)) for run in runs], index=pd.Index([names[run] for run in runs], name="run")
+    )
+    misses = [each for _, each in judged.values()]
+    return Validation(cells, table, (*_verdict(fit, cells, misses), *_odd_runs(table)))
+
+
+def _largest_block(fit: Fit) -> int:
+    observations, width = fit.study.observations, len(fit.study.responses)
+    return width * (len(observations.run) if fit.terms.discrepancy else int(np.bincount(observations.run).max()))
+
+
+def _judge(fit: Fit, run: int, result: LeftOutRun) -> tuple[pd.DataFrame, np.ndarray]:
+    """The run's measured cells, and how many would be missed in each of many batches that the model predicts."""
+    observations, cells = fit.study.observations, fit.terms.cells
+    rows, columns = np.nonzero(cells.present & (observations.run == run)[:, None])
+    measured, solved = cells.measured[rows, columns], ~np.isnan(result.predicted).any(axis=1)
+    rows, columns, weights = rows[measured], columns[measured], result.weights[solved]
+    predicted, values = result.predicted[solved][:, measured], cells.at_limits[rows, columns]
+    # Interpolating between weighted draws would narrow the interval, so its ends are draws themselves.
+    low, median, high = np.quantile(predicted, LEVELS, axis=0, weights=weights, method="inverted_cdf")
+    is_error = gross_error_probabilities(fit)[rows, columns] >= LIKELY
+    natural = ModelScale(np.array(fit.study.responses)[columns]).undo(np.array([values, low, median, high]))
+    table = pd.DataFrame(
+        {
+            "run": observations.run_names[run],
+            "response": [fit.study.responses[column].name for column in columns],
+            "time": observations.time[rows],
+            **dict(zip(("value", "q025", "median", "q975"), natural, strict=True)),
+            "held": (low <= values) & (values <= high),
+            "score": np.where(values < median, (values - median) / (median - low), (values - median) / (high - median))
+            * ndtri(LEVELS[2]),
+            "gross_error": is_error,
+        }
+    )
+    missed = ((predicted < low) | (predicted > high))[:, ~is_error].sum(axis=1)
+    return table, np.random.default_rng((fit.seed, run)).choice(missed, SIMULATIONS, p=weights / weights.sum())
+
+
+def _row(result: LeftOutRun, judged: tuple[pd.DataFrame, np.ndarray] | None) -> dict[str, object]:
+    if judged is None:
+        return {"held": np.nan, "score": np.nan, "pareto_k": result.pareto_k, "method": "not judged"}
+    cells, method = judged[0], "refit" if result.refitted else "importance sampling"
+    return {
+        "held": cells["held"].mean(),
+        "score": cells["score"].abs().median(),
+        "pareto_k": result.pareto_k,
+        "method": method,
+    }
+
+
+def _verdict(fit: Fit, cells: pd.DataFrame, misses: list[np.ndarray]) -> Iterator[Finding]:
+    """A run's values miss together, so the count of misses is set against whole simulated batches."""
+    if not len(cells) or not len(held := cells.loc[~cells["gross_error"], "held"]):
+        return
+    text = (
+        f"Predicted from the other runs alone, {held.sum()} of {len(held)} values ({held.mean():.0%}) lie within "
+        "their 95% intervals."
+    )
+    if held.mean() >= ENOUGH_HELD:
+        yield note("left-out-held", text)
+    elif np.mean(np.sum(misses, axis=0) >= (~held).sum()) >= FALSE_ALARMS:
+        yield note("left-out-doubtful", f"{text} That is low, but so few runs could give it by chance.")
+    else:
+        remedy = (
+            "Look for a run that differs, or revise the scheme."
+            if fit.terms.variation
+            else "Allow for variation between runs: set format = 2, or enabled = true under [variation]."
+        )
+        yield warning("left-out-missed", f"{text} The probabilities are likely too sure.", remedy=remedy)
+
+
+def _odd_runs(table: pd.DataFrame) -> Iterator[Finding]:
+    # If its values moved as one, a run's median score would be a single normal's.
+    for name, row in table[table["score"] > -ndtri(FALSE_ALARMS / 2 / len(table))].iterrows():
+        yield warning(
+            "odd-run",
+            f"Half its values lie over {row['score']:.1f} s.d. from what the other runs predict.",
+            f"Run {name}",
+            "Check its settings and its records. If it was right, the scheme fails there.",
+        )
+    if len(unjudged := table.index[table["method"] == "not judged"]):
+        yield warning(
+            "runs-not-judged",
+            f"{counted(len(unjudged), 'run').capitalize()} could not be left out, since importance sampling failed "
+            f"and no refit was made or converged: {listed(unjudged)}.",
+        )

@@ -1,0 +1,168 @@
+"""Moves of the continuous parameters, given the gross errors and the imputed cells."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
+from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
+from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, leapfrog_path
+from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
+from chemkin_pymc.sampling.moves.adaptation import trajectory
+from chemkin_pymc.sampling.posterior.cholesky import solve_lower
+
+MOST_COVARIANCE_STEPS, MOST_MEAN_STEPS = 16, 24
+"""Of a trajectory. They bound an iteration's cost where warm-up finds only tiny steps."""
+
+
+class ParameterMoves:
+    """Each returns the next state and the probability with which it accepted."""
+
+    def __init__(self, posterior: HierarchicalPosterior, tuning: HierarchicalTuning, state: HierarchicalState) -> None:
+        """The moves serve any state with the flags and the imputed cells of `state`."""
+        self._posterior, self._tuning, self._cells = posterior, tuning, state.cells
+        self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
+        self._surrogates: dict[int, Surrogate] = {}
+        self._known: tuple[int, Evaluation[Conditional]] | None = None
+        self.surrogate_acceptance = math.nan
+        self.gradient = np.full(len(state.covariance), np.nan)
+        """The surrogate's, where the last move of the covariance parameters began."""
+
+    def _surrogate(self, mode: int) -> Surrogate:
+        if mode not in self._surrogates:
+            about = self._tuning.modes.linearisation(mode)
+            self._surrogates[mode] = Surrogate(self._posterior, about, self._cells, self._order)
+        return self._surrogates[mode]
+
+    def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
+        """Of all the mean parameters."""
+        if self._known is None or self._known[0] != mode or self._known[1].position is not covariance:
+            if (found := self._surrogate(mode)(covariance, with_gradient=False)) is None:
+                return None
+            self._known = mode, found
+        return self._known[1].payload
+
+    def _holding(self, state: HierarchicalState, held: Held) -> Surrogate | None:
+        """It depends on the state only through what is held, so that the move that it proposes is reversible."""
+        posterior, modes = self._posterior, self._tuning.modes
+        if held == Held.NOTHING:
+            return self._surrogate(state.mode)
+        if held == Held.EVERYTHING or not posterior.terms.variation:
+            about = Linearisation(state.mean, state.solution, modes.jacobians[state.mode])
+            return Surrogate(posterior, about, self._cells, self._order, posterior.mean_size)
+        mean = np.concatenate([state.mean[posterior.kinetic], modes.means[state.mode, posterior.kinetic.stop :]])
+        moved = Linearisation.at(posterior, mean, modes.covariances[state.mode])
+        return moved and Surrogate(posterior, moved, self._cells, self._order, posterior.kinetic.stop)
+
+    def move_covariance(
+        self, state: HierarchicalState, held: Held, rng: np.random.Generator
+    ) -> tuple[HierarchicalState, float]:
+        """HMC on the surrogate, which carries the free mean parameters along at fixed scores.
+
+        The surrogate's own test comes first, so only its errors are left for the exact one (Christen and Fox 2005).
+        """
+        if (surrogate := self._holding(state, held)) is None or (start := surrogate(state.covariance)) is None:
+            return state, 0.0
+        step, steps = trajectory(self._tuning.covariance_step, MOST_COVARIANCE_STEPS, rng)
+        end, self.surrogate_acceptance = hamiltonian(
+            start, surrogate, self._tuning.modes.chols[state.mode], step, steps, rng
+        )
+        self.gradient, acceptance = start.gradient, math.nan  # type: ignore[assignment]
+        if end is not start:
+            before, after = start.payload, end.payload
+            correction = start.log_density - end.log_density + after.log_volume - before.log_volume
+            mean = after.place(before.standardise(state.mean))
+            state, acceptance = self._decide(state, mean, end.position, state.mode, correction, rng)
+        if held == Held.NOTHING:
+            self._known = state.mode, end if state.covariance is end.position else start
+        return state, acceptance
+
+    def refresh_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """Preconditioned Crank-Nicolson about the surrogate's conditional; at a right angle, a fresh draw from it."""
+        if (conditional := self.conditional(state.mode, state.covariance)) is None:
+            return state, 0.0
+        before, angle = conditional.standardise(state.mean), self._tuning.angle
+        after = np.cos(angle) * before + np.sin(angle) * rng.standard_normal(len(before))
+        correction = (after @ after - before @ before) / 2
+        return self._decide(state, conditional.place(after), state.covariance, state.mode, correction, rng)
+
+    def walk_kinetic(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """A random walk in the kinetic parameters, which the run effects follow. With no centre, it suits tails."""
+        if (conditional := self.conditional(state.mode, state.covariance)) is None:
+            return state, 0.0
+        axes = np.linalg.qr(solve_lower(conditional.chol, np.eye(len(state.mean))[:, self._posterior.kinetic]))[0]
+        step = self._tuning.walk_step * np.exp(rng.uniform(*WALK_LOG_RANGE)) * axes @ rng.standard_normal(axes.shape[1])
+        mean = state.mean + solve_lower(conditional.chol, step, transposed=True)
+        return self._decide(state, mean, state.covariance, state.mode, 0.0, rng)
+
+    def move_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """HMC on the curve's own sensitivities, with the surrogate's precision as the mass matrix."""
+        posterior, cells = self._posterior, self._order.cells
+        if (conditional := self.conditional(state.mode, state.covariance)) is None:
+            return state, 0.0
+
+        def gradient(mean: Floats) -> Floats:
+            if (found := posterior.linearise(mean, state.covariance)) is None:
+                return np.full(len(mean), np.nan)
+            whitened = conditional.factor.whiten((self._cells - found[0].curve).take(cells))
+            slopes = conditional.factor.whiten(whitened, transposed=True) @ posterior.spread_jacobian(found[1], cells)
+            return slopes + posterior.mean_prior(mean, state.covariance)[1]
+
+        chol = solve_lower(conditional.chol, np.eye(posterior.mean_size), transposed=True)
+        mean, momentum = state.mean.copy(), rng.standard_normal(posterior.mean_size)
+        energy = momentum @ momentum
+        leapfrog_path(gradient, chol, *trajectory(self._tuning.mean_step, MOST_MEAN_STEPS, rng))(mean, momentum)
+        return self._decide(state, mean, state.covariance, state.mode, float(energy - momentum @ momentum) / 2, rng)
+
+    def jump(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """To the same scores in another mode."""
+        modes = self._tuning.modes
+        other = (state.mode + int(rng.integers(1, len(modes)))) % len(modes)
+        covariance = state.covariance + modes.covariances[other] - modes.covariances[state.mode]
+        before, after = self.conditional(state.mode, state.covariance), self.conditional(other, covariance)
+        if before is None or after is None:
+            return state, 0.0
+        mean = after.place(before.standardise(state.mean))
+        return self._decide(state, mean, covariance, other, after.log_volume - before.log_volume, rng)
+
+    def _decide(
+        self,
+        state: HierarchicalState,
+        mean: Floats,
+        covariance: Floats,
+        mode: int,
+        log_correction: float,
+        rng: np.random.Generator,
+    ) -> tuple[HierarchicalState, float]:
+        """Metropolis-Hastings. Marginalised cells are proposed from their conditional, so only their limits count."""
+        if not math.isfinite(log_correction + mean.sum()):
+            return state, 0.0
+        order, modes = state.factor.order, self._tuning.modes
+        solution = state.solution if np.array_equal(mean, state.mean) else None
+        others = {"outlier_share": state.outlier_share, "mode": mode}
+        proposed = self._posterior.state(mean, covariance, state.cells, state.flags, order, solution, **others)
+        if proposed is None:
+            return state, 0.0
+        log_correction += modes.log_responsibilities(mean)[mode] - modes.log_responsibilities(state.mean)[state.mode]
+        acceptance = acceptance_probability(proposed.log_density - state.log_density + log_correction)
+        if rng.random() >= acceptance:
+            return state, acceptance
+        if not (redrawn := order.ranks == Rank.MARGINALISED).any():
+            return proposed, acceptance
+        cells = draw_freely(proposed, redrawn, rng)
+        if (self._posterior.terms.cells.room(cells).take(order.cells[redrawn]) < 0).any():
+            return state, 0.0
+        return replace(proposed, cells=cells), acceptance
+
+
+def draw_freely(state: HierarchicalState, chosen: np.ndarray, rng: np.random.Generator) -> Floats:
+    """The cells, with those `chosen` in the factor's order drawn given the earlier ones, whatever their limits."""
+    whitened, cells, places = state.whitened.copy(), state.cells.copy(), state.factor.order.cells[chosen]
+    whitened[chosen] = rng.standard_normal(len(places))
+    cells.put(places, state.solution.curve.take(places) + state.factor.colour(whitened)[chosen])
+    return cells

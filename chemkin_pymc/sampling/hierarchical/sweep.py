@@ -1,0 +1,149 @@
+"""One iteration of the hierarchical sampler, and its warm-up."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.model.terms.base import Solution
+from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored, update_gross_errors
+from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves, draw_freely
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
+from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, LinearisedModes, mass_chol
+from chemkin_pymc.sampling.kernels.evaluation import required
+from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
+from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
+from chemkin_pymc.sampling.samplers.protocol import Sweep
+
+COVARIANCE_ACCEPTANCE, REFRESH_ACCEPTANCE, WALK_ACCEPTANCE, MEAN_ACCEPTANCE = 0.8, 0.4, 0.35, 0.75
+"""What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
+LARGEST_STEP = 1.2
+GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
+"""Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
+the moves that do without it always run, to where it is so good that they seldom need to."""
+LEAST_SHARE = 0.05
+"""Only those moves are sure to lead out of a tail that the linearisation misses."""
+JUDGED_FROM, LONG_WARM_UP = 0.35, 160
+"""When warm-up starts to judge the linearisation, and its length if that proves poor."""
+LEAST_MODE_DRAWS = 20
+
+
+class HierarchicalSweep(Sweep[HierarchicalState]):
+    """Covariance parameters, mean parameters, a jump between modes, censored values, gross errors."""
+
+    most_draws = 10_000
+
+    def __init__(self, posterior: HierarchicalPosterior, tuning: Arrays) -> None:
+        self.posterior, self.tuning, self._tuning = posterior, tuning, HierarchicalTuning.from_arrays(tuning)
+
+    @property
+    def warm_up(self) -> int:
+        return self._tuning.warm_up
+
+    def begin(self, point: Arrays) -> HierarchicalState:
+        order = self.posterior.likelihood.order(point["flags"], self._tuning.marginalised)
+        parts = (point[name] for name in ("mean", "covariance", "cells", "flags"))
+        solution = Solution(point["curve"], point.get("amplitude"))
+        return required(self.posterior.state(*parts, order, solution, mode=int(point["mode"])))  # type: ignore[call-arg]
+
+    def point(self, state: HierarchicalState) -> Arrays:
+        point = {name: getattr(state, name) for name in ("mean", "covariance", "cells", "flags", "mode")}
+        return point | {name: value for name, value in state.solution._asdict().items() if value is not None}
+
+    def collapsed(self, state: HierarchicalState) -> HierarchicalState:
+        return state
+
+    def step(
+        self, state: HierarchicalState, rng: np.random.Generator, warming: bool
+    ) -> tuple[HierarchicalState, Arrays]:
+        posterior, tuning = self.posterior, self._tuning
+        stats = dict.fromkeys(
+            (f"{move}_acceptance" for move in ("covariance", "refresh", "walk", "mean", "holding")), math.nan
+        )
+        if len(tuning.modes) > 1:
+            shares = np.exp(tuning.modes.log_responsibilities(state.mean))
+            state = replace(state, mode=int(rng.choice(len(shares), p=shares)))
+        moves, began = ParameterMoves(posterior, tuning, state), state
+        if len(state.covariance):
+            state, stats["covariance_acceptance"] = moves.move_covariance(state, Held.NOTHING, rng)
+        stats["surrogate_acceptance"], gradient = moves.surrogate_acceptance, moves.gradient
+        if posterior.mean_size:
+            state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
+            if posterior.priors.kinetic_count and rng.random() < max(tuning.gradient_share, tuning.holding_share):
+                state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
+            if rng.random() < tuning.gradient_share:
+                state, stats["mean_acceptance"] = moves.move_mean(state, rng)
+            if len(state.covariance) and rng.random() < tuning.holding_share:
+                held = Held.KINETIC if rng.random() < 0.5 else Held.EVERYTHING
+                state, stats["holding_acceptance"] = moves.move_covariance(state, held, rng)
+        if len(tuning.modes) > 1:
+            state, stats["jump_acceptance"] = moves.jump(state, rng)
+        if posterior.terms.cells.censored.any():
+            state = update_censored(posterior, state, rng)
+        if posterior.terms.gross_errors is not None:
+            state = update_gross_errors(posterior, state, tuning.marginalised, rng)
+        if not warming:
+            return state, stats
+        learnt = {name: value for name, value in self.point(began).items() if name not in ("cells", "flags")}
+        return state, stats | learnt | {"gradient": gradient, "crossings": self._crossings(state, rng)}
+
+    def _crossings(self, state: HierarchicalState, rng: np.random.Generator) -> np.ndarray:
+        """Which censored cells cross their limits in one draw that ignores them."""
+        cells, ranks = self.posterior.terms.cells, state.factor.order.ranks
+        drawn = draw_freely(state, (ranks > Rank.MEASURED) & (ranks < Rank.GROSS_ERROR), rng)
+        return (state.flags | (cells.room(drawn) < 0))[cells.censored]
+
+    def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
+        past, tuning = WarmUpHistory(history, recent, progress), self._tuning
+        tuning = replace(
+            tuning,
+            covariance_step=past.step_size(
+                tuning.covariance_step, "surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
+            ),
+            walk_step=past.step_size(tuning.walk_step, "walk_acceptance", WALK_ACCEPTANCE, 10.0),
+            angle=past.step_size(tuning.angle, "refresh_acceptance", REFRESH_ACCEPTANCE, np.pi / 2),
+            mean_step=past.step_size(tuning.mean_step, "mean_acceptance", MEAN_ACCEPTANCE, LARGEST_STEP),
+        )
+        if past.may_refit_modes:
+            crossings = past.later("crossings").astype(bool)
+            tuning = replace(tuning, modes=self._refit_modes(past), marginalised=choose_marginalised(crossings))
+        if progress >= JUDGED_FROM:
+            # A chain in a tail is stuck whatever the others do, so the worst chain counts for half.
+            accepted, renewed = (
+                _pooled_and_worst(history[f"{move}_acceptance"][:, -3 * recent :]) for move in ("covariance", "refresh")
+            )
+            tuning = replace(
+                tuning,
+                holding_share=float(np.interp(accepted, GOOD_ACCEPTANCE, (1, LEAST_SHARE))),
+                gradient_share=float(
+                    np.interp(renewed * (1 - np.cos(self._tuning.angle)), GOOD_REFRESH, (1, LEAST_SHARE))
+                ),
+                warm_up=LONG_WARM_UP if accepted < GOOD_ACCEPTANCE[0] and progress < 0.6 else tuning.warm_up,
+            )
+        return tuning.to_arrays()
+
+    def _refit_modes(self, past: WarmUpHistory) -> LinearisedModes:
+        """About the mean of its draws, with the mean of their curves, each mode's linearisation is unbiased."""
+        modes, labels = self._tuning.modes, past.later("mode")
+        for mode in range(len(modes)):
+            if (own := (labels == mode) & np.isfinite(past.later("gradient")).all(axis=1)).sum() < LEAST_MODE_DRAWS:
+                continue
+            drawn: dict[str, Floats] = {
+                name: past.later(name)[own]
+                for name in ("mean", "covariance", "curve", "amplitude")
+                if name in past.stats
+            }
+            entries = {f"{name}s": values.mean(axis=0) for name, values in drawn.items()}
+            if (found := self.posterior.linearise(entries["means"], entries["covariances"])) is not None:
+                modes = modes.with_mode(mode, jacobians=found[1], **entries)
+            chol = mass_chol(drawn["covariance"], past.later("gradient")[own], modes.laplace_chols[mode])
+            modes = modes.with_mode(mode, chols=chol)
+        return modes
+
+
+def _pooled_and_worst(acceptance: Floats) -> float:
+    """The mean of a move's rate over all chains and its rate in the worst. One that was never tried has not failed."""
+    rates = [np.nanmean(each) for each in acceptance if np.isfinite(each).any()]
+    return float(np.mean(rates) + min(rates)) / 2 if rates else 1.0

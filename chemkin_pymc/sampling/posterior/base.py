@@ -1,0 +1,64 @@
+"""What the fused posteriors share: the model's compiled priors, and draws from them."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pymc as pm
+
+from chemkin_pymc.arrays import Floats
+from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.model.priors import is_improper
+from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.sampling.posterior.priors import CompiledPriors, Packing, PriorValue
+
+PRIOR_DRAWS = 400
+"""Enough to know each prior's centre and scale to a few percent."""
+
+
+class BasePosterior[Kind](ABC):
+    """A position is the kinetic parameters' unconstrained values, and then the covariance parameters'."""
+
+    simulator: Simulator
+
+    def __init__(self, terms: Terms, model: pm.Model, packing: Packing[Kind], seed: int) -> None:
+        self.terms, self.model, self.study, self.layout = terms, model, terms.study, terms.layout
+        self.priors = CompiledPriors(terms, model, packing)
+        self.kinetic = slice(0, self.priors.kinetic_count)
+        self.covariance = slice(self.priors.kinetic_count, self.priors.size)
+        self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
+        low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
+        self.prior_scale = (high - low) / 2
+        self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
+        self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
+
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether factorising the covariance costs far more than all else."""
+
+    @abstractmethod
+    def median_curve(self, position: Floats, prior: PriorValue, order: int) -> tuple[Floats, Floats | None] | None:
+        """At the rows, with no run effects, and at `order` 1 its Jacobian in the position. None if the solve fails."""
+
+
+def draw_positions(model: pm.Model, priors: CompiledPriors, count: int, seed: int) -> Floats:
+    """An improper prior has no draws, so its coordinates are scattered about a point of its support."""
+    rng = np.random.default_rng(seed)
+    positions = priors.start + rng.standard_normal((count, priors.size))
+    proper = [model[name] for name in priors.names if not is_improper(model[name])]
+    if not proper:
+        return positions
+    unconstrained = [
+        variable if (transform := model.rvs_to_transforms[variable]) is None
+        else transform.forward(variable, *variable.owner.inputs)
+        for variable in proper
+    ]  # fmt: skip
+    # Interpreted, as compiling would take longer than these few draws.
+    draw = pm.compile([], unconstrained, mode="FAST_COMPILE", random_seed=seed)
+    with np.errstate(all="ignore"):
+        for position in positions:
+            for variable, value in zip(proper, draw(), strict=True):
+                # A very vague prior's draw can round to the edge of its support.
+                if np.isfinite(value).all():
+                    position[priors.slices[variable.name]] = np.ravel(value)
+    return positions
