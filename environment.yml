@@ -1,4 +1,4 @@
-# The conda-forge route: it brings sunode, and it is the way to install on Windows.
+# The conda-forge route: it brings sunode, for the engines sunode and sunode-solver, and it is the way to install on Windows.
 #   conda env create -f environment.yml
 #   conda activate chemkin-pymc
 name: chemkin-pymc

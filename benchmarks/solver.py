@@ -1,27 +1,31 @@
 """Times the ODE solver against sunode's own wrapper (where installed) and scipy, on models/api_synthesis.
 
-    python benchmarks/solver.py [--rtol 1e-8] [--seconds 1]
+    python benchmarks/solver.py [--rtol 1e-8] [--seconds 1] [--gradients]
 
 Each figure is the CPU time for all of the study's distinct runs, the least over several interleaved rounds. The peers
 solve the nine-species ODE with analytic Jacobians and compiled right-hand sides, and differentiate only its three rate
 constants. Beside each time stands its error against a solve at rtol 1e-12.
+
+`--gradients` instead times forward sensitivities against the adjoint on random networks, beside the op's own choice.
 """
 
 import argparse
 import importlib.util
+import itertools
 import time
 import warnings
 from pathlib import Path
 
 import numba
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 from scipy.integrate import odeint, solve_ivp
 
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.kinetics.op import Jacobian, solve_responses
-from chemkin_pymc.study import load_study
+from chemkin_pymc.study import Study, load_study
 
 POINT = np.array([1.3e-5, 2e-6, 6e-7, 9e4, 6e4])
 SPECIES, MEASURED = "ABCDEFGHI", [4, 5, 7]
@@ -217,11 +221,57 @@ def milliseconds(function, seconds):
     return 1e3 * spent / calls
 
 
+def random_network(species, constants, rng):
+    """A chain with random further steps. Every third step is of second order."""
+    pairs = [(index, index + 1) for index in range(species - 1)]
+    while len(pairs) < constants:
+        if (pair := tuple(rng.choice(species, 2, replace=False))) not in pairs:
+            pairs.append(pair)
+    counts = ["2 " * (index % 3 == 2) for index in range(constants)]
+    equations = [f"{count}X{used} -> {count}X{made}" for count, (used, made) in zip(counts, pairs, strict=True)]
+    measured = ["X1", f"X{species - 1}"]
+    return Study(
+        data=pd.DataFrame(dict.fromkeys(["time", *measured], (1.0, 2.0))),
+        reactor={"initial": {"X0": 1}},
+        reactions=[{"equation": equation, "k": f"k{index}"} for index, equation in enumerate(equations)],
+        parameters={f"k{index}": {"between": [0.1, 1000]} for index in range(constants)},
+        responses={name: {} for name in measured},
+    )
+
+
+def gradient_times(simulator, schedule, point, cotangent, seconds):
+    calls = [
+        lambda: simulator.sensitivities(point, schedule),
+        lambda: (simulator.values(point, schedule), simulator.adjoint(point, schedule, cotangent)),
+    ]
+    return np.min([[milliseconds(call, seconds / ROUNDS) for call in calls] for _ in range(ROUNDS)], axis=0)
+
+
+def compare_gradients(rtol, seconds):
+    rng, losses = np.random.default_rng(0), []
+    print("| Species | Constants | Decades | Times | Forward, ms | Adjoint, ms | Chosen |\n" + "|---" * 7 + "|")
+    for species, constants in [(3, 2), (6, 5), (6, 20), (12, 11), (12, 40), (25, 24), (25, 80)]:
+        simulator = Simulator(random_network(species, constants, rng), rtol=rtol)
+        for decades, count in itertools.product((1, 4), (1, 4, 12, 40)):
+            point = 0.3 * 10 ** rng.uniform(0, decades, constants)
+            schedule = simulator.schedule(np.empty((count, 0)), np.linspace(0, species, count + 1)[1:])
+            times = gradient_times(simulator, schedule, point, rng.normal(size=(count, 2)), seconds)
+            forward = solve_responses(simulator, schedule, point).owner.op.forward
+            losses.append(times[0 if forward else 1] / times.min())
+            cells = [species, constants, decades, count, *times.round(2), "forward" if forward else "adjoint"]
+            print(f"| {' | '.join(map(str, cells))} |")
+    print(f"\nThe quicker is chosen in {losses.count(1)} of {len(losses)} cases; the worst loss is {max(losses):.2f}.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rtol", type=float, default=1e-8)
     parser.add_argument("--seconds", type=float, default=1.0, help="CPU time for each figure")
+    parser.add_argument("--gradients", action="store_true")
     arguments = parser.parse_args()
+    if arguments.gradients:
+        compare_gradients(arguments.rtol, arguments.seconds)
+        return
     warnings.filterwarnings("ignore", message=".*L_op.*")  # sunode's ops predate `pullback`
 
     study = load_study(Path(__file__).parents[1] / "models" / "api_synthesis" / "study.toml")
@@ -240,7 +290,7 @@ def main():
     rtol, has_sunode = arguments.rtol, importlib.util.find_spec("sunode") is not None
     atol = rtol * 1e-7 * min(run.charge[0] for run in runs)  # what our own rule gives
     rows = {}
-    for engine in ["sundials", *["sunode"] * has_sunode]:
+    for engine in ["sundials", *["sunode", "sunode-solver"] * has_sunode]:
         rows[f"our op, engine {engine}"] = ours(Simulator(study, engine, rtol), schedule, cotangent)
     rows["our op, all nine species"] = ours(Simulator(study, None, rtol, reduce=False), schedule, cotangent)
     if has_sunode:

@@ -23,9 +23,9 @@ def backend_for(plan: Plan) -> "SunodeBackend":
     if plan.manifest.corners:
         raise InputError(
             f"The engine 'sunode-solver' cannot solve '{plan.manifest.corners[0]}', whose rate changes abruptly: it "
-            "has an order that is zero, fractional or estimated, uses min, max or abs, or is instantaneous with a "
-            "continuous supply. That needs a new Jacobian at each step, which sunode's solvers do not offer. Choose "
-            "the engine 'sunode' or 'sundials'."
+            "has an order that is zero, fractional or estimated, uses min, max or abs, must be cut off when a "
+            "reactant runs out, or is instantaneous with a continuous supply. That needs a new Jacobian at each step, "
+            "which sunode's solvers do not offer. Choose the engine 'sunode' or 'sundials'."
         )
     return SunodeBackend(plan)
 
