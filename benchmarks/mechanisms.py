@@ -31,7 +31,7 @@ from chemkin_pymc.sampling.tape.translation import Unsupported
 
 SEEDS = (1, 2)
 EXAMPLES = ("api_synthesis", "consecutive", "fed_batch")
-PATIENCE = 2
+PATIENCE = 1.5
 """A large job without its moves is stopped at this many times the default's time."""
 
 SURROGATES = {
@@ -100,10 +100,10 @@ def _give_up(*_):
 
 def large(_):
     """Just past the 400 rows at which the moves start, where they gain least."""
-    errors = {"noise": {}, "discrepancy": {}}
+    errors = {"noise": {}, "discrepancy": {}, "responses": {"B": {}}}
     job(growth.consecutive(3, 5, **errors)[0], 0, draws=4)
     signal.signal(signal.SIGPROF, _give_up)
-    for study, _ in (growth.large(runs=23), growth.consecutive(42, 10, **errors)):
+    for study, _ in (growth.large(runs=23), growth.consecutive(41, 10, **errors)):
         title, default = f"{len(study.observations.run)} rows, {len(study.responses)} responses", job(study, 1)
         print(f"{title}: {default}", flush=True)
         signal.setitimer(signal.ITIMER_PROF, PATIENCE * default.seconds)
