@@ -16,7 +16,6 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from chemkin_pymc.sampling.posterior.prior_draws import draw_positions
 from scipy import stats
 
 from chemkin_pymc.arrays import stack
@@ -29,6 +28,7 @@ from chemkin_pymc.sampling.moves.large_study import LargeStudyTuning
 from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.moves.mode_jump import ModeJump
 from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.modes import Modes
