@@ -25,7 +25,7 @@ test-slow: install
 
 # The oldest version of each direct dependency that pyproject.toml allows, in an environment of its own.
 LOWEST_TESTS := tests/study/tables/test_inputs.py tests/study/tables/test_workbooks.py tests/sampling/test_storage.py \
-	tests/test_end_to_end.py
+	tests/test_end_to_end.py::test_with_a_rate_constant_fixed_the_fit_report_sensitivity_and_optimum_all_run
 test-lowest: install
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .

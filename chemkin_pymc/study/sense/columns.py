@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
+from unicodedata import normalize
 
 import numpy as np
 
@@ -90,7 +91,7 @@ def _runs(study: "Study", keys: StudyKeys, table: Table) -> Iterator[Finding]:
     for name in study.observations.run_names:
         if (
             first := spellings.setdefault(
-                re.sub(r"[\s_]|(?<=[^\W\d])[-.#]|(?<![\d.])0+(?=\d)", "", name.casefold()), name
+                re.sub(r"[\s_]|(?<=[^\W\d])[-.#]|(?<![\d.])0+(?=\d)", "", normalize("NFKC", name).casefold()), name
             )
         ) != name:
             yield warning(

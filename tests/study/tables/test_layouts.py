@@ -118,6 +118,12 @@ REPLICATES = {
         *(each for row, again in zip(tidy(), AGAIN, strict=True) for each in ([*row, 1], [_, _, _, *again[3:], 2])),
     ],
     "two rows": [["run", "T", "time", "A", _, "B"], [_, _, _, "inj 1", "inj 2", "inj 1", "inj 2"], *PAIRS],
+    "units between two rows": [
+        ["run", "T", "time", "A", _, "B"],
+        [_, "C", "min", "M", "M", "M", "M"],
+        [_, _, _, "inj 1", "inj 2", "inj 1", "inj 2"],
+        *PAIRS,
+    ],
     "two rows, numbered": [["run", "T", "time", "A", _, "B"], [_, _, _, 1, 2, 1, 2], *PAIRS],
     "responses above": [[_, _, _, "A", _, "B"], ["run", "T", "time", "Rep 1", "Rep 2", "Rep 1", "Rep 2"], *PAIRS],
     "replicates above": [

@@ -19,6 +19,7 @@ from openpyxl.xml.functions import fromstring
 from chemkin_pymc.study.tables.files.workbook import (
     Workbook,
     append_cell,
+    counts_hours,
     format_unit,
     repeat_merged_cells,
     require_modest_area,
@@ -62,15 +63,16 @@ class Xlsx(Workbook):
                 elif cell.value is None:
                     row.cells.append(None)
                 elif cell.has_style:
-                    append_cell(row, self._value(cell.value), format_unit(cell.number_format), bool(cell.font.strike))
+                    append_cell(row, self._value(cell), format_unit(cell.number_format), bool(cell.font.strike))
                 else:
                     append_cell(row, cell.value, "", False)
             yield row
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, cell: Any) -> Any:
+        value = cell.value
         # A time of over 24 hours in the format h:mm comes as a date just after the workbook's epoch.
         if isinstance(value, time) or (isinstance(value, datetime) and value.year <= 1904):
-            return time_cell(timedelta(days=to_excel(value, self._epoch)), is_elapsed=False)
+            return time_cell(timedelta(days=to_excel(value, self._epoch)), counts_hours(cell.number_format))
         return value
 
     def _uncomputed(self, title: str) -> set[str]:

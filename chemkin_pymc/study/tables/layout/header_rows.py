@@ -25,12 +25,13 @@ def flattened(section: Section, wanted: Wanted) -> tuple[Section, list[list[str]
     fixed = {column for name, column in matches.columns.items() if name not in (*wanted.measured, *matches.repeated)}
     valued = {column for row in rows[1:50] for column in row.filled if holds_quantity(row[column])} - fixed
     flat, levels = header.take(range(width)), [header]
-    if (
-        rows
-        and wanted.time in matches.columns
-        and _is_lower_header(header, rows[0], matches.columns[wanted.time], valued, wanted)
+    time = matches.columns.get(wanted.time)
+    # A row of units may stand between the two.
+    candidates = rows[:2] if rows and all(unit_in(rows[0][column]) for column in rows[0].filled) else rows[:1]
+    if lower := next(
+        (row for row in candidates if time is not None and _is_lower_header(header, row, time, valued, wanted)), None
     ):
-        lower, rows = rows[0], rows[1:]
+        rows = [row for row in rows if row is not lower]
         levels.append(lower.take([-1 if column in lower.merged else column for column in range(width)]))
         for column in fixed:
             if unit := unit_in(levels[-1][column]):
