@@ -185,6 +185,13 @@ def density_counted_twice(monkeypatch):
         monkeypatch.setattr(module, "decide", decide)
 
 
+def jacobian_inverted(monkeypatch):
+    def decide(current, proposed, correction, rng):
+        return evaluation.decide(current, proposed, -correction, rng)
+
+    monkeypatch.setattr(mixture, "decide", decide)
+
+
 def precision_for_its_cholesky_factor(monkeypatch):
     def update(values, whitened, chol, limits, rng):
         return truncated_gibbs(values, chol.T @ whitened, chol @ chol, limits, rng)
@@ -208,18 +215,20 @@ class Case(NamedTuple):
     move: Callable
     fault: Callable = density_counted_twice
     repeats: int = 1
+    least_count: int = QUICK
+    """With `repeats`, enough for the twin to fail by a clear margin."""
 
 
 MOVES = {
-    "langevin": Case(CollapsedSweep, of("kinetic", "langevin"), repeats=2),
-    "derivative_free": Case(CollapsedSweep, of("kinetic", "derivative_free"), repeats=8),
+    "langevin": Case(CollapsedSweep, of("kinetic", "langevin"), repeats=4),
+    "derivative_free": Case(CollapsedSweep, of("kinetic", "derivative_free"), repeats=8, least_count=FULL),
     "small_step_langevin": Case(CollapsedSweep, of("kinetic", "small_step_langevin"), repeats=2),
-    "kinetic_surrogate_hmc": Case(CollapsedSweep, of("kinetic", "surrogate_hmc")),
+    "kinetic_surrogate_hmc": Case(CollapsedSweep, of("kinetic", "surrogate_hmc"), repeats=4),
     "hmc": Case(CollapsedSweep, of("covariance", "hmc", [])),
     "small_step_hmc": Case(CollapsedSweep, of("covariance", "small_step_hmc")),
     "covariance_surrogate_hmc": Case(CollapsedSweep, of("covariance", "surrogate_hmc")),
     "covariance_independence": Case(CollapsedSweep, covariance_independence, repeats=6),
-    "jump": Case(CollapsedSweep, jump),
+    "jump": Case(CollapsedSweep, jump, jacobian_inverted, least_count=FULL),
     "imputation": Case(
         CollapsedSweep,
         lambda sweep, state, rng: Imputation(sweep.posterior)(state, rng, False),
@@ -230,7 +239,7 @@ MOVES = {
     "gibbs_conjugate": Case(GibbsSweep, gibbs("move_covariance", 0, 0), rows_not_counted),
     "gibbs_not_conjugate": Case(GibbsSweep, gibbs("move_covariance", 1, 0)),
     "gibbs_rho": Case(GibbsSweep, gibbs("move_correlation", 0, 1)),
-    "gibbs_psi": Case(GibbsSweep, gibbs("move_correlation", 1, 1)),
+    "gibbs_psi": Case(GibbsSweep, gibbs("move_correlation", 1, 1), repeats=2),
     "gibbs_latent": Case(GibbsSweep, GibbsSweep.move_latent, precision_for_its_cholesky_factor),
 }
 LARGE_STUDY_MOVES = {
@@ -242,7 +251,9 @@ either_count = pytest.mark.parametrize("count", [QUICK, pytest.param(FULL, marks
 
 def drift_of_move(name, power, count):
     case = MOVES[name]
-    return drift(tuned("discrepancy", case.kind, power), "discrepancy", case.move, count, case.repeats)
+    return drift(
+        tuned("discrepancy", case.kind, power), "discrepancy", case.move, max(count, case.least_count), case.repeats
+    )
 
 
 @pytest.mark.parametrize("kind", [CollapsedSweep, GibbsSweep])
@@ -333,13 +344,6 @@ def test_gibbs_guided_by_wrong_derivatives_is_invariant():
 
     guided = GibbsSweep(sweep.posterior, sweep.tuning, power=HOT, guide=guide)
     assert drift(guided, "plain", GibbsSweep.move_kinetic, 700) < THRESHOLD
-
-
-def test_a_jump_with_its_jacobian_inverted_fails():
-    sweep = tuned("discrepancy", CollapsedSweep, 1.0)
-    wrong = CollapsedSweep(sweep.posterior, sweep.tuning)
-    wrong.tuned.modes.mixture.log_volumes *= -1
-    assert drift(wrong, "discrepancy", jump, FULL) > THRESHOLD
 
 
 def test_a_move_that_forgets_the_marginalised_cells_limits_fails(monkeypatch):

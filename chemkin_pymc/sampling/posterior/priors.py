@@ -191,7 +191,7 @@ class CompiledPriors[Kind]:
         """Each variable by name, from `PriorValue.variables` along the last axis."""
         pieces = np.split(variables, np.cumsum([int(np.prod(shape)) for shape in self.shapes.values()]), axis=-1)
         return {
-            name: piece.reshape(*variables.shape[:-1], *shape)
+            name: piece.reshape((*variables.shape[:-1], *shape))
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=False)
         }
 
