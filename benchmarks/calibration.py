@@ -21,6 +21,7 @@ from benchmarks.calibration_studies import ARMS, NEW_BATCHES, make_study, simula
 from benchmarks.calibration_summary import RANKED_DRAWS, summarize
 from chemkin_pymc.analysis.refitting import compile_posterior, refit
 from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.model import Terms
 from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Workers, connect
 
@@ -81,7 +82,7 @@ def run_missing(path, counts, workers):
             continue
         first = simulated_study(arm, 0)[1]
         engine = Simulator(first).engine
-        compiled = compile_posterior(first, engine, seed=0)
+        compiled = compile_posterior(Terms(first), engine, seed=0)
         for start in range(0, len(missing), BATCH):
             batch = missing[start : start + BATCH]
             results = workers.map(run_study, [(compiled, engine, arm, index) for index in batch])

@@ -11,6 +11,8 @@ REFERENCE, END, STEPS = 50.0, 120.0, 480
 SAMPLE_TIMES, NEW_TIMES = np.array([5.0, 10, 20, 40, 80, 120]), np.array([8.0, 15, 25, 35, 50, 70, 90, 110])
 NOISE, FLOOR, RELATIVE = 0.008, 0.002, 0.025
 RATE_SD, OWN_RATE_SD, TEMPERATURE_SD, CHARGE_SD = 0.12, 0.04, 0.7, 0.015
+UNKNOWN_ENERGY = 90.0
+"""Of the steps that the scheme lacks, in kJ/mol. It is unlike the first step's, so their share changes with heat."""
 SLIPS, SLIP_SIZE = 2, 1 / 3
 
 
@@ -21,7 +23,7 @@ class Laboratory:
     slips: bool = False
     relative: bool = False
     decay: float = 0.0
-    """The rate at which a reagent is lost, unknown to the scheme, as a share of the first step's constant."""
+    """The rate at which a reagent is lost, unknown to the scheme, as a share of the first step's constant at 50 C."""
     reverse: float = 0.0
     """The same for the first step's reverse."""
 
@@ -37,16 +39,16 @@ LABORATORIES = {
 }
 
 
-def competing(amounts, k1, k2, lab):
+def competing(amounts, k1, k2, decay, reverse):
     a, b, p, _ = amounts
-    first, second = k1 * (a * b - lab.reverse * p), k2 * p * b
-    return np.array([-first, -first - second - lab.decay * k1 * b, first - second, second])
+    first, second = k1 * a * b - reverse * p, k2 * p * b
+    return np.array([-first, -first - second - decay * b, first - second, second])
 
 
-def consecutive(amounts, k1, k2, lab):
+def consecutive(amounts, k1, k2, decay, reverse):
     a, b, _ = amounts
-    first, second = k1 * (a - lab.reverse * b), k2 * b
-    return np.array([-first - lab.decay * k1 * a, first - second, second])
+    first, second = k1 * a - reverse * b, k2 * b
+    return np.array([-first - decay * a, first - second, second])
 
 
 @dataclass(frozen=True)
@@ -103,13 +105,15 @@ def true_values(chemistry, lab, settings, times, batches, rng):
         k * np.exp(energy * warmth + shared + effect(OWN_RATE_SD))
         for k, energy in zip(chemistry.constants, chemistry.energies, strict=True)
     ]
+    unknown = chemistry.constants[0] * np.exp(UNKNOWN_ENERGY * warmth + shared)
+    constants += [lab.decay * unknown, lab.reverse * unknown]
     charged = {"charge": settings[:, 1] * np.exp(effect(CHARGE_SD))}
     given = [chemistry.initial.get(name, 0) for name in chemistry.species]
     amounts, step, path = np.array([charged.get(each, each) + 0 * kelvin for each in given]), END / STEPS, []
     for index in range(1, STEPS + 1):
-        slopes = [chemistry.rates(amounts, *constants, lab)]
+        slopes = [chemistry.rates(amounts, *constants)]
         for share in (0.5, 0.5, 1.0):
-            slopes.append(chemistry.rates(amounts + share * step * slopes[-1], *constants, lab))
+            slopes.append(chemistry.rates(amounts + share * step * slopes[-1], *constants))
         amounts = amounts + step * np.tensordot([1, 2, 2, 1], slopes, 1) / 6
         if np.isclose(index * step, times).any():
             path.append(amounts[[chemistry.species.index(name) for name in chemistry.responses]])

@@ -168,7 +168,7 @@ def _refits(name: str, fit: Fit, scores: Mapping[int, Score], progress: bool) ->
         return []
     if not fit.follows_from_study:
         raise InputError(f"{name} was fitted to a model of its own, which cannot be refitted. Fit it with priors=.")
-    compiled = compile_posterior(fit.study, fit.simulator.engine, fit.seed)
+    compiled = compile_posterior(fit.terms, fit.simulator.engine, fit.seed)
     return [(name, run, fit, compiled, progress) for run in runs]
 
 

@@ -17,7 +17,6 @@ from chemkin_pymc.model.curves import StudyCurves
 from chemkin_pymc.model.likelihood import Likelihood, Rank
 from chemkin_pymc.model.normal.covariance import CellFactor
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.base import Solution
 from chemkin_pymc.model.terms.custom_noise import CustomNoise
 from chemkin_pymc.rectangle import log_rectangle
 from chemkin_pymc.results.draws import Draws
@@ -67,7 +66,7 @@ def leave_out(
         step = max(1, WORKING_NUMBERS // int(np.sum(of_run.sum(axis=(1, 2)) * (NODES + of_run.sum(axis=(1, 2))))))
         parts = [slice(start, start + step) for start in range(0, len(draws), step)]
         likelihood = Likelihood(terms, simulator)
-        pieces = [_integrated(likelihood, draws.take(part), runs, of_run, batches.take(part), rng) for part in parts]
+        pieces = [_integrated(likelihood, draws.take(part), runs, of_run, batches[part], rng) for part in parts]
         found = LeftOut(*map(np.concatenate, zip(*pieces, strict=True)))
     # d log(y + offset) / dy, which makes a log scale comparable with a linear one.
     by_cell = -np.where(cells.measured & [each.log for each in terms.study.responses], cells.at_limits, 0.0)
@@ -87,7 +86,7 @@ def _given_latents(
     simulator: Simulator,
     draws: Draws,
     of_run: Mask,
-    batches: Solution,
+    batches: Floats,
     rng: np.random.Generator,
 ) -> LeftOut:
     """Under a user's noise nothing can be integrated out, so the discrepancy and the effects are the draw's."""
@@ -98,7 +97,7 @@ def _given_latents(
 
 
 def _integrated(
-    likelihood: Likelihood, draws: Draws, runs: Sequence[int], of_run: Mask, batches: Solution, rng: np.random.Generator
+    likelihood: Likelihood, draws: Draws, runs: Sequence[int], of_run: Mask, batches: Floats, rng: np.random.Generator
 ) -> LeftOut:
     terms, cells = likelihood.terms, likelihood.terms.cells
     owned, width = [np.flatnonzero(mask) for mask in of_run], len(terms.variation.names) if terms.variation else 0
@@ -110,33 +109,33 @@ def _integrated(
         )
         for own in owned
     ]
-    predicted, tables = np.full(batches.curve.shape, np.nan), np.empty(batches.curve.shape)
+    predicted, tables = np.full(batches.shape, np.nan), np.empty(batches.shape)
     for index in range(len(draws)):
         values = draws.one(index)
         table = tables[index] = cells.table(values.get("censored", 0.0))
-        solution, jacobian = _solve(likelihood.curves, draws.parameters[index], values)
-        if solution is None or (factor := likelihood.factor(values, solution)) is None:
+        curve, jacobian = _solve(likelihood.curves, draws.parameters[index], values)
+        if curve is None or (factor := likelihood.factor(values, curve)) is None:
             continue
         precision = _Precision(factor, cells.present.size)
-        weighted = precision.times(likelihood.precision_times(factor, table - solution.curve))
+        weighted = precision.times(likelihood.precision_times(factor, table - curve))
         inverses = [precision.inverse_within(own) for own in owned]
         for run, own, covariance, into in zip(runs, owned, inverses, found, strict=True):
             slopes = jacobian[own] * precision.is_kept[own, None]
             one = _with_effects(covariance @ weighted[own], covariance, slopes, values, run)
             into.deviations[index], into.covariance[index], into.effects[index] = one
-        batch = batches.take(index)
-        predicted[index] = batch.curve + likelihood.draw_noise(values, batch, rng)
+        batch = batches[index]
+        predicted[index] = batch + likelihood.draw_noise(values, batch, rng)
         if terms.discrepancy is not None:
-            free, errors = likelihood.draw_errors(values, solution, rng)
-            weighted = precision.times(likelihood.precision_times(factor, table - solution.curve - errors))
+            free, errors = likelihood.draw_errors(values, curve, rng)
+            weighted = precision.times(likelihood.precision_times(factor, table - curve - errors))
             weights = np.array(
                 [
                     weighted - precision.columns(own) @ (inverse @ weighted[own])
                     for own, inverse in zip(owned, inverses, strict=True)
                 ]
             )
-            by_run = free + likelihood.discrepancy_shift(values, solution, weights.reshape(of_run.shape))
-            predicted[index] += np.sum(terms.discrepancy_at_rows(by_run, batch) * of_run, axis=0)
+            by_run = free + likelihood.discrepancy_shift(values, weights.reshape(of_run.shape))
+            predicted[index] += np.sum(terms.discrepancy_at_rows(by_run) * of_run, axis=0)
     if terms.gross_errors is not None:
         tables = np.where(draws["outlier"], cells.at_limits + FAR_BEYOND * cells.side, tables)
     densities = []
@@ -150,7 +149,7 @@ def _integrated(
     return LeftOut(np.column_stack(densities), predicted, np.stack([each.effects for each in found], axis=1))
 
 
-def _solve(curves: StudyCurves, parameters: Floats, values: Arrays) -> tuple[Solution | None, Floats]:
+def _solve(curves: StudyCurves, parameters: Floats, values: Arrays) -> tuple[Floats | None, Floats]:
     """And each cell's Jacobian in its run's effects."""
     none = np.zeros((curves.terms.cells.present.size, 0))
     if curves.terms.variation is None:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chemkin_pymc.model import build_model
-from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.cells import Cells
+from chemkin_pymc.model.declaration import declare_model
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
@@ -21,13 +19,15 @@ from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
+from chemkin_pymc.terms import Terms
+from chemkin_pymc.terms.cells import Cells
 
 
-def compile_posterior(study: Study, engine: str, seed: int) -> Shared[Any]:
-    model = build_model(study, engine=engine)
-    if model.terms.beyond_kronecker():
-        return Shared(HierarchicalPosterior(model.terms, model, engine, seed))
-    return Shared(Posterior(study, model, engine, seed))
+def compile_posterior(terms: Terms, engine: str, seed: int) -> Shared[Any]:
+    model = declare_model(terms, engine=engine)
+    if terms.beyond_kronecker():
+        return Shared(HierarchicalPosterior(terms, model, engine, seed))
+    return Shared(Posterior(terms.study, model, engine, seed))
 
 
 def _sample(posterior: BasePosterior[Any], options: Options) -> Progress:

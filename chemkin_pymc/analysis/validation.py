@@ -84,7 +84,7 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
     if wanting and fit.follows_from_study and fit.converged:
         from chemkin_pymc.analysis.refitting import compile_posterior
 
-        compiled = compile_posterior(fit.study, fit.simulator.engine, fit.seed)
+        compiled = compile_posterior(fit.terms, fit.simulator.engine, fit.seed)
         for run in wanting[:MOST_REFITS]:
             Messages(progress).say(f"Refitting without run {names[run]}")
             refitted = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), draws)

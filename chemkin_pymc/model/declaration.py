@@ -57,16 +57,30 @@ def build_model(
     if form not in ("collapsed", "explicit"):
         raise InputError(f"form is {form!r}; it must be 'collapsed' or 'explicit'.")
     plain, expressions = split_priors(priors or {})
-    parts = Terms(study.with_priors(plain) if plain else study, terms)
-    with pm.Model(coords=parts.coords) as model:
-        declarer = Declarer(parts.study, expressions)
-        values = {name: value for term in parts for name, value in term.declare(declarer).items()}
+    model = declare_model(
+        Terms(study.with_priors(plain) if plain else study, terms), expressions, form, engine, emulator
+    )
+    model.swapped_priors = plain
+    return model
+
+
+def declare_model(
+    terms: Terms,
+    expressions: Mapping[str, Any] | None = None,
+    form: str = "collapsed",
+    engine: str | None = None,
+    emulator: Any = None,
+) -> pm.Model:
+    """`build_model`, for terms that are already made."""
+    with pm.Model(coords=terms.coords) as model:
+        declarer = Declarer(terms.study, expressions)
+        values = {name: value for term in terms for name, value in term.declare(declarer).items()}
         for name in declarer.unused:
             raise InputError(f"priors: the model estimates no '{name}'.{suggestion(name, list(values))}")
-        curves = StudyCurves(parts, Simulator(parts.scheme, engine=engine))
-        model.responses = _declare_data(parts, values, curves, form, emulator)
+        curves = StudyCurves(terms, Simulator(terms.scheme, engine=engine))
+        model.responses = _declare_data(terms, values, curves, form, emulator)
     # `fit` and the step methods find the study through the model that they are given.
-    model.study, model.swapped_priors, model.engine, model.terms = parts.study, plain, engine, parts
+    model.study, model.engine, model.terms = terms.study, engine, terms
     return model
 
 
@@ -86,20 +100,18 @@ def _declare_data(terms: Terms, values: dict[str, Any], curves: StudyCurves, for
         responses = solve_responses(curves.simulator, curves.schedule, parameters)
     else:
         responses = pm.Deterministic(EMULATED, emulated_responses(curves, parameters, emulator))
-    solution = curves.solution(responses)
+    curve = curves.scale.apply(responses)
     if terms.variation:
-        curve = pm.Deterministic("curve", solution.curve, dims=("row", "response"))
+        curve = pm.Deterministic("curve", curve, dims=("row", "response"))
     else:
         first_rows = np.unique(terms.layout.row_point, return_index=True)[1]
-        curve = pm.Deterministic("curve", solution.curve[first_rows], dims=("point", "response"))[
-            terms.layout.row_point
-        ]
-    solution, noise, parts = solution._replace(curve=curve), terms.noise, terms.normal
+        curve = pm.Deterministic("curve", curve[first_rows], dims=("point", "response"))[terms.layout.row_point]
+    mean, noise, parts = curve, terms.noise, terms.normal
     if terms.discrepancy and (form == "explicit" or isinstance(noise, CustomNoise)):
         values["discrepancy"] = terms.discrepancy.declare_latent(values, centred=form == "explicit")
-        curve, parts = terms.true_values(values, solution), [term for term in parts if term is not terms.discrepancy]
+        mean, parts = terms.true_values(values, curve), [term for term in parts if term is not terms.discrepancy]
     if isinstance(noise, CustomNoise):
-        noise.declare_observations(values, curve)
+        noise.declare_observations(values, mean)
     else:
-        declare_cells(terms, parts, values, solution, curve)
+        declare_cells(terms, parts, values, curve, mean)
     return responses

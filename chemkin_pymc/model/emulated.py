@@ -33,7 +33,7 @@ def emulated_responses(curves: StudyCurves, parameters: Any, about: Any) -> Any:
 
     def solve(points: Floats) -> tuple[Floats, Floats]:
         """The coordinates of the points that can be solved, and their responses with every run at that point."""
-        runs = curves.point_run.max() + 1
+        runs = curves.run.max() + 1
         spread = np.repeat(points[:, None], runs, axis=1) if terms.variation else points
         values = model_scale.apply(curves.simulator.values_for_draws(spread, curves.schedule)).reshape(len(points), -1)
         solved = np.isfinite(values).all(axis=1)
@@ -57,8 +57,8 @@ def emulated_responses(curves: StudyCurves, parameters: Any, about: Any) -> Any:
     shape = len(curves.schedule), len(noise)
     if terms.variation is None:
         return model_scale.undo(emulate(gp, scale(parameters)).reshape(shape))
-    by_run = pt.stack([emulate(gp, scale(parameters[run])).reshape(shape) for run in np.unique(curves.point_run)])
-    return model_scale.undo(by_run[curves.point_run, np.arange(shape[0])])
+    by_run = pt.stack([emulate(gp, scale(parameters[run])).reshape(shape) for run in np.unique(curves.run)])
+    return model_scale.undo(by_run[curves.run, np.arange(shape[0])])
 
 
 def relative_error(misses: Floats, noise: Floats) -> float:

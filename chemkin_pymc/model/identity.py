@@ -11,7 +11,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorType
 
-from chemkin_pymc.model.declaration import build_model
+from chemkin_pymc.model.declaration import declare_model
 from chemkin_pymc.model.emulated import EMULATED
 from chemkin_pymc.model.terms import Terms
 
@@ -80,7 +80,7 @@ def why_not_of_terms(terms: Terms, model: pm.Model, engine: str | None) -> str |
     """
     form = "explicit" if model.named_vars.get("discrepancy") in model.free_RVs else "collapsed"
     with pm.Model(model=None):
-        reference = build_model(terms.study, form=form, engine=engine, terms=terms.own)  # type: ignore[arg-type]
+        reference = declare_model(terms, form=form, engine=engine)
     names = [name for term in terms for name in term.parameters if name in reference.named_vars]
     expected = data_variables(terms, reference)
     for name in [*names, *(each.name for each in expected)]:

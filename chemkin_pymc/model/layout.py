@@ -73,6 +73,14 @@ class Layout:
     def _time_gaps(self) -> Floats:
         return squared_time_distances(self._times, self._times, self.time_scale)
 
+    def rescaled(self, speeds: Floats, weights: Floats) -> "Layout":
+        """The same points, with each treatment's times multiplied by its speed, and each setting weighted."""
+        other = object.__new__(Layout)
+        other.__dict__.update({name: value for name, value in vars(self).items() if not name.endswith("_gaps")})
+        other.point_time, other._width = self.point_time * speeds[self.point_treatment], self._width / weights
+        other._times, other._time_index = np.unique(other.point_time, return_inverse=True)
+        return other
+
     def scale_settings(self, settings: Floats) -> Floats:
         """Settings in units of their factor's range, or else of the range that the runs cover."""
         return (settings - self._origin) / self._width

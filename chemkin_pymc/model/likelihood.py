@@ -10,7 +10,7 @@ from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.curves import StudyCurves
 from chemkin_pymc.model.normal.covariance import ABSENT, CellCovariance, CellFactor, CellOrder
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.base import Solution, Values
+from chemkin_pymc.model.terms.base import Values
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.model.terms.noise import NormalNoise
 
@@ -50,9 +50,9 @@ class Likelihood:
         ranks[cells.present & flags] = Rank.GROSS_ERROR
         return self.covariance.order(np.where(ranks > last, ABSENT, ranks))
 
-    def factor(self, values: Values, solution: Solution, order: CellOrder | None = None) -> CellFactor | None:
+    def factor(self, values: Values, curve: Floats, order: CellOrder | None = None) -> CellFactor | None:
         order = self.order(values.get("outlier", False)) if order is None else order
-        return self.covariance.factorise(self.covariance.structures(values, solution), order)
+        return self.covariance.factorise(self.covariance.structures(values, curve), order)
 
     def as_table(self, factor: CellFactor, by_cell: Floats, elsewhere: float = 0.0) -> Floats:
         """From (cell, ...) in the factor's order to (..., row, response)."""
@@ -60,44 +60,44 @@ class Likelihood:
         table[..., factor.order.cells] = by_cell.T
         return table.reshape(*by_cell.shape[1:], *self.covariance.shape)
 
-    def given_others(self, factor: CellFactor, table: Floats, solution: Solution) -> tuple[Floats, Floats]:
+    def given_others(self, factor: CellFactor, table: Floats, curve: Floats) -> tuple[Floats, Floats]:
         """Each cell's mean and s.d. given all the others that are no gross errors."""
         order = factor.order
-        mean, sd = factor.given_others((table - solution.curve).take(order.cells), order.ranks < Rank.GROSS_ERROR)
-        return solution.curve + self.as_table(factor, mean), self.as_table(factor, sd, 1.0)
+        mean, sd = factor.given_others((table - curve).take(order.cells), order.ranks < Rank.GROSS_ERROR)
+        return curve + self.as_table(factor, mean), self.as_table(factor, sd, 1.0)
 
     def precision_times(self, factor: CellFactor, residuals: Floats) -> Floats:
         """Q r in the factor's order, with 0 for gross errors."""
         whitened = factor.whiten(residuals.take(factor.order.cells))
         return factor.whiten(np.where(factor.order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
 
-    def draw_noise(self, values: Values, solution: Solution, rng: np.random.Generator) -> Floats:
-        return self.terms.closed(self.noise.draw(values, solution, rng))
+    def draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator) -> Floats:
+        return self.terms.closed(self.noise.draw(values, curve, rng))
 
-    def draw_errors(self, values: Values, solution: Solution, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def draw_errors(self, values: Values, curve: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """From the prior: D at the points, and what it and the noise add to each cell."""
-        errors = self.draw_noise(values, solution, rng)
+        errors = self.draw_noise(values, curve, rng)
         if self.terms.discrepancy is None:
             return np.zeros(0), errors
         at_points = self.terms.discrepancy.draw(values, rng)
-        return at_points, errors + self.terms.discrepancy_at_rows(at_points, solution)
+        return at_points, errors + self.terms.discrepancy_at_rows(at_points)
 
-    def discrepancy_shift(self, values: Values, solution: Solution, weights: Floats) -> Floats:
+    def discrepancy_shift(self, values: Values, weights: Floats) -> Floats:
         """cov(D, cells) times `weights` (..., row, response).
 
         By Matheron's rule D given the data is D0 plus this for the weights Q (r - r0), where D0 and r0 are a joint draw
         from the prior. That needs no inverse of S.
         """
         assert self.terms.discrepancy is not None
-        weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.scales(values, solution)
+        weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.row_amplitudes
         return self.terms.discrepancy.covariance_times(values, weights)
 
     def record(
-        self, values: Values, solution: Solution, table: Floats, factor: CellFactor, rng: np.random.Generator
+        self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
     ) -> Arrays:
         """Each cell's log likelihood given the others (Buerkner, Gabry and Vehtari 2021), a replicate, and D."""
-        terms, residuals, found = self.terms, table - solution.curve, {}
-        by_cell = cell_log_likelihood(terms.cells, *self.given_others(factor, table, solution))
+        terms, residuals, found = self.terms, table - curve, {}
+        by_cell = cell_log_likelihood(terms.cells, *self.given_others(factor, table, curve))
         densities = factor.log_densities(factor.whiten(residuals.take(factor.order.cells)))
         measured = densities[factor.order.ranks == Rank.MEASURED].sum()
         if terms.gross_errors is not None:
@@ -105,10 +105,10 @@ class Likelihood:
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
         if terms.discrepancy is not None:
-            free, errors = self.draw_errors(values, solution, rng)
+            free, errors = self.draw_errors(values, curve, rng)
             weights = self.as_table(factor, self.precision_times(factor, residuals - errors))
-            found["discrepancy"] = free + self.discrepancy_shift(values, solution, weights)
-        replicate = terms.true_values(found, solution) + self.draw_noise(values, solution, rng)
+            found["discrepancy"] = free + self.discrepancy_shift(values, weights)
+        replicate = terms.true_values(found, curve) + self.draw_noise(values, curve, rng)
         return found | {
             "stats/measured_log_likelihood": measured,
             "log_likelihood": by_cell[terms.cells.present].astype(np.float32),

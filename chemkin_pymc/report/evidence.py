@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.model.curves import StudyCurves
 from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
@@ -117,11 +116,8 @@ def residual_table(fit: Fit) -> pd.DataFrame:
 def discrepancy_and_noise(fit: Fit) -> tuple[Floats, Floats]:
     """Draws of what the discrepancy adds to each cell, (draw, row, response), and each response's typical noise s.d."""
     terms, draws = fit.terms, fit.draws().thin(DISCREPANCY_DRAWS)
-    solutions = StudyCurves(terms, fit.simulator).solve_draws(draws.parameters, draws.values)
     middle = np.tile(terms.cells.spread[0], (len(draws), 1, 1))
-    return terms.discrepancy_at_rows(draws["discrepancy"], solutions), np.sqrt(
-        terms.noise.new_variance(draws.values, middle)
-    )
+    return terms.discrepancy_at_rows(draws["discrepancy"]), np.sqrt(terms.noise.new_variance(draws.values, middle))
 
 
 def trending_responses(residuals: pd.DataFrame) -> list[str]:

@@ -92,7 +92,7 @@ class Fit:
                 if wanted
                 else "This fit was made with the study's own noise. Open it without terms=."
             )
-        return Terms(self.study, self.own_terms)
+        return Terms(self.study, self.own_terms, self.provenance.get("reference_parameters"))
 
     @property
     def layout(self) -> Layout:

@@ -25,6 +25,7 @@ from chemkin_pymc.results.fit import OWN_MODEL, Fit
 from chemkin_pymc.results.posterior_checks import posterior_findings
 from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling.posterior.base import BasePosterior
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.request import Request
 from chemkin_pymc.sampling.resuming import earlier_work, work_to_resume
 from chemkin_pymc.sampling.routes.choice import fused_posterior, route_for
@@ -106,8 +107,8 @@ def fit(
         saved = work_to_resume(folder, saved, earlier, identity)
     if isinstance(saved, Fit):
         return replace(saved, own_terms=request.terms.own)
-    if others := request.terms.beyond_kronecker():
-        _require_plain_options(options, f"does not know {listed(others)}", "or turn those off")
+    if options.sampler == "gibbs" and (others := request.terms.beyond_kronecker()):
+        raise InputError(f"The paper's sweep does not know {listed(others)}. Use the default sampler, or format = 1.")
 
     with ExitStack() as stack:
         messages = stack.enter_context(Messages(progress))
@@ -136,6 +137,8 @@ def fit(
                 "solver": simulator.engine_source,
             }
         )
+        if request.terms.discrepancy is not None and request.terms.grows:
+            provenance["reference_parameters"] = request.terms.discrepancy.reference
         result = Fit(request.terms.study, outcome.trace, tuple(outcome.problems), (), provenance, (), request.terms.own)
         closing = [*outcome.findings, *([] if request.unknown_likelihood else posterior_findings(result))]
         for finding in closing:
@@ -163,13 +166,6 @@ class _Outcome:
     progress: Progress | None = None
 
 
-def _require_plain_options(options: Options, cause: str, remedy: str) -> None:
-    if options.sampler == "gibbs":
-        raise InputError(f"The paper's sweep {cause}. Use the default sampler, {remedy}.")
-    if options.temperatures:
-        raise InputError(f"Tempering {cause}. Leave out temperatures, {remedy}.")
-
-
 def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[BasePosterior[Any] | None, list[Finding]]:
     """The fused posterior if there is one, and what the user should know before sampling starts."""
     terms, findings = request.terms, request.terms.findings()
@@ -184,8 +180,13 @@ def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[Base
         findings.append(
             warning(OWN_MODEL, "The priors are those of the model that was passed, and may differ from the study's.")
         )
+    if options.temperatures and not isinstance(found, Posterior):
+        findings.append(
+            warning("not-tempered", "Only the format 1 model can be tempered, so temperatures was not used.")
+        )
     if isinstance(found, str):
-        _require_plain_options(options, f"cannot sample this model. {found.rstrip('.')}", "which then calls pm.sample")
+        if options.sampler == "gibbs":
+            raise InputError(f"The paper's sweep cannot sample this model. {found} Use the default sampler.")
         if on_cluster:
             raise InputError(
                 f"This model is sampled by pm.sample, which runs on this machine. {found} Leave out client."

@@ -7,7 +7,7 @@ from typing import Any
 import pymc as pm
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.model.declaration import build_model, split_priors
+from chemkin_pymc.model.declaration import declare_model, split_priors
 from chemkin_pymc.model.identity import model_fingerprint, why_not_of_terms
 from chemkin_pymc.model.terms import NoiseTerm, Terms
 from chemkin_pymc.study import Study
@@ -36,7 +36,7 @@ class Request:
 
     def _build(self, priors: Mapping[str, Any] | None = None) -> pm.Model:
         with pm.Model(model=None):  # Apart from any model that is open.
-            return build_model(self.terms.study, priors, engine=self.engine, terms=self.terms.own)
+            return declare_model(self.terms, priors, engine=self.engine)
 
     @cached_property
     def model(self) -> pm.Model:

@@ -120,8 +120,8 @@ def _prior_groups(
     count = len(next(iter(variables.values())))
     if terms.variation is not None:
         values = values | {"variation": terms.variation.draw(values["variation_sd"], rng)}
-    solutions = StudyCurves(terms, simulator).solve_draws(terms.kinetics.vectors(variables, count), values)
-    if not len(solved := np.flatnonzero(np.isfinite(solutions.curve).all(axis=(1, 2)))):
+    curves = StudyCurves(terms, simulator).solve_draws(terms.kinetics.vectors(variables, count), values)
+    if not len(solved := np.flatnonzero(np.isfinite(curves).all(axis=(1, 2)))):
         return {}
     improper = [each.name for each in model.free_RVs if is_improper(each)]
     derived = [name for term in terms.normal if term.covariance_name in improper for name in term.derived]
@@ -133,13 +133,11 @@ def _prior_groups(
         values = {name: each[solved] for name, each in values.items()}
         if terms.discrepancy is not None:
             values["discrepancy"] = np.array([terms.discrepancy.draw(each, rng) for each in by_draw])
-        replicates = terms.noise.draw(values, terms.true_values(values, solutions.take(solved)), rng)
+        replicates = terms.noise.draw(values, terms.true_values(values, curves[solved]), rng)
     else:
         likelihood = Likelihood(terms, simulator)
-        errors = [
-            likelihood.draw_errors(each, solutions.take(i), rng)[1] for i, each in zip(solved, by_draw, strict=True)
-        ]
-        replicates = solutions.curve[solved] + errors
+        errors = [likelihood.draw_errors(each, curves[i], rng)[1] for i, each in zip(solved, by_draw, strict=True)]
+        replicates = curves[solved] + errors
     return {
         "prior": _shown(terms, model, kept),
         "prior_predictive": _by_cell(terms, model, replicates[None, :, terms.cells.present]),

@@ -87,7 +87,7 @@ def test_discrepancy_matches_dense_conditioning(on_grid, kept, monkeypatch):
         Sites.of(points)
     )
     for rows in (slice(0, 2), slice(1, 4), slice(0, 2)):
-        for draw, mean, share in zip(range(4)[rows], *evaluate(rows), strict=True):
+        for draw, mean, share in zip(range(4)[rows], *evaluate(rows)[:2], strict=True):
             expected = [dense_discrepancy(fit, draw, *point) for point in points]
             np.testing.assert_allclose(mean, [item[0] for item in expected], atol=1e-9)
             np.testing.assert_allclose(share, [item[1] for item in expected], atol=1e-9)

@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 type Evaluate = Callable[[Array], tuple[Array, Array]]
-"""From parameters (B, P) to a new batch's outputs (B, N, W), and the multiple (B, N) of `covariance` that is the
-error of the responses' curves."""
+"""From parameters (B, P) to the curves (B, N, K) and the multiple (B, N) of `covariance` that is their error's."""
 
 
 class ExactCurves:
-    """Where a solve fails, every output is NaN."""
+    """Where a solve fails, every response is NaN."""
 
     def __init__(self, batch: NewBatch, simulator: Simulator) -> None:
         self.batch, self._simulator = batch, simulator
@@ -31,7 +30,7 @@ class ExactCurves:
 
     def at(self, sites: Sites, which: NDArray[np.bool_] | slice = slice(None)) -> Evaluate:
         settings, times = sites.settings[sites.setting_index[which]], sites.times[sites.time_index[which]]
-        solve = self.batch.outputs(self._simulator, settings, times)
+        solve = self.batch.curves(self._simulator, settings, times)
         only = None if self._simulator.scheme.parameters else solve(np.empty((1, 0)))
 
         def evaluate(parameters: Array) -> tuple[Array, Array]:

@@ -109,11 +109,9 @@ class Predictive:
             curves, discrepancy = self.curves.at(sites), self._discrepancy and self._discrepancy.at(sites)
             for start in range(first, last, step):
                 rows = slice(start, min(start + step, last))
-                outputs, emulator_share = curves(self.draws.parameters[rows])
+                curve, emulator_share = curves(self.draws.parameters[rows])
                 values = {name: self.draws[name][rows] for name in names}
-                mean, covariance = batch.moments(
-                    values, outputs, discrepancy(rows) if discrepancy else None, self._noise
-                )
+                mean, covariance = batch.moments(values, curve, discrepancy(rows) if discrepancy else None, self._noise)
                 if self.curves.covariance.any():
                     covariance = covariance + emulator_share[..., None, None] * self.curves.covariance
                 yield self._measured(Normals(rows, mean, covariance))

@@ -15,7 +15,7 @@ from chemkin_pymc.arrays import Floats, Integers, Mask
 from chemkin_pymc.model.layout import independent_row_groups
 from chemkin_pymc.model.normal.loops import add_term, pull_term
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.base import NormalTerm, Solution, Structure, Values
+from chemkin_pymc.model.terms.base import NormalTerm, Structure, Values
 
 ABSENT = -1
 SMALLEST_BLOCK = 48
@@ -93,8 +93,8 @@ class CellCovariance:
         blocks = [(int(index), slice(*edges[index : index + 2])) for index in np.flatnonzero(np.diff(edges))]
         return CellOrder(cells, flat[cells], self._place_of_row[rows], blocks)
 
-    def structures(self, values: Values, solution: Solution) -> list[Structure]:
-        return [term.structure(values, solution) for term in self.parts]
+    def structures(self, values: Values, curve: Floats) -> list[Structure]:
+        return [term.structure(values, curve) for term in self.parts]
 
     def factorise(self, structures: Sequence[Structure], order: CellOrder, jitter: float = 0.0) -> "CellFactor | None":
         """None where the covariance is singular to rounding. `jitter` is a share of each variance."""

@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable
 from chemkin_pymc.model.normal.covariance import CellCovariance
 from chemkin_pymc.model.normal.op import NormalCells, NormalCellsOp
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.base import NormalTerm, Solution, Values
+from chemkin_pymc.model.terms.base import NormalTerm, Values
 from chemkin_pymc.model.terms.gross_errors import cauchy_log_density
 
 
@@ -91,13 +91,13 @@ class BeyondLimit(Transform):
         return pt.sum(value, axis=-1)
 
 
-def declare_cells(terms: Terms, parts: list[NormalTerm], values: Values, solution: Solution, mean: Any) -> None:
+def declare_cells(terms: Terms, parts: list[NormalTerm], values: Values, curve: Any, mean: Any) -> None:
     """`y` and `censored` in the current model, about `mean`, with the covariance of `parts`.
 
     Empty cells are integrated out by leaving them out.
     """
     model, cells, covariance = pm.modelcontext(None), terms.cells, CellCovariance(terms, parts)
-    flat, means = NormalCells.flatten(covariance.structures(values, solution)), mean.ravel()
+    flat, means = NormalCells.flatten(covariance.structures(values, curve)), mean.ravel()
     measured, censored = np.flatnonzero(cells.measured), np.flatnonzero(cells.censored)
 
     def distribution(given: Any, own: Any, earlier: Any) -> TensorVariable:

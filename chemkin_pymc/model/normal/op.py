@@ -1,6 +1,6 @@
 """The cells' normal density, its gradient and its draws, as PyTensor ops that call `CellFactor`.
 
-As a graph of PyTensor's own ops the same density takes twice as long to compile and several times as long to run.
+So PyMC's samplers, the fused samplers and cross-validation all compute one covariance.
 """
 
 import hashlib

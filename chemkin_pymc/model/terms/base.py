@@ -53,19 +53,6 @@ class Term(ABC):
         yield from ()
 
 
-class Solution(NamedTuple):
-    """The scheme's solution at some points, with responses along the last axis."""
-
-    curve: Any
-    """On the modelled scale."""
-    amplitude: Any = None
-    """How far the reaction has gone, as the factor on the discrepancy. None stands for 1."""
-
-    def take(self, index: Any) -> "Solution":
-        """Along the first axis."""
-        return Solution(self.curve[index], None if self.amplitude is None else self.amplitude[index])
-
-
 class Structure(NamedTuple):
     """cov(cell (i, k), cell (j, l)) = scales[i, k] scales[j, l] between[k, l] correlation(kernel; rows i and j)"""
 
@@ -109,17 +96,17 @@ class NormalTerm(Term):
         """For each response, over draws."""
         return np.sqrt(values[self.covariance_name].mean(axis=0).diagonal())
 
-    def structure(self, values: Values, solution: Solution) -> Structure:
+    def structure(self, values: Values, curve: Any) -> Structure:
         """At the study's rows."""
         kernel = [values[name] for name in self.kernel_names]
-        return Structure(self.scales(values, solution), values[self.covariance_name], kernel)
+        return Structure(self.scales(values, curve), values[self.covariance_name], kernel)
 
-    def gradient(self, values: Values, solution: Solution, slopes: Structure) -> Arrays:
+    def gradient(self, values: Values, curve: Any, slopes: Structure) -> Arrays:
         """Of a function in the term's `parameters`, given its gradient `slopes` in the structure."""
         return {self.covariance_name: slopes.between, **dict(zip(self.kernel_names, slopes.kernel, strict=True))}
 
     @abstractmethod
-    def scales(self, values: Values, solution: Solution) -> Any:
+    def scales(self, values: Values, curve: Any) -> Any:
         """(row, response)"""
 
     @abstractmethod

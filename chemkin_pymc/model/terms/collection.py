@@ -11,7 +11,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding
 from chemkin_pymc.model.defaults import is_fixed
 from chemkin_pymc.model.layout import Layout
-from chemkin_pymc.model.terms.base import NormalTerm, Solution, Term, Values
+from chemkin_pymc.model.terms.base import NormalTerm, Term, Values
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.model.terms.custom_noise import CustomNoise, NoiseTerm
 from chemkin_pymc.model.terms.discrepancy import Discrepancy
@@ -23,16 +23,16 @@ from chemkin_pymc.study import Study
 
 
 class Terms:
-    """A term that the study turns off is None. `own` holds the user's terms."""
+    """A term that the study turns off is None. `own` holds the user's terms, and `reference` a saved discrepancy's."""
 
-    def __init__(self, study: Study, own: Sequence[NoiseTerm] = ()) -> None:
+    def __init__(self, study: Study, own: Sequence[NoiseTerm] = (), reference: Sequence[float] | None = None) -> None:
         if not isinstance(own, list | tuple) or len(own) > 1 or not all(isinstance(each, NoiseTerm) for each in own):
             raise InputError("terms takes a list with one instance of a NoiseTerm subclass, such as [GammaNoise()].")
         self.study, self.own, self.layout = study, tuple(own), Layout(study)
         self.kinetics, self.cells = Kinetics(study), Cells(study, may_be_closed=not own)
         variation = Variation(study) if study.variation.enabled else None
         self.variation = variation if variation and variation.names else None
-        self.discrepancy = Discrepancy(study, self.layout) if study.discrepancy.enabled else None
+        self.discrepancy = Discrepancy(self.cells, self.layout, reference) if study.discrepancy.enabled else None
         self.noise = CustomNoise(own[0], self.cells) if own else NormalNoise(study)
         self.gross_errors = GrossErrors(self.cells) if study.noise.outliers and not own else None
         self.scheme = self.variation.scheme if self.variation else study.scheme
@@ -48,7 +48,7 @@ class Terms:
 
     @property
     def grows(self) -> bool:
-        """Whether a solution needs its amplitude."""
+        """Whether there is a discrepancy, and it grows with the extent of reaction."""
         return self.discrepancy is not None and self.discrepancy.grows
 
     def beyond_kronecker(self) -> list[str]:
@@ -135,16 +135,14 @@ class Terms:
         projections = closure.projections.mT if transposed else closure.projections
         return namespace(errors).sum(projections * errors[..., None, :], axis=-1)
 
-    def discrepancy_at_rows(self, at_points: Any, solution: Solution) -> Any:
+    def discrepancy_at_rows(self, at_points: Any) -> Any:
         """What D (..., point, response) adds to each of the study's cells."""
-        at_rows = at_points[..., self.layout.row_point, :]
-        return self.closed(at_rows if solution.amplitude is None else solution.amplitude * at_rows)
+        assert self.discrepancy is not None
+        return self.closed(at_points[..., self.layout.row_point, :] * self.discrepancy.row_amplitudes)
 
-    def true_values(self, values: Values, solution: Solution) -> Any:
+    def true_values(self, values: Values, curve: Any) -> Any:
         """The study's cells without their noise."""
-        if self.discrepancy is None:
-            return solution.curve
-        return solution.curve + self.discrepancy_at_rows(values["discrepancy"], solution)
+        return curve if self.discrepancy is None else curve + self.discrepancy_at_rows(values["discrepancy"])
 
 
 def describe_priors(study: Study) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The model discrepancy at new points, given its values at the study's points."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ def draws_kept(points: int) -> int:
     return count if count >= 2 * LEAST_KEPT_DRAWS else min(LEAST_KEPT_DRAWS, 5 * KEPT_NUMBERS // points**2)
 
 
+class NewDiscrepancy(NamedTuple):
+    """At new points it is `amplitude` (N, K) times a normal with `mean` (B, N, K) and a `share` (B, N) of Sigma."""
+
+    mean: Floats
+    share: Floats
+    amplitude: Floats
+
+
 class ConditionalDiscrepancy:
     """Given a draw, it is Normal(D' S^-1 s, (1 + JITTER - s' S^-1 s) Sigma), with S = L L'."""
 
@@ -35,14 +44,18 @@ class ConditionalDiscrepancy:
         kept = len(draws) if len(draws) <= draws_kept(self._size) else 0
         self._kept, self._ready = np.empty((kept, self._size, self._size)), np.zeros(kept, dtype=bool)
 
-    def at(self, sites: Sites) -> Callable[[slice], tuple[Floats, Floats]]:
-        """A function from draws to the mean (B, N, K) and the share of Sigma (B, N) that is left."""
+    def at(self, sites: Sites) -> Callable[[slice], NewDiscrepancy]:
+        """A function of some of the draws."""
+        settings, times = sites.settings[sites.setting_index], sites.times[sites.time_index]
+        amplitude = self._term.amplitude(settings, times)
+        if ((speeds := self._term.speeds(sites.settings)) != 1).any():
+            sites = Sites.of(np.column_stack([settings, times * speeds[sites.setting_index]]))
         in_factors, in_time = self._layout.factor_distances(sites.settings), self._layout.time_distances(sites.times)
         separate = sites.is_grid and len(sites) > 2 * len(self._members) * len(sites.times)
         width = len(sites.times) * len(self._members) if separate else len(sites)
         step = max(1, WORKING_NUMBERS // (self._size * max(width, self._size)))
 
-        def evaluate(rows: slice) -> tuple[Floats, Floats]:
+        def evaluate(rows: slice) -> NewDiscrepancy:
             means, explained = [], []
             for start in range(rows.start, rows.stop, step):
                 part = slice(start, min(start + step, rows.stop))
@@ -53,7 +66,8 @@ class ConditionalDiscrepancy:
                 mean, share = method(sites, whitener.mT, values, by_factors, by_time)
                 means.append(mean)
                 explained.append(share)
-            return np.concatenate(means), np.maximum(1 + JITTER - np.concatenate(explained), 0.0)
+            left = np.maximum(1 + JITTER - np.concatenate(explained), 0.0)
+            return NewDiscrepancy(np.concatenate(means), left, amplitude[:, self._columns])
 
         return evaluate
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
+from chemkin_pymc.arrays import Arrays, Floats, Integers
+from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.defaults import (
-    TYPICAL_SHARES,
-    VAGUE,
     Choice,
+    Default,
     given_or,
     log_normal,
     response_scales,
@@ -18,19 +18,25 @@ from chemkin_pymc.model.defaults import (
     typical_sd,
 )
 from chemkin_pymc.model.layout import JITTER, Layout, decay
-from chemkin_pymc.model.terms.base import NormalTerm, Solution, Values, matrix_root
+from chemkin_pymc.model.terms.base import NormalTerm, Values, matrix_root
+from chemkin_pymc.model.terms.cells import Cells
+from chemkin_pymc.model.terms.reference_fit import reference_parameters
 from chemkin_pymc.model.terms.rounding import natural_values
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.arithmetic import evaluate
+from chemkin_pymc.study.chemistry.reachability import known_settings
 from chemkin_pymc.study.responses import ModelScale
 
 if TYPE_CHECKING:
     from chemkin_pymc.model.priors import Declarer
 
-SHRUNK = 1.0
-"""The s.d. of the logarithms of its size and of psi_factors, where it grows. Under vaguer priors it can stand in for
-the kinetics, or for the variation between runs."""
-LEAST_AMPLITUDE = 1e-6
-"""Keeps the amplitude's gradient finite at time 0."""
+MEAN_SIZES = {"linear": 0.03, "log": 0.05}
+"""The default prior's mean s.d. of a discrepancy that grows: as a share of the response's range, or in log units."""
+TEMPERATURE_WEIGHT = 0.3
+"""On the distance in temperature, once its effect on the speed of reaction is allowed for. What is left, that steps
+differ in activation energy, is a few times smaller than the energies themselves."""
+AMPLITUDE_TOLERANCE = 1e-6
 
 
 class Discrepancy(NormalTerm):
@@ -43,23 +49,25 @@ class Discrepancy(NormalTerm):
     kernel_names = ("psi_factors", "psi_time")
     latents: ClassVar = {"discrepancy": ("point", "response")}
 
-    def __init__(self, study: Study, layout: Layout) -> None:
+    def __init__(self, cells: Cells, layout: Layout, reference: Sequence[float] | None = None) -> None:
+        """`reference` restores the `reference` of a saved fit."""
+        study, self._cells, self._reference = cells.study, cells, reference
         keys, self._scale, self._ranges = study.discrepancy, ModelScale(study.responses), _ranges(study)
-        self.layout, self.grows, medians = layout, keys.scale == "extent", typical_sd(study)
-        if self.grows:  # The scheme can be wrong only about what changes.
-            medians = np.where(self._scale.logged, medians, TYPICAL_SHARES["linear"] * self._ranges)
-        sds = [
-            given_or(keys.sd, each.name, log_normal(sd, SHRUNK if self.grows else VAGUE))
-            for each, sd in zip(study.responses, medians, strict=True)
-        ]
+        self._layout, self.grows = layout, keys.scale == "extent"
+        defaults = [log_normal(median) for median in typical_sd(study)]
+        if self.grows:
+            # The scheme can be wrong only about what changes. Under a heavier tail the discrepancy replaces the kinetics.
+            means = np.where(self._scale.logged, MEAN_SIZES["log"], MEAN_SIZES["linear"] * self._ranges)
+            defaults = [Default("Exponential", {"lam": float(1 / mean)}) for mean in means]
+        sds = [given_or(keys.sd, each.name, default) for each, default in zip(study.responses, defaults, strict=True)]
         super().__init__(study, keys.covariance, sds, is_correlated=True)
 
     def _kernel_priors(self) -> dict[str, Choice]:
         """By default the correlation falls to 1/e across the whole design, and across half the span of the times."""
-        keys, layout = self.study.discrepancy, self.layout
+        keys, layout = self.study.discrepancy, self._layout
         squared_diameter = max(float(layout.factor_distances(layout.treatments).max()), 1.0)
         defaults = (
-            log_normal(1 / squared_diameter, SHRUNK if self.grows else 2.0),
+            log_normal(1 / squared_diameter, 1.0 if self.grows else 2.0),
             log_normal(4 / squared_span(self.study, keys.time_scale)),
         )
         return {
@@ -89,19 +97,71 @@ class Discrepancy(NormalTerm):
     def explain(self) -> str:
         return "The discrepancy changes faster with time and settings the larger psi_time and psi_factors are."
 
-    def amplitude(self, curve: Any, start: Any) -> Any:
-        """How far the curves (..., K) have moved from their values at time 0, where the state is known.
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.study, rtol=AMPLITUDE_TOLERANCE)
+
+    @property
+    def reference(self) -> list[float]:
+        """The parameters at which the amplitude is worked out.
+
+        They are set once from the data, as default priors are. Were they the model's own, a slower reaction would buy a
+        smaller variance, and the discrepancy would bend the kinetics.
+        """
+        if self._reference is None:
+            self._reference = reference_parameters(self._cells, self._simulator).tolist()
+        return list(self._reference)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where the study's points lie for the correlation.
+
+        A discrepancy that grows keeps the scheme's temperature dependence: a hot run is mostly a cold one played faster.
+        """
+        scheme = self.study.scheme
+        if not (self.grows and any(step.activation_temperature != 0 for step in scheme.steps)):
+            return self._layout
+        thermal = {symbol for _, kelvin in scheme.temperature for symbol in kelvin.free_symbols}
+        weights = [TEMPERATURE_WEIGHT if symbols.setting(name) in thermal else 1.0 for name in scheme.settings]
+        return self._layout.rescaled(self.speeds(self._layout.treatments), np.array(weights))
+
+    def speeds(self, settings: Floats) -> Floats:
+        """The geometric mean of the steps' Arrhenius factors, over that at the runs' mean temperature."""
+        scheme = self.study.scheme
+        energies = [step.activation_temperature for step in scheme.steps if step.activation_temperature != 0]
+        if not (self.grows and energies):
+            return np.ones(len(settings))
+        every = np.vstack([settings, self._layout.treatments])
+        known = known_settings(scheme, every) | dict(
+            zip(map(symbols.parameter, scheme.parameters), self.reference, strict=True)
+        )
+        energy, kelvin = (
+            np.mean([evaluate(each, known, len(every)) for each in expressions], axis=0)
+            for expressions in (energies, [knot for _, knot in scheme.temperature])
+        )
+        return np.exp(-energy * (1 / kelvin - np.mean(1 / kelvin[len(settings) :])))[: len(settings)]
+
+    def amplitude(self, settings: Floats, times: Floats) -> Floats:
+        """(point, response): how far the curves have moved from time 0, where the state is known.
 
         For a linear response it is the root mean square of all responses' changes, each over its range in the data,
         since a wrong step shows in every response. For a log response it is the relative change, at most 1.
         """
-        xp = namespace(curve)
-        changes = (self._scale.undo(curve) - self._scale.undo(start)) / self._ranges
-        extent = xp.mean(changes**2, axis=-1, keepdims=True)
-        return xp.sqrt(xp.where(self._scale.logged, xp.tanh((curve - start) / 2) ** 2, extent) + LEAST_AMPLITUDE**2)
+        if not self.grows:
+            return np.ones((len(times), len(self.study.responses)))
+        schedule = self._simulator.schedule(np.vstack([settings, settings]), np.append(times, np.zeros(len(times))))
+        natural = self._simulator.values_for_draws([self.reference], schedule).reshape(2, len(times), -1)
+        extent = np.sqrt(np.mean(((natural[0] - natural[1]) / self._ranges) ** 2, axis=-1, keepdims=True))
+        relative = np.abs(np.tanh(np.subtract(*self._scale.apply(natural)) / 2))
+        # A response can be undefined at the start, as a selectivity is.
+        return np.nan_to_num(np.where(self._scale.logged, relative, extent), nan=1.0)
 
-    def scales(self, values: Values, solution: Solution) -> Any:
-        return np.ones(self.study.observations.values.shape) if solution.amplitude is None else solution.amplitude
+    @cached_property
+    def row_amplitudes(self) -> Floats:
+        return self.amplitude(self.study.observations.settings, self.study.observations.time)
+
+    def scales(self, values: Values, curve: Any) -> Floats:
+        return self.row_amplitudes
 
     def distances(self, rows: Integers) -> Sequence[Floats]:
         return self._between_points(self.layout.row_point[rows])

@@ -11,7 +11,7 @@ from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
 from chemkin_pymc.findings import Finding, warning
 from chemkin_pymc.model.defaults import Choice, Default, given_or, is_fixed, log_normal, squared_span, typical_sd
 from chemkin_pymc.model.layout import UNRELATED, decay, noise_distances
-from chemkin_pymc.model.terms.base import NormalTerm, Solution, Structure, Values, matrix_root
+from chemkin_pymc.model.terms.base import NormalTerm, Structure, Values, matrix_root
 from chemkin_pymc.model.terms.rounding import rounding_sd
 from chemkin_pymc.study import Study
 
@@ -121,24 +121,24 @@ class NormalNoise(NormalTerm):
         floors = np.diagonal(values[self.covariance_name], axis1=1, axis2=2)
         return np.nanmean(floors * (self.new_scales(values, true)[:, 0] ** 2 if self.is_relative else 1.0), axis=0)
 
-    def scales(self, values: Values, solution: Solution) -> Any:
-        scales = self.new_scales(values, solution.curve) if self.is_relative else np.ones(self._known.shape)
+    def scales(self, values: Values, curve: Any) -> Any:
+        scales = self.new_scales(values, curve) if self.is_relative else np.ones(self._known.shape)
         if not self._is_known.any():
             return scales
         xp = namespace(values[self.covariance_name])
         floors = xp.sqrt(xp.diagonal(values[self.covariance_name]))
         return xp.where(self._is_known, np.nan_to_num(self._known) / floors, scales)
 
-    def gradient(self, values: Values, solution: Solution, slopes: Structure) -> Arrays:
-        found = super().gradient(values, solution, slopes)
+    def gradient(self, values: Values, curve: Any, slopes: Structure) -> Arrays:
+        found = super().gradient(values, curve, slopes)
         if self.has_one_size:
             return found
-        scales, floors = self.scales(values, solution), values[self.covariance_name].diagonal()
+        scales, floors = self.scales(values, curve), values[self.covariance_name].diagonal()
         pulled = slopes.scales / scales
         in_floors = -np.sum(pulled * (scales**2 - ~self._is_known), axis=0) / (2 * floors)
         found[self.covariance_name] = slopes.between + np.diag(in_floors)
         if self.is_relative:
-            levels = np.sum(pulled * ~self._is_known * solution.curve**2, axis=0)
+            levels = np.sum(pulled * ~self._is_known * curve**2, axis=0)
             found["noise_relative"] = levels * values["noise_relative"] / floors
         return found
 
@@ -164,9 +164,9 @@ class NormalNoise(NormalTerm):
         alike = [np.array([rows for rows in self._runs if len(rows) == size]) for size in set(map(len, self._runs))]
         return [(runs, list(np.stack([self.distances(rows) for rows in runs], axis=1))) for runs in alike]
 
-    def draw(self, values: Values, solution: Solution, rng: np.random.Generator) -> Floats:
+    def draw(self, values: Values, curve: Any, rng: np.random.Generator) -> Floats:
         """At the study's rows."""
-        scales, between, kernel = self.structure(values, solution)
+        scales, between, kernel = self.structure(values, curve)
         errors = rng.standard_normal(scales.shape) @ matrix_root(between).T
         for rows, distances in self._run_distances if self.kernel_names else ():
             errors[rows] = matrix_root(self.correlation(kernel, distances)) @ errors[rows]

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 RATE_SD, CHARGE_SD = 0.02, 0.005
 """Medians of the default priors, on the log scale. They are low, so that an effect needs the data's support."""
-PRIOR_SHARE = 0.03
-"""The same for a parameter that may be negative, as a share of its prior's s.d."""
+PRIOR_SHARE = 0.04
+"""The same for a parameter that may be negative, as a share of its prior's interquartile range."""
 MOST_CLAIMED = 0.99
 """The highest probability of passing that may be headlined on the strength of that prior."""
 LEAST_SPARE_RUNS = 3
@@ -53,7 +53,7 @@ class Variation(Term):
 
     def _default(self, effect: Effect) -> Choice:
         if effect.is_unbounded:
-            return log_normal(PRIOR_SHARE * self.study.priors[effect.name].spread())
+            return log_normal(PRIOR_SHARE * np.ptp(self.study.priors[effect.name].quartiles()))
         return log_normal(CHARGE_SD if effect.name.startswith(("initial ", "feed ")) else RATE_SD)
 
     def fixed(self) -> Arrays:

@@ -35,7 +35,7 @@ def gross_error_log_odds(posterior: HierarchicalPosterior, state: HierarchicalSt
     """For each cell given all the others: the log likelihood ratio for a gross error, and its normal mean and s.d."""
     terms = posterior.terms
     assert terms.gross_errors is not None
-    mean, sd = posterior.likelihood.given_others(state.factor, state.cells, state.solution)
+    mean, sd = posterior.likelihood.given_others(state.factor, state.cells, state.curve)
     return terms.gross_errors.log_likelihood - cell_log_likelihood(terms.cells, mean, sd), mean, sd
 
 
@@ -58,5 +58,5 @@ def update_gross_errors(
             log_share = log_ndtr(cells.room(mean).flat[cell] / sd.flat[cell]) - rng.standard_exponential()
             table.flat[cell] = mean.flat[cell] - cells.side.flat[cell] * sd.flat[cell] * ndtri_exp(log_share)
         order = posterior.likelihood.order(flags, marginalised)
-        if (factor := posterior.likelihood.factor(state.prior.covariances, state.solution, order)) is not None:
+        if (factor := posterior.likelihood.factor(state.prior.covariances, state.curve, order)) is not None:
             state = replace(state, cells=table, flags=flags, factor=factor)

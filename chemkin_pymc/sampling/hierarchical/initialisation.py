@@ -49,7 +49,7 @@ def _order(posterior: HierarchicalPosterior, curve: Floats, flags: Mask) -> Cell
 
 
 def _surrogate(posterior: HierarchicalPosterior, about: Linearisation, flags: Mask) -> Surrogate:
-    return Surrogate(posterior, about, posterior.terms.cells.at_limits, _order(posterior, about.solution.curve, flags))
+    return Surrogate(posterior, about, posterior.terms.cells.at_limits, _order(posterior, about.curve, flags))
 
 
 def _climb_covariance(surrogate: Surrogate, start: Floats) -> Evaluation[Conditional] | None:
@@ -74,7 +74,7 @@ def _climb_mean(posterior: HierarchicalPosterior, about: Linearisation, at: Eval
     def evaluate(found: Linearisation | None) -> Evaluation[Linearisation] | None:
         if found is None:
             return None
-        residuals = factor.whiten((posterior.terms.cells.at_limits - found.solution.curve).take(cells))
+        residuals = factor.whiten((posterior.terms.cells.at_limits - found.curve).take(cells))
         jacobian = factor.whiten(posterior.spread_jacobian(found.jacobian, cells))
         log_prior, slopes, _ = posterior.mean_prior(found.mean, at.position)
         metric = jacobian.T @ jacobian + np.diag(precisions)
@@ -109,7 +109,7 @@ def _suspects(posterior: HierarchicalPosterior, peak: Peak) -> Mask:
     """The cells that lie far from what the others predict, with the mean parameters integrated out."""
     conditional, cells = peak.at.payload, peak.at.payload.factor.order.cells
     factor, jacobian = conditional.factor, posterior.spread_jacobian(peak.about.jacobian, cells)
-    residuals = (posterior.terms.cells.at_limits - peak.about.solution.curve).take(cells)
+    residuals = (posterior.terms.cells.at_limits - peak.about.curve).take(cells)
     residuals -= jacobian @ (conditional.centre - peak.about.mean)
     mean, sd = factor.given_others(residuals, np.ones(len(cells), dtype=bool))
     leverage = solve_lower(conditional.chol, factor.whiten(factor.whiten(jacobian), transposed=True).T)
@@ -181,13 +181,12 @@ def find_modes(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple
     kept, kinetic_chols, chols = zip(*(peaks[index] for index in order), strict=True)
     modes = LinearisedModes(
         np.array([peak.about.mean for peak in kept]),
-        np.array([peak.about.solution.curve for peak in kept]),
+        np.array([peak.about.curve for peak in kept]),
         np.array([peak.about.jacobian for peak in kept]),
         np.array([peak.at.position for peak in kept]),
         np.array(chols),
         np.array(chols),
         np.array(kinetic_chols),
-        np.array([peak.about.solution.amplitude for peak in kept]) if posterior.terms.grows else None,
     )
     return modes, shares[order] / shares[order].sum(), np.array([peak.flags for peak in kept])
 
@@ -195,9 +194,9 @@ def find_modes(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple
 def first_tuning(posterior: HierarchicalPosterior, modes: LinearisedModes) -> HierarchicalTuning:
     cells, about = posterior.terms.cells, modes.linearisation(0)
     values = posterior.priors.evaluate(posterior.position(about.mean, modes.covariances[0])).covariances
-    structures = posterior.likelihood.covariance.structures(values, about.solution)
+    structures = posterior.likelihood.covariance.structures(values, about.curve)
     sd = np.sqrt(sum(each.scales**2 * each.between.diagonal() for each in structures))
-    return HierarchicalTuning(modes, (cells.room(about.solution.curve) > SAFE_SCORE * sd)[cells.censored])
+    return HierarchicalTuning(modes, (cells.room(about.curve) > SAFE_SCORE * sd)[cells.censored])
 
 
 def starting_point(
@@ -217,10 +216,10 @@ def starting_point(
         if (at := surrogate(covariance, with_gradient=False)) is None:
             continue
         mean = at.payload.place(spread * rng.standard_normal(posterior.mean_size)) if spread else about.mean
-        if (solution := posterior.solve(mean, posterior.priors.evaluate(posterior.position(mean, covariance)))) is None:
+        if (curve := posterior.solve(mean, posterior.priors.evaluate(posterior.position(mean, covariance)))) is None:
             continue
-        table = cells.table(np.clip(solution.curve, cells.lower, cells.upper)[cells.censored])
-        if (state := posterior.state(mean, covariance, table, flags[mode], order, solution, mode=mode)) is None:
+        table = cells.table(np.clip(curve, cells.lower, cells.upper)[cells.censored])
+        if (state := posterior.state(mean, covariance, table, flags[mode], order, curve, mode=mode)) is None:
             continue
         if floor == -np.inf:
             floor = state.log_density - 10 - 2 * (len(covariance) + len(mean))

@@ -53,7 +53,7 @@ class ParameterMoves:
         if held == Held.NOTHING:
             return self._surrogate(state.mode)
         if held == Held.EVERYTHING or not posterior.terms.variation:
-            about = Linearisation(state.mean, state.solution, modes.jacobians[state.mode])
+            about = Linearisation(state.mean, state.curve, modes.jacobians[state.mode])
             return Surrogate(posterior, about, self._cells, self._order, posterior.mean_size)
         mean = np.concatenate([state.mean[posterior.kinetic], modes.means[state.mode, posterior.kinetic.stop :]])
         moved = Linearisation.at(posterior, mean, modes.covariances[state.mode])
@@ -109,7 +109,7 @@ class ParameterMoves:
         def gradient(mean: Floats) -> Floats:
             if (found := posterior.linearise(mean, state.covariance)) is None:
                 return np.full(len(mean), np.nan)
-            whitened = conditional.factor.whiten((self._cells - found[0].curve).take(cells))
+            whitened = conditional.factor.whiten((self._cells - found[0]).take(cells))
             slopes = conditional.factor.whiten(whitened, transposed=True) @ posterior.spread_jacobian(found[1], cells)
             return slopes + posterior.mean_prior(mean, state.covariance)[1]
 
@@ -143,9 +143,9 @@ class ParameterMoves:
         if not math.isfinite(log_correction + mean.sum()):
             return state, 0.0
         order, modes = state.factor.order, self._tuning.modes
-        solution = state.solution if np.array_equal(mean, state.mean) else None
+        curve = state.curve if np.array_equal(mean, state.mean) else None
         others = {"outlier_share": state.outlier_share, "mode": mode}
-        proposed = self._posterior.state(mean, covariance, state.cells, state.flags, order, solution, **others)
+        proposed = self._posterior.state(mean, covariance, state.cells, state.flags, order, curve, **others)
         if proposed is None:
             return state, 0.0
         log_correction += modes.log_responsibilities(mean)[mode] - modes.log_responsibilities(state.mean)[state.mode]
@@ -164,5 +164,5 @@ def draw_freely(state: HierarchicalState, chosen: np.ndarray, rng: np.random.Gen
     """The cells, with those `chosen` in the factor's order drawn given the earlier ones, whatever their limits."""
     whitened, cells, places = state.whitened.copy(), state.cells.copy(), state.factor.order.cells[chosen]
     whitened[chosen] = rng.standard_normal(len(places))
-    cells.put(places, state.solution.curve.take(places) + state.factor.colour(whitened)[chosen])
+    cells.put(places, state.curve.take(places) + state.factor.colour(whitened)[chosen])
     return cells

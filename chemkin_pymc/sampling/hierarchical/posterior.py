@@ -15,7 +15,6 @@ from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.likelihood import Likelihood, Rank
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.model.terms.base import Solution
 from chemkin_pymc.sampling.hierarchical.coordinates import NoiseCoordinates
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.curves import SOLVER_TOLERANCE
@@ -64,7 +63,7 @@ class HierarchicalState:
     flags: Mask
     """(row, response): the gross errors."""
     prior: PriorValue[Arrays]
-    solution: Solution
+    curve: Floats
     factor: CellFactor
     log_prior: float
     """With that of the run effects."""
@@ -74,7 +73,7 @@ class HierarchicalState:
 
     @cached_property
     def whitened(self) -> Floats:
-        return self.factor.whiten((self.cells - self.solution.curve).take(self.factor.order.cells))
+        return self.factor.whiten((self.cells - self.curve).take(self.factor.order.cells))
 
     @cached_property
     def log_density(self) -> float:
@@ -122,11 +121,11 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
         log_density = prior.log_density + self.terms.variation.log_density(sd, effects).sum()
         return log_density, np.append(slopes, -effects.ravel() * precisions), np.append(curvatures, precisions)
 
-    def solve(self, mean: Floats, prior: PriorValue[Arrays]) -> Solution | None:
+    def solve(self, mean: Floats, prior: PriorValue[Arrays]) -> Floats | None:
         return self.likelihood.curves.solve(prior.parameters, {"variation": self.effects(mean)})
 
-    def linearise(self, mean: Floats, covariance: Floats) -> tuple[Solution, Floats] | None:
-        """The solution, and its curve's Jacobian (n, K, p + q): in the kinetic parameters and its run's effects."""
+    def linearise(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats] | None:
+        """The curve, and its Jacobian (n, K, p + q): in the kinetic parameters and its run's effects."""
         prior = self.priors.evaluate(position := self.position(mean, covariance))
         if not np.isfinite(prior.log_density):
             return None
@@ -151,10 +150,10 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
         mean = np.zeros(self.mean_size)
         mean[self.kinetic] = position[self.kinetic]
         if order == 0:
-            solution = self.solve(mean, prior)
-            return solution and (solution.curve, None)
+            curve = self.solve(mean, prior)
+            return None if curve is None else (curve, None)
         found = self.linearise(mean, self.coordinates.of(position[self.covariance]))
-        return found and (found[0].curve, found[1][..., self.kinetic])
+        return found and (found[0], found[1][..., self.kinetic])
 
     def state(
         self,
@@ -163,14 +162,16 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
         cells: Floats,
         flags: Mask,
         order: CellOrder,
-        solution: Solution | None = None,
+        curve: Floats | None = None,
         **others: Any,
     ) -> HierarchicalState | None:
-        """None where the density is zero. `solution` is that at `mean`, if it is known."""
+        """None where the density is zero. `curve` is that at `mean`, if it is known."""
         prior = self.priors.evaluate(self.position(mean, covariance))
-        if not np.isfinite(prior.log_density) or (solution := solution or self.solve(mean, prior)) is None:
+        if not np.isfinite(prior.log_density):
             return None
-        if (factor := self.likelihood.factor(prior.covariances, solution, order)) is None:
+        if curve is None and (curve := self.solve(mean, prior)) is None:
+            return None
+        if (factor := self.likelihood.factor(prior.covariances, curve, order)) is None:
             return None
         log_prior = self.mean_prior_at(mean, prior)[0]
-        return HierarchicalState(mean, covariance, cells, flags, prior, solution, factor, log_prior, **others)
+        return HierarchicalState(mean, covariance, cells, flags, prior, curve, factor, log_prior, **others)

@@ -8,7 +8,6 @@ from scipy.linalg import lapack
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
-from chemkin_pymc.model.terms.base import Solution
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
@@ -16,7 +15,7 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 class Linearisation(NamedTuple):
     mean: Floats
-    solution: Solution
+    curve: Floats
     jacobian: Floats
     """As from `HierarchicalPosterior.linearise`."""
 
@@ -67,7 +66,7 @@ class Surrogate:
     ) -> None:
         self._posterior, self._about, self._order = posterior, about, order
         self._free, self._is_free = slice(first_free, None), first_free < posterior.mean_size
-        residuals = (cells - about.solution.curve).take(order.cells)
+        residuals = (cells - about.curve).take(order.cells)
         jacobian = posterior.spread_jacobian(about.jacobian, order.cells)[:, self._free]
         self._columns = np.asfortranarray(np.column_stack([residuals, jacobian]))
 
@@ -77,7 +76,7 @@ class Surrogate:
         values, (log_density, slopes, curvatures) = prior.covariances, posterior.mean_prior_at(about.mean, prior)
         if not np.isfinite(log_density):
             return None
-        if (factor := posterior.likelihood.factor(values, about.solution, self._order)) is None:
+        if (factor := posterior.likelihood.factor(values, about.curve, self._order)) is None:
             return None
         whitened = factor.whiten(self._columns)
         residuals, jacobian = whitened[:, 0], whitened[:, 1:]
@@ -102,7 +101,7 @@ class Surrogate:
         whitened[:, 1:] = jacobian @ inverse.T
         gradient: Arrays = {}
         for term, slope in zip(posterior.likelihood.covariance.parts, factor.marginal_gradient(whitened), strict=True):
-            gradient |= term.gradient(values, about.solution, slope)
+            gradient |= term.gradient(values, about.curve, slope)
         if variation:
             squares = posterior.effects(centre) ** 2
             if self._is_free:

@@ -7,7 +7,6 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.model.likelihood import Rank
-from chemkin_pymc.model.terms.base import Solution
 from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored, update_gross_errors
 from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves, draw_freely
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
@@ -45,12 +44,10 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
     def begin(self, point: Arrays) -> HierarchicalState:
         order = self.posterior.likelihood.order(point["flags"], self._tuning.marginalised)
         parts = (point[name] for name in ("mean", "covariance", "cells", "flags"))
-        solution = Solution(point["curve"], point.get("amplitude"))
-        return required(self.posterior.state(*parts, order, solution, mode=int(point["mode"])))  # type: ignore[call-arg]
+        return required(self.posterior.state(*parts, order, point["curve"], mode=int(point["mode"])))  # type: ignore[call-arg]
 
     def point(self, state: HierarchicalState) -> Arrays:
-        point = {name: getattr(state, name) for name in ("mean", "covariance", "cells", "flags", "mode")}
-        return point | {name: value for name, value in state.solution._asdict().items() if value is not None}
+        return {name: getattr(state, name) for name in ("mean", "covariance", "cells", "flags", "curve", "mode")}
 
     def collapsed(self, state: HierarchicalState) -> HierarchicalState:
         return state
@@ -130,11 +127,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         for mode in range(len(modes)):
             if (own := (labels == mode) & np.isfinite(past.later("gradient")).all(axis=1)).sum() < LEAST_MODE_DRAWS:
                 continue
-            drawn: dict[str, Floats] = {
-                name: past.later(name)[own]
-                for name in ("mean", "covariance", "curve", "amplitude")
-                if name in past.stats
-            }
+            drawn = {name: past.later(name)[own] for name in ("mean", "covariance", "curve")}
             entries = {f"{name}s": values.mean(axis=0) for name, values in drawn.items()}
             if (found := self.posterior.linearise(entries["means"], entries["covariances"])) is not None:
                 modes = modes.with_mode(mode, jacobians=found[1], **entries)

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from chemkin_pymc.arrays import Floats, Mask
-from chemkin_pymc.model.terms.base import Solution
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
@@ -39,14 +38,12 @@ class LinearisedModes(ArrayRecord):
     laplace_chols: Floats
     kinetic_chols: Floats
     """Of the kinetic parameters' covariance."""
-    amplitudes: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.means)
 
     def linearisation(self, mode: int) -> Linearisation:
-        amplitude = None if self.amplitudes is None else self.amplitudes[mode]
-        return Linearisation(self.means[mode], Solution(self.curves[mode], amplitude), self.jacobians[mode])
+        return Linearisation(self.means[mode], self.curves[mode], self.jacobians[mode])
 
     @cached_property
     def _mixture(self) -> Mixture:

@@ -127,8 +127,8 @@ class GeneralRoute:
             self.terms, {str(n): v.values for g in ("posterior", "latent") for n, v in trace[g].dataset.items()}
         )
         curves, some = StudyCurves(self.terms, self.simulator), draws.thin(TEST_DRAWS)
-        emulated = curves.solution(pool(drawn["posterior"].dataset[EMULATED].values)[some.index]).curve
-        misses = emulated - curves.solve_draws(some.parameters, some.values).curve
+        emulated = curves.scale.apply(pool(drawn["posterior"].dataset[EMULATED].values)[some.index])
+        misses = emulated - curves.solve_draws(some.parameters, some.values)
         error = relative_error(misses, self.terms.noise.typical_sd(draws.values))
         text = f"The curves were emulated. At the draws, their error is {error:.2g} of the noise."
         if error <= MOST_ERROR:
@@ -183,9 +183,9 @@ class GeneralRoute:
 
     def _records(self, drawn: Arrays, rng: np.random.Generator) -> Arrays:
         terms, cells, count = self.terms, self.terms.cells, len(next(iter(drawn.values())))
-        solutions = StudyCurves(terms, self.simulator).solve_draws(terms.kinetics.vectors(drawn, count), drawn)
+        curves = StudyCurves(terms, self.simulator).solve_draws(terms.kinetics.vectors(drawn, count), drawn)
         if isinstance(noise := terms.noise, CustomNoise):
-            true = terms.true_values(drawn, solutions)
+            true = terms.true_values(drawn, curves)
             by_cell = noise.log_likelihood(drawn, true)
             return {
                 "stats/measured_log_likelihood": by_cell[:, cells.measured].sum(axis=1),
@@ -194,10 +194,10 @@ class GeneralRoute:
             }
         likelihood, records = Likelihood(terms, self.simulator), []
         for index in range(count):
-            values, solution = {name: each[index] for name, each in drawn.items()}, solutions.take(index)
-            if (factor := likelihood.factor(values, solution)) is None:
+            values, curve = {name: each[index] for name, each in drawn.items()}, curves[index]
+            if (factor := likelihood.factor(values, curve)) is None:
                 raise InputError("The cells' covariance is singular at a draw. Raise white_share, or estimate it.")
-            records.append(likelihood.record(values, solution, cells.table(values.get("censored", 0.0)), factor, rng))
+            records.append(likelihood.record(values, curve, cells.table(values.get("censored", 0.0)), factor, rng))
         return stack(records)
 
     def _prior(self, names: list[str], rng: np.random.Generator) -> tuple[Arrays, Arrays] | None:

@@ -48,7 +48,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
             "stats/lp": state.log_density,
             **self.record_prior(state.prior),
             **{name: value for name, value in latents.items() if name in terms.latents},
-            **posterior.likelihood.record(values, state.solution, state.cells, state.factor, rng),
+            **posterior.likelihood.record(values, state.curve, state.cells, state.factor, rng),
         }
 
     def finish_records(self, records: list[Arrays], rng: np.random.Generator) -> Arrays:

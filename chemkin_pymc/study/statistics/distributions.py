@@ -101,12 +101,6 @@ def exact_bounds(variable: Any) -> tuple[float, float]:
     return float(min(low, high)), float(max(low, high))
 
 
-def robust_spread(variable: Any) -> float:
-    """The s.d. of the normal that has the variable's quartiles."""
-    drawn = draw(variable, 1000)
-    return float(np.ptp(np.quantile(drawn, [0.25, 0.75])) / 1.349)
-
-
 def is_plain_prior(variable: Any) -> bool:
     """Whether it is an unregistered distribution of one number, whose arguments are numbers."""
     if not is_random(variable) or variable.name is not None or variable.ndim != 0:

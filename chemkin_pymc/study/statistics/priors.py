@@ -60,15 +60,17 @@ class Prior:
 
         return exact_bounds(self.distribution())
 
-    def spread(self) -> float:
-        """The s.d., or its like for a prior with heavy tails."""
-        if self.name == "Normal" and "sigma" in self.arguments:
-            return self.arguments["sigma"]
+    def quartiles(self) -> np.ndarray:
+        """The lower one, the median and the upper one. NaN if only the prior's description was saved."""
+        is_plain = self.arguments.keys() == {"mu", "sigma"} and self.lower is None and self.upper is None
+        if is_plain and self.name in ("Normal", "LogNormal"):  # Spares the import of PyMC.
+            normal = np.array(NormalDist(self.arguments["mu"], self.arguments["sigma"]).quantiles())
+            return normal if self.name == "Normal" else np.exp(normal)
         if not self.is_available:
-            return math.nan
-        from chemkin_pymc.study.statistics.distributions import robust_spread
+            return np.full(3, math.nan)
+        from chemkin_pymc.study.statistics.distributions import draw
 
-        return robust_spread(self.distribution())
+        return np.quantile(draw(self.distribution(), 1000), [0.25, 0.5, 0.75])
 
     def distribution(self) -> Any:
         """A new, unregistered, scalar PyMC variable."""
