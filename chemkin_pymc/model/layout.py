@@ -73,11 +73,11 @@ class Layout:
     def _time_gaps(self) -> Floats:
         return squared_time_distances(self._times, self._times, self.time_scale)
 
-    def rescaled(self, speeds: Floats, weights: Floats) -> "Layout":
-        """The same points, with each treatment's times multiplied by its speed, and each setting weighted."""
+    def rescaled(self, speeds: Floats) -> "Layout":
+        """The same points, with each treatment's times multiplied by its speed."""
         other = object.__new__(Layout)
         other.__dict__.update({name: value for name, value in vars(self).items() if not name.endswith("_gaps")})
-        other.point_time, other._width = self.point_time * speeds[self.point_treatment], self._width / weights
+        other.point_time = self.point_time * speeds[self.point_treatment]
         other._times, other._time_index = np.unique(other.point_time, return_inverse=True)
         return other
 

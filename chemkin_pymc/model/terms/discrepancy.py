@@ -31,11 +31,11 @@ from chemkin_pymc.study.responses import ModelScale
 if TYPE_CHECKING:
     from chemkin_pymc.model.priors import Declarer
 
-MEAN_SIZES = {"linear": 0.03, "log": 0.05}
-"""The default prior's mean s.d. of a discrepancy that grows: as a share of the response's range, or in log units."""
-TEMPERATURE_WEIGHT = 0.3
-"""On the distance in temperature, once its effect on the speed of reaction is allowed for. What is left, that steps
-differ in activation energy, is a few times smaller than the energies themselves."""
+GROWN_SIZE = 0.05
+"""The scale of the half-normal prior on a discrepancy that grows: a share of the response's range, or in log units.
+
+The scheme can be wrong only about what changes. Under a heavier tail the discrepancy replaces the kinetics.
+"""
 AMPLITUDE_TOLERANCE = 1e-6
 
 
@@ -56,9 +56,8 @@ class Discrepancy(NormalTerm):
         self._layout, self.grows = layout, keys.scale == "extent"
         defaults = [log_normal(median) for median in typical_sd(study)]
         if self.grows:
-            # The scheme can be wrong only about what changes. Under a heavier tail the discrepancy replaces the kinetics.
-            means = np.where(self._scale.logged, MEAN_SIZES["log"], MEAN_SIZES["linear"] * self._ranges)
-            defaults = [Default("Exponential", {"lam": float(1 / mean)}) for mean in means]
+            sizes = GROWN_SIZE * np.where(self._scale.logged, 1.0, self._ranges)
+            defaults = [Default("HalfNormal", {"sigma": float(size)}) for size in sizes]
         sds = [given_or(keys.sd, each.name, default) for each, default in zip(study.responses, defaults, strict=True)]
         super().__init__(study, keys.covariance, sds, is_correlated=True)
 
@@ -116,14 +115,10 @@ class Discrepancy(NormalTerm):
     def layout(self) -> Layout:
         """Where the study's points lie for the correlation.
 
-        A discrepancy that grows keeps the scheme's temperature dependence: a hot run is mostly a cold one played faster.
+        Where it grows, a hot run is taken for a cold one played faster. By the clock, short hot runs and long cold
+        ones would be unrelated, and the discrepancy could take over the temperature dependence.
         """
-        scheme = self.study.scheme
-        if not (self.grows and any(step.activation_temperature != 0 for step in scheme.steps)):
-            return self._layout
-        thermal = {symbol for _, kelvin in scheme.temperature for symbol in kelvin.free_symbols}
-        weights = [TEMPERATURE_WEIGHT if symbols.setting(name) in thermal else 1.0 for name in scheme.settings]
-        return self._layout.rescaled(self.speeds(self._layout.treatments), np.array(weights))
+        return self._layout.rescaled(self.speeds(self._layout.treatments)) if self.grows else self._layout
 
     def speeds(self, settings: Floats) -> Floats:
         """The geometric mean of the steps' Arrhenius factors, over that at the runs' mean temperature."""
