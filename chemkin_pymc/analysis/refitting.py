@@ -7,6 +7,7 @@ import numpy as np
 
 from chemkin_pymc.model.declaration import declare_model
 from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
@@ -20,7 +21,6 @@ from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.trace import build_trace
 from chemkin_pymc.study import Study
-from chemkin_pymc.terms.cells import Cells
 
 
 def compile_posterior(terms: Terms, engine: str, seed: int) -> Shared[Any]:

@@ -14,7 +14,8 @@ FitFolder = Annotated[Path, Argument(metavar="DIR", help="The folder of a saved 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to save in.")]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Put one of the study's [scenarios] in force.")]
 Engine = Annotated[
-    str | None, Option(metavar="NAME", help="The ODE engine: sunode or sundials. Default: sunode if installed.")
+    str | None,
+    Option(metavar="NAME", help="The ODE engine: sunode, sundials or sunode-solver. Default: sunode if installed."),
 ]
 
 Pins = Annotated[list[str] | None, Option("--pin", metavar="NAME=VALUE", help="Hold a factor at a value. Repeatable.")]

@@ -92,6 +92,14 @@ class Likelihood:
         weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.row_amplitudes
         return self.terms.discrepancy.covariance_times(values, weights)
 
+    def draw_discrepancy(
+        self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
+    ) -> Floats:
+        """D given the cells in `table`."""
+        free, errors = self.draw_errors(values, curve, rng)
+        weights = self.as_table(factor, self.precision_times(factor, table - curve - errors))
+        return free + self.discrepancy_shift(values, weights)
+
     def record(
         self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
     ) -> Arrays:
@@ -105,9 +113,7 @@ class Likelihood:
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
         if terms.discrepancy is not None:
-            free, errors = self.draw_errors(values, curve, rng)
-            weights = self.as_table(factor, self.precision_times(factor, residuals - errors))
-            found["discrepancy"] = free + self.discrepancy_shift(values, weights)
+            found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng)
         replicate = terms.true_values(found, curve) + self.draw_noise(values, curve, rng)
         return found | {
             "stats/measured_log_likelihood": measured,

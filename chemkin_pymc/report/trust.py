@@ -72,7 +72,7 @@ def assess(found: "Results") -> list[Point]:
         *_agreement(found),
         *_parameters(fit),
     ]
-    points += _warnings(fit.study.findings, "The study may hold a slip")
+    points += _warnings(fit.study.findings, "The study may hold a mistake")
     points = [point for point in points if fit.converged or point.level != "fine"]
     return sorted(points, key=lambda point: list(_SEVERITIES).index(point.level))
 

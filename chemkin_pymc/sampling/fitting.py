@@ -174,8 +174,10 @@ def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[Base
         findings = [
             warning("own-likelihood", "This fit cannot predict.", remedy="Write the likelihood as a NoiseTerm.")
         ]
+    elif options.sampler == "nuts" and terms.beyond_kronecker():
+        found = "NUTS was asked for."
     else:
-        found = fused_posterior(terms, request.model, options, request.is_changed)
+        found = fused_posterior(terms, request.model, options.engine, options.seed, request.is_changed)
     if request.is_changed:
         findings.append(
             warning(OWN_MODEL, "The priors are those of the model that was passed, and may differ from the study's.")

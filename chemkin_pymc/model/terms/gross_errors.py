@@ -43,6 +43,12 @@ class GrossErrors(Term):
         beyond = np.maximum(0.5 + np.arctan(cells.room(centre) / width) / np.pi, 1e-300)
         return np.where(cells.censored, np.log(beyond), cauchy_log_density(cells.at_limits, centre, width))
 
+    def impute(self, table: Floats, flags: Mask, rng: np.random.Generator) -> Floats:
+        """With a value beyond its limit for each censored cell that is a gross error."""
+        cells, (centre, width) = self._cells, self._cells.spread
+        tails = np.exp(self.log_likelihood, where=cells.censored, out=np.ones(table.shape)) * rng.random(table.shape)
+        return np.where(flags & cells.censored, centre + cells.side * width / np.tan(np.pi * tails), table)
+
     def _share_given(self, flags: Mask) -> tuple[float, float]:
         count = int(flags.sum())
         return ALPHA + count, BETA + int(self._cells.present.sum()) - count

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pymc as pm
 
-from chemkin_pymc.arrays import Floats
+from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.model.terms import Terms
@@ -30,6 +30,23 @@ class BasePosterior[Kind](ABC):
         self.prior_scale = (high - low) / 2
         self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
         self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
+
+    def to_point(self, position: Floats, cells: Floats) -> Arrays:
+        """As PyMC's point of the collapsed model, where a censored value is its log distance beyond the limit."""
+        point, data = self.priors.to_point(position), self.terms.cells
+        if data.censored.any():
+            point[self.value_name("censored")] = np.log(np.maximum(np.abs(data.room(cells))[data.censored], 1e-300))
+        return point
+
+    def from_point(self, point: Arrays) -> tuple[Floats, Floats]:
+        data = self.terms.cells
+        cells = data.at_limits * data.present
+        if data.censored.any():
+            cells[data.censored] += data.side[data.censored] * np.exp(point[self.value_name("censored")])
+        return self.priors.from_point(point), cells
+
+    def value_name(self, name: str) -> str:
+        return self.model.rvs_to_values[self.model[name]].name
 
     @property
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
-from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
@@ -116,24 +116,6 @@ class Posterior(BasePosterior[Covariances]):
     def cells_at_limits(self) -> Floats:
         """The data, with each censored cell at its limit."""
         return self.terms.cells.at_limits * self._present
-
-    def to_point(self, position: Floats, cells: Floats) -> Arrays:
-        """As PyMC's point of the collapsed model, where a censored value is its log distance beyond the limit."""
-        point = self.priors.to_point(position)
-        if self.censored.any():
-            distances = np.abs(cells - self.cells_at_limits())[self.censored]
-            point[self._censored_name] = np.log(np.maximum(distances, 1e-300))
-        return point
-
-    def from_point(self, point: Arrays) -> tuple[Floats, Floats]:
-        cells = self.cells_at_limits()
-        if self.censored.any():
-            cells[self.censored] += self.censored_sides[self.censored] * np.exp(point[self._censored_name])
-        return self.priors.from_point(point), cells
-
-    @property
-    def _censored_name(self) -> str:
-        return self.model.rvs_to_values[self.model["censored"]].name
 
     def residuals(self, state: State) -> Floats:
         if (residuals := state.known.get("residuals")) is None:

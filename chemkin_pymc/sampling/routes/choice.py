@@ -15,14 +15,15 @@ from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
 from chemkin_pymc.sampling.routes.kronecker import KroneckerRoute
-from chemkin_pymc.sampling.runner.options import Options
 
 
 def route_for(posterior: BasePosterior[Any]) -> FusedRoute[Any]:
     return KroneckerRoute(posterior) if isinstance(posterior, Posterior) else HierarchicalRoute(posterior)  # type: ignore[arg-type]
 
 
-def fused_posterior(terms: Terms, model: pm.Model, options: Options, is_changed: bool) -> BasePosterior[Any] | str:
+def fused_posterior(
+    terms: Terms, model: pm.Model, engine: str | None, seed: int, is_changed: bool
+) -> BasePosterior[Any] | str:
     """Or else why no fused sampler can stand for the model, whose data the terms describe.
 
     `is_changed` says that it is not simply the study's own.
@@ -33,13 +34,11 @@ def fused_posterior(terms: Terms, model: pm.Model, options: Options, is_changed:
         return "Its curves are emulated."
     if not terms.beyond_kronecker():
         build = fuse if is_changed else Posterior
-        return build(terms.study, model, options.engine, options.seed)
-    if options.sampler == "nuts":
-        return "NUTS was asked for."
+        return build(terms.study, model, engine, seed)
     if is_changed and (others := dependants(model, [name for name in NamedPacking.fused if name in model.named_vars])):
         return f"{others[0]!r} depends on the data or on a latent variable."
     try:
-        return HierarchicalPosterior(terms, model, options.engine, options.seed)
+        return HierarchicalPosterior(terms, model, engine, seed)
     except InputError as error:
         if not is_changed:
             raise

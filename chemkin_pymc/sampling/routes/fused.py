@@ -11,7 +11,6 @@ from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.results.convergence import Diagnostics, diagnose, scalar_series
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.priors import PriorValue
-from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.protocol import Sweep
@@ -27,15 +26,27 @@ class FusedRoute[Kind: BasePosterior[Any]](ABC):
         self.posterior = posterior
 
     @abstractmethod
-    def start(
+    def search(
         self,
         shared: Shared[Kind],
-        options: Options,
+        sampler: str,
+        temperatures: int | None,
         workers: Workers,
         rng: np.random.Generator,
         say: Callable[[str], None],
     ) -> Progress:
-        """The modes, the first tuning and each chain's point."""
+        """The modes and the first tuning, with no chains yet."""
+
+    @abstractmethod
+    def starting_point(self, found: Progress, sweep: Sweep[Any], chain: int, rng: np.random.Generator) -> Arrays: ...
+
+    @abstractmethod
+    def to_point(self, state: Any, rng: np.random.Generator) -> Arrays:
+        """As PyMC's point, with an exact draw of the discrepancy if the model has that variable."""
+
+    @abstractmethod
+    def from_point(self, point: Arrays, sweep: Sweep[Any], rng: np.random.Generator) -> Arrays | None:
+        """The sweep's own point for PyMC's, or None if the density there is zero."""
 
     @abstractmethod
     def sweep(self, sampler: str, tuning: Arrays) -> Sweep[Any]: ...

@@ -1,8 +1,10 @@
 """The route of the hierarchical sampler."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 from chemkin_pymc.arrays import Arrays, Floats, stack
 from chemkin_pymc.findings import Finding, note
@@ -12,26 +14,53 @@ from chemkin_pymc.sampling.hierarchical.sweep import HierarchicalSweep
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.posterior.modes import MATTERS
 from chemkin_pymc.sampling.routes.fused import FusedRoute
-from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
+from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 
 class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
     name = "hierarchical"
 
-    def start(
+    def search(
         self,
         shared: Shared[HierarchicalPosterior],
-        options: Options,
+        sampler: str,
+        temperatures: int | None,
         workers: Workers,
         rng: np.random.Generator,
         say: Callable[[str], None],
     ) -> Progress:
         modes, shares, flags = find_modes(shared, workers)
-        tuning = first_tuning(self.posterior, modes)
-        points = [starting_point(self.posterior, tuning, shares, flags, chain, rng) for chain in range(options.chains)]
-        return Progress({"shares": shares}, {}, tuning.to_arrays(), stack(points), [])
+        return Progress({"shares": shares, "flags": flags}, {}, first_tuning(self.posterior, modes).to_arrays(), {}, [])
+
+    def starting_point(self, found: Progress, sweep: Sweep[Any], chain: int, rng: np.random.Generator) -> Arrays:
+        tuning = HierarchicalTuning.from_arrays(found.tuning)
+        return starting_point(self.posterior, tuning, found.modes["shares"], found.modes["flags"], chain, rng)
+
+    def to_point(self, state: HierarchicalState, rng: np.random.Generator) -> Arrays:
+        posterior, terms, values = self.posterior, self.posterior.terms, state.prior.covariances
+        cells = state.cells if terms.gross_errors is None else terms.gross_errors.impute(state.cells, state.flags, rng)
+        point = posterior.to_point(posterior.position(state.mean, state.covariance), cells)
+        if terms.variation is not None:
+            point["variation_score"] = posterior.effects(state.mean) / values["variation_sd"]
+        if terms.gross_errors is not None:
+            point["outlier"] = state.flags.astype(np.int64)
+            point[posterior.value_name("outlier_share")] = np.asarray(logit(state.outlier_share))
+        if "discrepancy" in posterior.model.named_vars:
+            point["discrepancy"] = posterior.likelihood.draw_discrepancy(
+                values, state.curve, state.cells, state.factor, rng
+            )
+        return point
+
+    def from_point(self, point: Arrays, sweep: Sweep[Any], rng: np.random.Generator) -> Arrays | None:
+        posterior, (position, cells) = self.posterior, self.posterior.from_point(point)
+        sd = posterior.priors.evaluate(position).covariances.get("variation_sd", np.zeros(0))
+        mean = np.append(position[posterior.kinetic], point.get("variation_score", 0.0) * sd)
+        flags = np.broadcast_to(point.get("outlier", 0), cells.shape).astype(bool)
+        covariance = posterior.coordinates.of(position[posterior.covariance])
+        state = posterior.state(mean, covariance, cells, flags, posterior.likelihood.order(flags))
+        return state and sweep.point(state)
 
     def sweep(self, sampler: str, tuning: Arrays) -> HierarchicalSweep:
         return HierarchicalSweep(self.posterior, tuning)

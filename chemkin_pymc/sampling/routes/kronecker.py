@@ -17,7 +17,6 @@ from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.modes import MATTERS, Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.routes.fused import FusedRoute
-from chemkin_pymc.sampling.runner.options import Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.choice import make_sweep
@@ -30,19 +29,31 @@ NEARLY_NONE = 1e-3
 class KroneckerRoute(FusedRoute[Posterior]):
     name = "kronecker"
 
-    def start(
+    def search(
         self,
         shared: Shared[Posterior],
-        options: Options,
+        sampler: str,
+        temperatures: int | None,
         workers: Workers,
         rng: np.random.Generator,
         say: Callable[[str], None],
     ) -> Progress:
-        posterior, modes = self.posterior, find_modes(shared, workers, rng)
-        tuning, exploration = first_tuning(posterior, modes, options.sampler, options.temperatures, rng, say)
-        sweep = self.sweep(options.sampler, tuning)
-        points = [starting_point(posterior, modes, sweep, chain, rng) for chain in range(options.chains)]
-        return Progress(modes.to_arrays(), exploration, tuning, stack(points), [])
+        modes = find_modes(shared, workers, rng)
+        tuning, exploration = first_tuning(self.posterior, modes, sampler, temperatures, rng, say)
+        return Progress(modes.to_arrays(), exploration, tuning, {}, [])
+
+    def starting_point(self, found: Progress, sweep: Sweep[Any], chain: int, rng: np.random.Generator) -> Arrays:
+        return starting_point(self.posterior, Modes.from_arrays(found.modes), sweep, chain, rng)
+
+    def to_point(self, state: State, rng: np.random.Generator) -> Arrays:
+        posterior = self.posterior
+        point = posterior.to_point(state.position, state.cells)
+        if "discrepancy" in posterior.model.named_vars:
+            point["discrepancy"] = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
+        return point
+
+    def from_point(self, point: Arrays, sweep: Sweep[Any], rng: np.random.Generator) -> Arrays | None:
+        return sweep.enter(*self.posterior.from_point(point), rng)
 
     def sweep(self, sampler: str, tuning: Arrays) -> Sweep[Any]:
         return make_sweep(sampler, self.posterior, tuning)

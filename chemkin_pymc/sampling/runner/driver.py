@@ -32,17 +32,19 @@ class Driver:
         self._options, self._workers, self._messages = options, workers, messages
 
     def start(self) -> Progress:
-        notes = []
+        options, notes = self._options, []
 
         def note(text: str) -> None:
             notes.append(text)
             self._messages.say(text)
 
-        rng = np.random.default_rng(self._options.seed)
+        rng = np.random.default_rng(options.seed)
         self._messages.status("Searching for modes")
         with np.errstate(all="ignore"):
-            progress = self._route.start(self._shared, self._options, self._workers, rng, note)
-        return replace(progress, notes=notes)
+            found = self._route.search(self._shared, options.sampler, options.temperatures, self._workers, rng, note)
+            sweep = self._sweep(found)
+            points = [self._route.starting_point(found, sweep, chain, rng) for chain in range(options.chains)]
+        return replace(found, points=stack(points), notes=notes)
 
     def advance(self, progress: Progress) -> Iterator[Progress]:
         """Yields after each segment, until the fit is finished."""

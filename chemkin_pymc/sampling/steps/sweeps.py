@@ -13,11 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from chemkin_pymc.arrays import Arrays, stack
 from chemkin_pymc.errors import ChemkinWarning, InputError
-from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
-from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
 from chemkin_pymc.sampling.kernels.evaluation import required
+from chemkin_pymc.sampling.routes.choice import route_for
+from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
-from chemkin_pymc.sampling.samplers.choice import make_sweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 from chemkin_pymc.sampling.steps.binding import Binding
@@ -58,23 +57,29 @@ class _SweepStep(BlockedStep):
 
     def __init__(self, model: pm.Model, sampler: str, temperatures: int, rng: Any) -> None:
         self.vars, self._sampler, self._temperatures = model.value_vars, sampler, temperatures
-        self._binding, self._search_rng = Binding(model), get_random_generator(0 if rng is None else rng)
+        binding = Binding(model, any_terms=sampler == "default" and not temperatures)
+        self._binding, self._search_rng = binding, get_random_generator(0 if rng is None else rng)
         self.setup_chain(self._search(), 0, 0)
 
     def _search(self) -> np.random.Generator:
         """Always on the same random numbers, so that every process finds the same. Returns what is left of them."""
         posterior, rng = self._binding.posterior, copy.deepcopy(self._search_rng)
         with Workers(1) as workers, np.errstate(all="ignore"):
-            self._modes = find_modes(Shared(posterior), workers, rng)
-            self._first_tuning, _ = first_tuning(posterior, self._modes, self._sampler, self._temperatures, rng, _warn)
+            self._found = route_for(posterior).search(
+                Shared(posterior), self._sampler, self._temperatures, workers, rng, _warn
+            )
         return rng
+
+    @property
+    def _route(self) -> FusedRoute[Any]:
+        return route_for(self._binding.posterior)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_running": None}
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self.tune, self.warm_up, self.warmed, self.tuning = True, tune, 0, self._first_tuning
+        self.tune, self.warm_up, self.warmed, self.tuning = True, tune, 0, self._found.tuning
         self.history: list[Arrays] = []
         self.chain: Arrays | None = None
         self.returned: Arrays | None = None
@@ -85,32 +90,28 @@ class _SweepStep(BlockedStep):
         if self._binding.refresh():
             self._search()
             self.chain = self._running = None
-            self.tuning, self.history = self._first_tuning, []
+            self.tuning, self.history = self._found.tuning, []
 
     def _resume(self) -> tuple[Sweep[Any], Any]:
         """The sweep and its state. They are rebuilt if `tuning` or `chain` was replaced, as by `sampling_state`."""
         running = self._running
         if running is not None and running.tuning is self.tuning and running.chain is self.chain:
             return running.sweep, running.state
-        sweep = make_sweep(self._sampler, self._binding.posterior, self.tuning)
+        sweep = self._route.sweep(self._sampler, self.tuning)
         return sweep, None if self.chain is None else sweep.begin(self.chain)
 
     def step(self, point: Arrays) -> tuple[Arrays, list[Arrays]]:
         self._follow_data()
-        posterior, simulator = self._binding.posterior, self._binding.posterior.exact.simulator
+        simulator = self._binding.posterior.simulator
         failures, warming = simulator.failures, self.tune and self.warmed < self.warm_up
         with np.errstate(all="ignore"):
             sweep, state = self._resume()
             if state is None or any(not np.array_equal(point[k], v) for k, v in required(self.returned).items()):
                 state = self._take_up(sweep, state, point, warming)
             state, stats = self._advance(sweep, state, warming)
-            exact = sweep.collapsed(state)
-            self.chain, self.returned = sweep.point(state), posterior.to_point(exact.position, exact.cells)
+            updated = point | self._route.to_point(sweep.collapsed(state), self.rng)
+            self.chain, self.returned = sweep.point(state), {k: v for k, v in updated.items() if k != "discrepancy"}
             self._running = _Running(self.tuning, self.chain, sweep, state)
-            updated = point | self.returned
-            if "discrepancy" in point:
-                residuals = posterior.residuals(exact)
-                updated["discrepancy"] = posterior.errors.discrepancy_given(exact.factor, residuals, self.rng)
             if warming:
                 self._learn(sweep, stats)
         stats = stats | {"failed_solves": simulator.failures - failures}
@@ -120,13 +121,13 @@ class _SweepStep(BlockedStep):
         """A chain that is tuning starts in a mode, as PyMC's initial point may lie in a negligible one."""
         if self.returned is None and warming:
             return self._start_in_mode(sweep)
-        if (entered := sweep.enter(*self._binding.posterior.from_point(point), self.rng)) is None:
+        if (entered := self._route.from_point(point, sweep, self.rng)) is None:
             raise InputError("The density is zero at the chain's point. Give initvals, or let the step tune.")
         return sweep.begin(entered)
 
     def _start_in_mode(self, sweep: Sweep[Any]) -> Any:
         any_chain = int(self.rng.integers(2**16))
-        return sweep.begin(starting_point(self._binding.posterior, self._modes, sweep, any_chain, self.rng))
+        return sweep.begin(self._route.starting_point(self._found, sweep, any_chain, self.rng))
 
     def _advance(self, sweep: Sweep[Any], state: Any, warming: bool) -> tuple[Any, Arrays]:
         return sweep.step(state, self.rng, warming)
@@ -189,12 +190,12 @@ class GibbsStep(_SweepStep):
         rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
 
     Raises:
-        InputError: If the model's likelihood is not its study's, or it has added variables, potentials or
+        InputError: If the model's likelihood is not that of format 1, or it has added variables, potentials or
             dependent priors. `pm.sample`'s own steps can sample such a model.
 
     Example:
         >>> import pymc as pm, chemkin_pymc as ck
-        >>> with ck.build_model(ck.load_study(ck.example("consecutive"))):
+        >>> with ck.build_model(ck.load_study(ck.example("api_synthesis"))):
         ...     step = ck.GibbsStep()
         ...     trace = pm.sample(50, tune=100, step=step, chains=1, random_seed=1, progressbar=False)
         >>> trace["posterior"]["noise_sd"].dims
@@ -222,12 +223,12 @@ class TemperedSwap(_SweepStep):
         rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
 
     Raises:
-        InputError: If the model's likelihood is not its study's, or one of its terms depends on `discrepancy` or on
+        InputError: If the model's likelihood is not that of format 1, or one of its terms depends on `discrepancy` or on
             `censored`. `pm.sample`'s own steps can sample such a model.
 
     Example:
         >>> import pymc as pm, chemkin_pymc as ck
-        >>> with ck.build_model(ck.load_study(ck.example("consecutive"))):
+        >>> with ck.build_model(ck.load_study(ck.example("api_synthesis"))):
         ...     step = [ck.CollapsedStep(), ck.TemperedSwap(temperatures=2)]
         ...     trace = pm.sample(50, tune=100, step=step, chains=1, random_seed=1, progressbar=False)
         >>> trace["sample_stats"]["exact_swap_acceptance"].shape
@@ -257,7 +258,7 @@ class TemperedSwap(_SweepStep):
         """Only the exact chain follows PyMC's point."""
         assert isinstance(sweep, Ladder)
         ladder = state or self._start_in_mode(sweep)
-        if (entered := sweep.rungs[0].enter(*self._binding.posterior.from_point(point), self.rng)) is None:
+        if (entered := self._route.from_point(point, sweep.rungs[0], self.rng)) is None:
             raise InputError(
                 "The density is zero at the chain's point. List TemperedSwap after the step that moves it."
             )

@@ -66,7 +66,7 @@ class Noise:
             names |= {"rho", "white_share"}
         if any(value != 0 for value in self.relative.values()):
             names.add("noise_relative")
-        return names
+        return names | ({"outlier", "outlier_share"} if self.outliers else set())
 
     def check_size(self, run: np.ndarray, run_names: Sequence[str]) -> None:
         if self.times == "correlated":
