@@ -4,10 +4,12 @@ A fenced block marked `sh run` or `python run` is executed. A page's blocks run 
 the README's leave behind. Shell lines must be `chemkin-pymc` commands.
 """
 
+import inspect
 import re
 import shlex
 import shutil
 from contextlib import chdir
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,8 @@ from chemkin_pymc.cli import _app, main
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
+RELEASED = sorted((ROOT / "tests" / "released").glob("*.md"))
+"""The examples of the first release's pages, word for word. They are never edited."""
 FENCE = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -60,6 +64,15 @@ def test_examples_run(page, after_readme, tmp_path):
     execute(page, shutil.copytree(after_readme, tmp_path / "work"))
 
 
+@pytest.mark.parametrize("page", RELEASED, ids=lambda page: page.name)
+def test_the_releases_examples_run_unchanged(page, after_readme, tmp_path):
+    """Where today's page still starts with them, the tests above have run them."""
+    today, released = README if page.name == README.name else ROOT / "docs" / page.name, examples(page)
+    assert released
+    if not (today.exists() and examples(today)[: len(released)] == released):
+        execute(page, tmp_path if today == README else shutil.copytree(after_readme, tmp_path / "work"))
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.+)$", FENCE.sub("", read(page)), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -88,3 +101,15 @@ def test_every_command_option_and_public_name_is_described():
         options = [option for parameter in command.params for option in parameter.secondary_opts or parameter.opts]
         assert [word for word in [f"`{name}", *options] if word[0] in "`-" and word not in commands] == []
     assert [name for name in [*ck.__all__, *ck.plots.__all__] if f"`{name}" not in python] == []
+
+
+@pytest.mark.parametrize("name", [*ck.__all__, *(f"plots.{name}" for name in ck.plots.__all__)])
+def test_a_public_name_has_a_docstring_with_every_argument_and_an_example(name):
+    public = attrgetter(name)(ck)
+    text = inspect.getdoc(public)
+    if inspect.ismodule(public) or (inspect.isclass(public) and issubclass(public, Exception)):
+        assert text
+        return
+    arguments = set(inspect.signature(public).parameters) - {"_"}
+    assert {each for each in arguments if not re.search(rf"^ +\**{each}:", text, re.MULTILINE)} == set()
+    assert ">>>" in text

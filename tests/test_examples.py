@@ -8,7 +8,7 @@ import chemkin_pymc as ck
 from models.simulation import write_csv
 from tests.cli.helpers import call
 
-NAMES = ["api_synthesis", "consecutive", "fed_batch", "stability"]
+NAMES = ["api_synthesis", "batches", "consecutive", "fed_batch", "stability"]
 WITH_A_TRUE_SCHEME = NAMES[1:]
 
 

@@ -54,7 +54,10 @@ class Request:
     @cached_property
     def unknown_likelihood(self) -> str | None:
         """Why the terms do not describe the model's data, if they do not."""
-        return why_not_of_terms(self.terms, self.model, self.engine) if self.is_changed else None
+        reason = why_not_of_terms(self.terms, self.model, self.engine) if self.is_changed else None
+        if reason and getattr(self.model, "study", self.terms.study).fingerprint != self.terms.study.fingerprint:
+            raise InputError("This model's likelihood is not the study's: it was built from another. Pass that study.")
+        return reason
 
     @property
     def identity(self) -> dict[str, Any]:

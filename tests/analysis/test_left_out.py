@@ -29,7 +29,7 @@ def awkward_study(discrepancy):
     )
 
 
-def brute_force(study, run):
+def dense_model(study):
     def gaps(values):
         return np.subtract.outer(values, values) ** 2
 
@@ -39,9 +39,14 @@ def brute_force(study, run):
     covariance = np.kron(in_run, NOISE) + study.discrepancy.enabled * np.kron(shared, DISCREPANCY)
     left = CHARGES * np.exp(-K * TIMES)
     mean = np.column_stack([np.log(left + OFFSET), CHARGES - left]).ravel()
-    seen = study.observations
-    values, own, censored = seen.values.ravel().copy(), np.repeat(run == RUNS, 2), seen.censored.ravel()
-    values[censored] = LATENT
+    values = study.observations.values.ravel().copy()
+    values[study.observations.censored.ravel()] = LATENT
+    return mean, covariance, values
+
+
+def brute_force(study, run):
+    (mean, covariance, values), seen = dense_model(study), study.observations
+    own, censored = np.repeat(run == RUNS, 2), seen.censored.ravel()
 
     def log_density(cells):
         return stats.multivariate_normal(mean[cells], covariance[np.ix_(cells, cells)]).logpdf(values[cells])
@@ -92,3 +97,39 @@ def test_leaving_out_a_run_empties_its_cells_alone():
     assert not after.present[:3].any() and before.present[:3].all()
     for name in ("measured", "censored", "at_limits"):
         np.testing.assert_array_equal(getattr(after, name)[3:], getattr(before, name)[3:])
+
+
+def test_a_runs_own_effect_is_integrated_out_and_a_gross_error_left_out():
+    """B = k t is linear in a normal k, so the closed form is exact."""
+    times, values, sd, between = np.array([1.0, 2, 4]), np.array([0.6, 9.0, 1.9]), 0.1, 0.2
+    study = Study(
+        data=pd.DataFrame({"run": RUNS[:6], "time": TIMES[:6], "B": [*values, 0.5, 1.0, 2.0]}),
+        reactions=[{"equation": "-> B", "k": "k"}],
+        parameters={"k": {"dist": "Normal", "mu": 1, "sigma": 0.1}},
+        responses={"B": {}},
+        noise={"times": "independent", "outliers": True},
+        variation={"sd": {"k": between}},
+        discrepancy={"enabled": False},
+    )
+    flags, count = np.arange(6)[:, None] == 1, 600
+    drawn = {"noise_covariance": [[sd**2]], "variation": [[0.1], [-0.05]], "outlier": flags, "outlier_share": 0.02}
+    found = left_out(study, K, count, [0], **drawn)
+    normal = stats.multivariate_normal(
+        K * times[::2], sd**2 * np.eye(2) + between**2 * np.outer(times[::2], times[::2])
+    )
+    error = stats.cauchy(*Terms(study).cells.spread).logpdf(9.0)[0] + np.log(0.02 * 0.98**2)
+    np.testing.assert_allclose(found.log_density, normal.logpdf(values[::2]) + error, rtol=1e-5)
+    expected = stats.norm(K * 4, np.hypot(sd, 4 * between))
+    assert stats.kstest(found.predicted[:, 2, 0], expected.cdf).pvalue > 1e-4
+
+
+def test_a_left_out_run_is_predicted_from_the_other_runs_discrepancy_alone():
+    study, count = awkward_study(True), 1500
+    predicted = left_out(study, K, count, [1]).predicted[:, 3:5].reshape(count, -1)
+    mean, covariance, values = dense_model(study)
+    others, own = np.isfinite(values) & np.repeat(RUNS != 1, 2), np.arange(6, 10)
+    gain = np.linalg.solve(covariance[np.ix_(others, others)], covariance[np.ix_(others, own)]).T
+    sd = np.sqrt(np.diag(covariance[np.ix_(own, own)] - gain @ covariance[np.ix_(others, own)]))
+    scores = (predicted - mean[own] - gain @ (values - mean)[others]) / sd
+    assert np.abs(scores.mean(axis=0)).max() < 4.5 / np.sqrt(count)
+    assert np.abs(scores.var(axis=0) - 1).max() < 4.5 * np.sqrt(2 / count)

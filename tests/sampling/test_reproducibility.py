@@ -112,19 +112,27 @@ def test_a_cluster_gives_the_same_draws_even_when_a_worker_is_killed(unbroken, t
 
         threading.Thread(target=kill_midway, daemon=True).start()
         found = ck.fit(STUDY, client=client, out=tmp_path, **OPTIONS)
+        short = OPTIONS | {"draws": 20}
+        assert_same_draws(
+            *(ck.fit(small_study(format=2), **where, **short) for where in ({"client": client}, {"cores": 1}))
+        )
     assert killed.is_set()
     assert_same_draws(unbroken, found)
 
 
 @pytest.mark.parametrize(
-    "options",
-    [pytest.param({"sampler": "nuts"}, marks=pytest.mark.slow), {"sampler": "gibbs", "temperatures": 2}],
-    ids=["nuts", "papers"],
+    ("study", "options"),
+    [
+        pytest.param(decay_study(), {"sampler": "nuts"}, marks=pytest.mark.slow),
+        (decay_study(), {"sampler": "gibbs", "temperatures": 2}),
+        (small_study(format=2), {}),
+    ],
+    ids=["nuts", "papers", "hierarchical"],
 )
-def test_the_other_samplers_resume_too(options, tmp_path, monkeypatch):
+def test_the_other_samplers_resume_too(study, options, tmp_path, monkeypatch):
     options = OPTIONS | {"draws": 60, "cores": 1} | options
     monkeypatch.setattr(driver, "FULL_WARM_UP_CHAINS", 1)
-    whole, sample = ck.fit(decay_study(), **options), driver.Driver._sample
+    whole, sample = ck.fit(study, **options), driver.Driver._sample
 
     def interrupted(self, progress, most):
         if progress.sampled:
@@ -133,9 +141,9 @@ def test_the_other_samplers_resume_too(options, tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(driver.Driver, "_sample", interrupted)
-        ck.fit(decay_study(), out=tmp_path, **options)
+        ck.fit(study, out=tmp_path, **options)
     assert load_checkpoint(tmp_path / "checkpoint.npz")[0].sampled == 50
-    assert_same_draws(whole, ck.fit(decay_study(), out=tmp_path, resume=True, **options))
+    assert_same_draws(whole, ck.fit(study, out=tmp_path, resume=True, **options))
 
 
 def test_another_seed_gives_other_draws():

@@ -223,7 +223,7 @@ class TemperedSwap(_SweepStep):
         rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
 
     Raises:
-        InputError: If the model's likelihood is not that of format 1, or one of its terms depends on `discrepancy` or on
+        InputError: If the model's likelihood is not that of format 1, or a term depends on `discrepancy` or on
             `censored`. `pm.sample`'s own steps can sample such a model.
 
     Example:

@@ -1,0 +1,216 @@
+"""The hierarchical sampler: its density, its surrogate, and the exact invariance of each move (Geweke 2004).
+
+Parameters and data are drawn together from the model, with the closed-form curve, and kept if the censored cells fall
+beyond their limits. Each such draw is one from the posterior of its own measured cells. Each move has a broken twin,
+which must fail on the same draws.
+"""
+
+from contextlib import nullcontext
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chemkin_pymc as ck
+from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical import cell_moves, moves
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
+from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation, Surrogate
+from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.posterior.base import draw_positions
+from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
+from tests.model.helpers import closed_form, small_study
+from tests.sampling.helpers import THRESHOLD, central_differences, drift_scores
+from tests.sampling.studies import share_with_faster_first_step, standard_errors_off, two_mode_study
+
+QUICK, FULL, SHARE = 400, 2000, 0.15
+DATA = pd.DataFrame(
+    [
+        ("1", 1.0, 3.0, "0.7", "<0.04"),
+        ("1", 1.0, 15.0, "<0.3", 0.3),
+        ("2", 2.0, 6.0, ">0.8", None),
+        ("2", 2.0, 9.0, "0.8", 0.2),
+    ],
+    columns=["run", "A0", "time", "A", "C"],
+)
+SD = {"between": [0.05, 0.3]}
+MARGINALISED = np.array([True, False, False])
+
+
+def posterior_of(study):
+    model = ck.build_model(study)
+    return HierarchicalPosterior(model.terms, model)
+
+
+@cache
+def prepared():
+    """The posterior, and tuning with two linearisations that owe nothing to any draw's data."""
+    variation = {"sd": {"k1": {"between": [0.1, 0.8]}}}
+    noise = {"sd": SD, "relative": {"A": {"between": [0.05, 0.4]}}}
+    posterior = posterior_of(small_study(DATA, format=2, noise=noise, discrepancy={"sd": SD}, variation=variation))
+    centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), np.diag(posterior.prior_scale[2:])
+    abouts = [
+        Linearisation.at(posterior, np.append(posterior.prior_centre[:2] + shift, [0, 0]), centre)
+        for shift in (-0.4, 0.4)
+    ]
+    covariances, chols = np.array([centre - 0.2, centre + 0.2]), np.array([scale, scale])
+    modes = LinearisedModes(
+        *map(np.array, zip(*abouts, strict=True)), covariances, chols, chols, np.array([0.5 * np.eye(2)] * 2)
+    )
+    return posterior, HierarchicalTuning(modes, MARGINALISED, covariance_step=0.6, angle=1.0, mean_step=0.7)
+
+
+@cache
+def exact_draws(count):
+    (posterior, tuning), rng, found = prepared(), np.random.default_rng(2), []
+    cells, seen = posterior.terms.cells, posterior.study.observations
+    for position in draw_positions(posterior.model, posterior.priors, 6 * count, seed=1):
+        prior = posterior.priors.evaluate(position)
+        effects = prior.covariances["variation_sd"] * rng.standard_normal(2)
+        curve = closed_form(
+            seen.settings[:, 0], seen.time, prior.parameters[0] * np.exp(effects[seen.run]), prior.parameters[1]
+        )
+        flags, (centre, width) = cells.present & (rng.random(curve.shape) < SHARE), cells.spread
+        normal = curve + posterior.likelihood.draw_errors(prior.covariances, curve, rng)[1]
+        table = np.where(flags, centre + width * rng.standard_cauchy(curve.shape), normal) * cells.present
+        if (cells.room(table)[cells.censored] > 0).all():
+            mean, order = np.append(position[:2], effects), posterior.likelihood.order(flags, MARGINALISED)
+            mode = rng.choice(2, p=np.exp(tuning.modes.log_responsibilities(mean)))
+            found.append(
+                posterior.state(mean, posterior.coordinates.of(position[2:]), table, flags, order, curve, mode=mode)
+            )
+    assert len(found) >= count
+    return found[:count]
+
+
+def statistics(state):
+    posterior, _ = prepared()
+    position = posterior.position(state.mean, state.covariance)
+    scores = np.append(
+        (position - posterior.prior_centre) / posterior.prior_scale,
+        state.mean[2:] / state.prior.covariances["variation_sd"],
+    )
+    misfit = np.log1p(np.sum(state.whitened[state.factor.order.ranks < Rank.GROSS_ERROR] ** 2))
+    censored = np.where(state.flags, 0, np.tanh(state.cells - state.curve))[posterior.terms.cells.censored]
+    return [*scores, *scores**2, np.sum(scores**2), misfit, *censored, state.flags.sum(), state.mode]
+
+
+def parameter_move(name, *arguments):
+    return lambda posterior, tuning, state, rng: getattr(moves.ParameterMoves(posterior, tuning, state), name)(
+        state, *arguments, rng
+    )[0]
+
+
+def flag_move(posterior, tuning, state, rng):
+    """The likelihood of a gross error is that of this draw's own data, and their share is held at its true value."""
+    cells, errors = posterior.terms.cells, posterior.terms.gross_errors
+    with (
+        mock.patch.dict(vars(cells), at_limits=np.where(cells.measured, state.cells, cells.at_limits)),
+        mock.patch.dict(vars(errors), draw_share=lambda *_: SHARE),
+    ):
+        vars(errors).pop("log_likelihood", None)
+        return cell_moves.update_gross_errors(posterior, state, tuning.marginalised, rng)
+
+
+def without_correction():
+    decide = moves.ParameterMoves._decide
+    return mock.patch.object(
+        moves.ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, given[5])
+    )
+
+
+def without_test():
+    return mock.patch.object(moves, "acceptance_probability", lambda _: 1.0)
+
+
+def about_the_wrong_mean():
+    gibbs = cell_moves.truncated_gibbs
+    return mock.patch.object(
+        cell_moves, "truncated_gibbs", lambda values, whitened, *rest: gibbs(values, whitened + 1, *rest)
+    )
+
+
+def with_a_wrong_normal():
+    density = cell_moves.cell_log_likelihood
+    return mock.patch.object(cell_moves, "cell_log_likelihood", lambda *given: density(*given) - 1)
+
+
+MOVES = {
+    **{
+        f"covariance, holding {held.name.lower()}": (parameter_move("move_covariance", held), without_correction)
+        for held in Held
+    },
+    "refresh": (parameter_move("refresh_mean"), without_correction),
+    "walk": (parameter_move("walk_kinetic"), without_test),
+    "gradient": (parameter_move("move_mean"), without_correction),
+    "jump": (parameter_move("jump"), without_test),
+    "censored": (
+        lambda posterior, _, state, rng: cell_moves.update_censored(posterior, state, rng),
+        about_the_wrong_mean,
+    ),
+    "gross errors": (flag_move, with_a_wrong_normal),
+}
+
+
+@pytest.mark.parametrize("count", [QUICK, pytest.param(FULL, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_broken", [False, True], ids=["right", "broken"])
+@pytest.mark.parametrize("name", MOVES)
+def test_a_move_keeps_the_posterior_and_its_broken_twin_does_not(name, is_broken, count):
+    (move, breakage), rng, before = MOVES[name], np.random.default_rng(3), exact_draws(count)
+    with breakage() if is_broken else nullcontext(), np.errstate(all="ignore"):
+        after = [move(*prepared(), state, rng) for state in before]
+    old, new = (np.array([statistics(state) for state in states]) for states in (before, after))
+    assert np.mean((old != new).any(axis=1)) > 0.1
+    assert (drift_scores(old, new).max() > THRESHOLD) == is_broken
+
+
+def test_the_fused_density_is_the_models():
+    posterior, _ = prepared()
+    model, route, rng = posterior.model, HierarchicalRoute(posterior), np.random.default_rng(0)
+    terms = [each for each in model.basic_RVs if not each.name.startswith("outlier")]
+    own = model.compile_fn(model.logp(terms), inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
+    cells, no_flags = posterior.terms.cells, np.zeros((4, 2), dtype=bool)
+    for drawn in exact_draws(QUICK)[:4]:
+        table = cells.table(drawn.cells[cells.censored])
+        state = posterior.state(
+            drawn.mean, drawn.covariance, table, no_flags, posterior.likelihood.order(), outlier_share=0.1
+        )
+        point = route.to_point(state, rng)
+        # PyMC's coordinates are the effects over their s.d., and the censored cells' log distances.
+        jacobians = 2 * np.log(state.prior.covariances["variation_sd"]).sum() + point["censored_beyond__"].sum()
+        assert own(point) == pytest.approx(state.log_density + jacobians, rel=1e-4, abs=1e-3)
+        back = route.from_point(point, route.sweep("default", prepared()[1].to_arrays()), rng)
+        for name in ("mean", "covariance", "cells"):
+            np.testing.assert_allclose(back[name], getattr(state, name), atol=1e-9)
+
+
+@pytest.mark.parametrize("first_free", [0, 2, 4])
+def test_the_surrogates_gradient_matches_finite_differences(first_free):
+    (posterior, tuning), state = prepared(), exact_draws(QUICK)[0]
+    order = posterior.likelihood.order(state.flags, MARGINALISED, last=Rank.IMPUTED)
+    surrogate = Surrogate(
+        posterior, tuning.modes.linearisation(0)._replace(mean=state.mean), state.cells, order, first_free
+    )
+    expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, state.covariance)
+    np.testing.assert_allclose(surrogate(state.covariance).gradient, expected, rtol=1e-5, atol=1e-6)
+
+
+def test_two_modes_get_their_true_shares():
+    """A relative part too small to matter sends the study to this sampler."""
+    study = two_mode_study()
+    fit = ck.fit(study, priors={"noise.relative": 1e-9}, seed=1, draws=400, cores=1, progress=False)
+    drawn = fit.trace["posterior"].dataset
+    assert fit.provenance["route"] == "hierarchical" and "several-modes" in [each.code for each in fit.findings]
+    assert (
+        standard_errors_off((drawn["k1"] > drawn["k2"]).values.astype(float), share_with_faster_first_step(study))
+        < THRESHOLD
+    )
+
+
+def test_what_the_papers_sweep_does_not_know_is_refused_by_name():
+    with pytest.raises(ck.InputError, match="variation between runs.*gross errors"):
+        ck.fit(small_study(format=2), sampler="gibbs")
+    with ck.build_model(small_study(format=2)), pytest.raises(ck.InputError, match="variation between runs"):
+        ck.GibbsStep()
