@@ -22,9 +22,17 @@ def example(name: str, folder: str | os.PathLike[str] | None = None) -> Path: ..
 
 
 def example(name: str | None = None, folder: str | os.PathLike[str] | None = None) -> dict[str, str] | Path:
-    """The examples' titles by name, or the path of one example's study file.
+    """Lists the example studies, finds one, or copies it.
 
-    With `folder`, the study and its data are copied there, and the path is the copy's. No changed file is replaced.
+    Args:
+        name: The example. None lists them.
+        folder: Where to copy the study and its data. No changed file is replaced.
+
+    Returns:
+        The examples' titles by name, or the path of the study file or of its copy.
+
+    Example:
+        >>> study = ck.load_study(ck.example("consecutive"))
     """
     studies = {path.parent.name: path for path in sorted(_shelf().glob("*/study.toml"))}
     keys = {each: tomllib.loads(path.read_text(encoding="utf-8")) for each, path in studies.items()}

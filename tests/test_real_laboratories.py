@@ -58,9 +58,8 @@ def test_fitted_curves_are_each_runs_own(varying):
 @pytest.mark.parametrize(
     ("name", "code", "places"),
     [
-        ("swapped-vials", "gross-errors", "discounted: row 15 (A, B) and row 16 (A, B)."),
+        ("swapped-vials", "gross-errors", "discounted: row 15 (A, B), row 16 (A, B)."),
         ("decimal-slip", "gross-errors", "discounted: row 5 (A)."),
-        ("swapped-columns", "odd-run", "Run 2:"),
     ],
 )
 def test_slips_are_named_and_discounted(name, code, places):
@@ -74,14 +73,22 @@ def test_slips_are_named_and_discounted(name, code, places):
         assert ck.predict(clean, optimum.settings)["probability"][0] == pytest.approx(optimum.probability, abs=0.03)
 
 
+def test_a_run_with_swapped_columns_is_named_before_the_fit_and_after():
+    study = study_of("swapped-columns")
+    assert any("run 2" in warning.lower() for warning in ck.check(study).warnings)
+    found = ck.validate(ck.fit(study, **WHOLE)).findings
+    assert [each.place for each in found if each.code == "odd-run"] == ["Run 2"]
+
+
 def test_noise_with_a_floor_and_a_relative_part():
     found = ck.predict(ck.fit(study_of("two-component-noise"), **SHORT), {"time": 120}).iloc[0]
     assert found["probability"] > 0.97
-    np.testing.assert_allclose([found["A_q025"], found["A_q975"]], [-0.7, 1.2], atol=0.4)
+    # The true interval is -0.7 to 1.2. Relative noise may cost up to 1.45 times its width.
+    assert found["A_q025"] < -0.7 < 1.2 < found["A_q975"] < found["A_q025"] + 1.45 * 1.9
 
 
 def test_known_sds_weigh_the_cells():
-    summary = ck.fit(study_of("sd-column", "named.toml"), **SHORT).summary()
+    summary = ck.fit(study_of("sd-column", responses={"A": {"sd_column": "A_sd"}}), **SHORT).summary()
     assert summary.loc["k", "median"] == pytest.approx(0.0501, abs=0.0002) and summary.loc["k", "sd"] < 0.0003
 
 

@@ -98,9 +98,22 @@ def compare(
 ) -> Comparison:
     """Ranks studies of the same data by the sum over runs of log p(run | the other runs).
 
-    Each run is left out by importance sampling where its Pareto k allows, and otherwise by a refit. A study is fitted
-    with `seed` and `options` (draws, max_draws, chains, sampler, temperatures, engine). A fit is used as it is, and
-    refitted with its own options. In a list, each goes by its title.
+    Each run is left out by importance sampling where its Pareto k allows, and otherwise by a refit.
+
+    Args:
+        studies: Studies or fits, by name; in a list, each goes by its title. A fit is used as it is, and refitted with
+            its own options.
+        seed: Seeds every fit. By default one is chosen, and kept in the result.
+        cores: How many processes to use. The result does not depend on it.
+        client: A Dask client to run the fits on.
+        progress: False prints nothing.
+        **options: Passed to `fit`: draws, max_draws, chains, sampler, temperatures and engine.
+
+    Returns:
+        `table`, with a row for each study and the best first; `best`; and `decisive`.
+
+    Example:
+        >>> ck.compare({"one step": one_step, "two steps": two_steps}, seed=1).table
     """
     given = _named(studies)
     runs = _runs_to_leave_out(

@@ -79,9 +79,20 @@ def power_sensitivity(
 ) -> PowerSensitivity:
     """How far each quantity, and the probability of meeting specification, move under prior^power or likelihood^power.
 
-    `at` is an optimum, or a value for each setting and time; by default it is the fit's optimum, if the study has a
-    specification. `priors` names the priors to scale, by default all. The likelihood that is scaled is the joint
-    density of the measured cells.
+    The likelihood that is scaled is the joint density of the measured cells.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        at: An optimum, or a value for each setting and time. By default the fit's optimum, if the study has a
+            specification.
+        priors: The names of the priors to scale, by default all.
+        predictor: A `Predictor` of this fit, to share its emulator between calls.
+
+    Returns:
+        `parameters`, with a row for each quantity; `probability` at each power; `largest_change`; and `reliable`.
+
+    Example:
+        >>> ck.power_sensitivity(fit, {"temperature": 58, "time": 18}).sensitive
     """
     if not isinstance(fit, Fit):
         raise InputError(f"power_sensitivity needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")

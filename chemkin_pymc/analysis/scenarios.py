@@ -91,11 +91,29 @@ def prior_sensitivity(
     progress: bool = True,
     **options: Any,
 ) -> PriorSensitivity:
-    """Fits the study, as "base", and each scenario; finds each one's optimum; and judges it under every scenario.
+    """Fits the study and each scenario, finds each one's optimum, and judges it under every scenario.
 
-    `scenarios` is a list of the study's own (by default all), or maps new names to priors or to studies. `pinned` and
-    `noise` are as in `optimize`. With `out`, each fit is saved in a folder within `out`/scenarios. `options` go to
-    `fit`: draws, max_draws, chains, sampler, temperatures and engine.
+    Args:
+        study: The study, which is fitted as "base".
+        scenarios: A list of the study's own scenarios, by default all; or a mapping from new names to priors or to
+            studies.
+        pinned: Factors to hold at a value, inside their ranges or not.
+        noise: False judges a batch's true composition, and not its measured one.
+        seed: Seeds every fit. By default one is chosen, and kept in the result.
+        cores: How many processes to use. The result does not depend on it.
+        client: A Dask client to run the fits on.
+        out: A folder, in whose `scenarios` each fit is saved.
+        resume: Carry on from what `out` holds.
+        force: Replace what `out` holds.
+        progress: False prints nothing.
+        **options: Passed to `fit`: draws, max_draws, chains, sampler, temperatures and engine.
+
+    Returns:
+        `probability`, with a row for the scenario that judges and a column for the one whose optimum is judged;
+        `optima`; `posteriors`; and `fits`.
+
+    Example:
+        >>> ck.prior_sensitivity(study, {"vague": {"k1": {"between": [1e-5, 100]}}}, seed=1).probability
     """
     studies = _variants(study, scenarios)
     specified = [name for name, each in studies.items() if each.specification]

@@ -39,10 +39,27 @@ def probability_map(
     log_time: bool = False,
     predictor: Predictor | None = None,
 ) -> xr.Dataset:
-    """The joint probability and each limit's on a grid of `x` and `y`. Other factors are `pinned`, or at the optimum.
+    """The probability of meeting specification on a grid of two factors. The others are pinned, or at the optimum.
 
-    The axes span the factors' ranges unless others are given. By default there are 100 values a side and 1,000 draws,
-    and fewer of both where exact solves are needed.
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        x: The factor across the grid.
+        y: The factor up the grid.
+        pinned: Factors to hold at a value, inside their ranges or not.
+        noise: False judges a batch's true composition, and not its measured one.
+        x_range: The ends of `x`, by default those of its range.
+        y_range: The same for `y`.
+        resolution: Values a side: by default 100, and fewer where exact solves are needed.
+        draws: Posterior draws to average over: by default 1,000, and fewer where exact solves are needed.
+        log_time: Space the times logarithmically.
+        predictor: A `Predictor` of this fit, to share its emulator between calls.
+
+    Returns:
+        `probability`, `probability_se`, `extrapolation` and `failed_solves` over the two factors, and
+        `limit_probability` for each specified response too.
+
+    Example:
+        >>> grid = ck.probability_map(fit, "time", "temperature", resolution=40)
     """
     predictor, study = Predictor.of(fit, predictor), fit.study
     specification = Specification.required(study)

@@ -77,10 +77,20 @@ def optimize(
     noise: bool = True,
     predictor: Predictor | None = None,
 ) -> Optimum:
-    """Maximise the probability of meeting the specification over the study's factors, but for those `pinned`.
+    """Finds the settings, within the factors' ranges, that are most likely to meet the specification.
 
-    `method` is "gradient" or "ace" (approximate coordinate exchange). Without `noise`, the specification applies to a
-    batch's true composition rather than its measured one.
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        method: "gradient", or "ace" for approximate coordinate exchange.
+        pinned: Factors to hold at a value, inside their ranges or not.
+        noise: False judges a batch's true composition, and not its measured one.
+        predictor: A `Predictor` of this fit, to share its emulator between calls.
+
+    Returns:
+        `settings` by factor, with their `probability`, its `probability_se` and `notes`.
+
+    Example:
+        >>> ck.optimize(fit, pinned={"temperature": 50}).settings
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")

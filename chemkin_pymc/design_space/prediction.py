@@ -25,11 +25,21 @@ HELD_NUMBERS = 8_000_000
 def predict(
     fit: Fitted, points: Any, *, noise: bool = True, factor_sd: bool = True, predictor: Predictor | None = None
 ) -> pd.DataFrame:
-    """For a new batch at each row of `points`: its probability of meeting specification, and each response's quantiles.
+    """For a new batch at each point: its probability of meeting specification, and each response's quantiles.
 
-    `points` is a file, a DataFrame, a mapping or a list of mappings. Without `noise`, the results are for the batch's
-    true composition rather than its measured one. Without `factor_sd`, factors are taken to be held exactly.
-    `attrs["notes"]` says what bears on the results.
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        points: Settings and times, as a file, a DataFrame, a mapping or a list of mappings.
+        noise: False judges a batch's true composition, and not its measured one.
+        factor_sd: False takes the factors to be held exactly.
+        predictor: A `Predictor` of this fit, to share its emulator between calls.
+
+    Returns:
+        A row for each point: its own columns, the probabilities, and each response's median and 95% interval.
+        `attrs["notes"]` says what bears on them.
+
+    Example:
+        >>> ck.predict(fit, {"temperature": 45, "time": [30, 60]})
     """
     predictor, study = Predictor.of(fit, predictor), fit.study
     given = study.read_points(points)

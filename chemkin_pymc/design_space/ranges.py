@@ -76,7 +76,22 @@ def acceptable_ranges(
     noise: bool = True,
     predictor: Predictor | None = None,
 ) -> Ranges:
-    """The box of largest volume, over the factors not `pinned`, in which the probability is at least `probability`."""
+    """The box of settings of largest volume in which the probability of meeting specification stays high enough.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        probability: The least probability allowed anywhere in the box.
+        pinned: Factors to hold at a value, inside their ranges or not.
+        noise: False judges a batch's true composition, and not its measured one.
+        predictor: A `Predictor` of this fit, to share its emulator between calls.
+
+    Returns:
+        `ranges`, with a low and a high for each free factor; `worst_probability`; and `found`, which is False if even
+        the optimum falls short.
+
+    Example:
+        >>> ck.acceptable_ranges(fit, 0.9, pinned={"temperature": 50}).ranges
+    """
     check_probability(probability)
     predictor, study = Predictor.of(fit, predictor), fit.study
     specification, space = Specification.required(study), Space.pinning(study, pinned)

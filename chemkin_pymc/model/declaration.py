@@ -57,9 +57,8 @@ def build_model(
     if form not in ("collapsed", "explicit"):
         raise InputError(f"form is {form!r}; it must be 'collapsed' or 'explicit'.")
     plain, expressions = split_priors(priors or {})
-    model = declare_model(
-        Terms(study.with_priors(plain) if plain else study, terms), expressions, form, engine, emulator
-    )
+    chosen = Terms(study.with_priors(plain) if plain else study, terms)
+    model = declare_model(chosen, expressions, form, engine, emulator, pm.Model.get_context(error_if_none=False))
     model.swapped_priors = plain
     return model
 
@@ -70,9 +69,10 @@ def declare_model(
     form: str = "collapsed",
     engine: str | None = None,
     emulator: Any = None,
+    parent: pm.Model | None = None,
 ) -> pm.Model:
-    """`build_model`, for terms that are already made."""
-    with pm.Model(coords=terms.coords) as model:
+    """`build_model`, for terms that are already made. Without a `parent` it stays apart from any model that is open."""
+    with pm.Model(coords=terms.coords, model=parent) as model:
         declarer = Declarer(terms.study, expressions)
         values = {name: value for term in terms for name, value in term.declare(declarer).items()}
         for name in declarer.unused:

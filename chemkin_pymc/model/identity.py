@@ -79,8 +79,7 @@ def why_not_of_terms(terms: Terms, model: pm.Model, engine: str | None) -> str |
     The parameters may have any priors, be fixed or be functions of other variables, and the model may hold more.
     """
     form = "explicit" if model.named_vars.get("discrepancy") in model.free_RVs else "collapsed"
-    with pm.Model(model=None):
-        reference = declare_model(terms, form=form, engine=engine)
+    reference = declare_model(terms, form=form, engine=engine)
     names = [name for term in terms for name in term.parameters if name in reference.named_vars]
     expected = data_variables(terms, reference)
     for name in [*names, *(each.name for each in expected)]:

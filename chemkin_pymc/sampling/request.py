@@ -35,8 +35,7 @@ class Request:
         self._given = self._build(expressions) if expressions else model
 
     def _build(self, priors: Mapping[str, Any] | None = None) -> pm.Model:
-        with pm.Model(model=None):  # Apart from any model that is open.
-            return declare_model(self.terms, priors, engine=self.engine)
+        return declare_model(self.terms, priors, engine=self.engine)
 
     @cached_property
     def model(self) -> pm.Model:

@@ -86,12 +86,15 @@ def test_the_gradient_with_every_term_matches_finite_differences():
         small_study(DATA.assign(A_sd=0.03), format=2, responses={"A": {}, "C": {"scale": "log", "sd_column": "A_sd"}})
     )
     point, free = model.initial_point(), model.continuous_value_vars
-    function = model.logp_dlogp_function(free, ravel_inputs=True, mode="FAST_COMPILE")
-    function.set_extra_values(point)
-    start = pm.blocking.DictToArrayBijection.map({each.name: point[each.name] for each in free}).data
-    start = start + 0.1 * np.random.default_rng(0).standard_normal(len(start))
-    expected = central_differences(lambda x: function._pytensor_function(x)[0], start, 1e-3)
-    np.testing.assert_allclose(function._pytensor_function(start)[1], expected, atol=1e-4 * np.abs(expected).max())
+    raveled = pm.blocking.DictToArrayBijection.map({each.name: point[each.name] for each in free})
+    start = raveled.data + 0.1 * np.random.default_rng(0).standard_normal(len(raveled.data))
+    density, gradient = model.compile_logp(mode="FAST_COMPILE"), model.compile_dlogp(free, mode="FAST_COMPILE")
+
+    def at(position):
+        return pm.blocking.DictToArrayBijection.rmap(raveled._replace(data=position), point)
+
+    expected = central_differences(lambda position: density(at(position)), start, 1e-3)
+    np.testing.assert_allclose(gradient(at(start)), expected, atol=1e-4 * np.abs(expected).max())
 
 
 def test_pymc_gives_a_log_likelihood_for_each_cell_on_the_fits_dimension():
@@ -188,7 +191,7 @@ def test_a_graph_tells_changed_priors_from_a_changed_likelihood():
         ({"k1": 0.1}, None),
         ({"k1": 2 * model["k2"], "noise_sd": np.array([0.1, 0.2])}, None),
         ({"variation_score": np.zeros((3, 4))}, "variation_score"),
-        ({"curve": 1.1 * model["curve"].eval(mode="FAST_COMPILE")}, "'y'"),
+        ({"curve": 1.1 * model["curve"].eval(mode="FAST_COMPILE")}, "is not the study's"),
     ):
         changed = pm.do(model, change)
         assert model_fingerprint(changed) != model_fingerprint(model)

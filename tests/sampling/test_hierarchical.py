@@ -53,7 +53,7 @@ def prepared():
     centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), np.diag(posterior.prior_scale[2:])
     abouts = [
         Linearisation.at(posterior, np.append(posterior.prior_centre[:2] + shift, [0, 0]), centre)
-        for shift in (-0.4, 0.4)
+        for shift in (-0.25, 0.25)
     ]
     covariances, chols = np.array([centre - 0.2, centre + 0.2]), np.array([scale, scale])
     modes = LinearisedModes(
@@ -210,7 +210,7 @@ def test_two_modes_get_their_true_shares():
 
 
 def test_what_the_papers_sweep_does_not_know_is_refused_by_name():
-    with pytest.raises(ck.InputError, match="variation between runs.*gross errors"):
+    with pytest.raises(ck.InputError, match=r"variation between runs.*gross errors"):
         ck.fit(small_study(format=2), sampler="gibbs")
     with ck.build_model(small_study(format=2)), pytest.raises(ck.InputError, match="variation between runs"):
         ck.GibbsStep()

@@ -57,7 +57,7 @@ class EmulatedCurves:
 
     def at(self, sites: Sites) -> Evaluate:
         first = max(self.box.low[-1], self.box.shortest_time)
-        settings, times = sites.settings - self.box.low[:-1], np.log(np.maximum(sites.times, first))[:, None]
+        settings, times = self.box.offsets(sites.settings), np.log(np.maximum(sites.times, first))[:, None]
         early = (sites.times < first)[sites.time_index]
         solve = self.exact.at(sites, early) if early.any() else None
 
@@ -78,7 +78,7 @@ class EmulatedCurves:
         """The same mean at one point inside the box, through the emulator's op, for use in a PyTensor graph."""
         from chemkin_pymc.emulator.op import emulate
 
-        return emulate(self.gp, self.scale(parameters), settings - self.box.low[:-1], namespace(time).log(time))
+        return emulate(self.gp, self.scale(parameters), self.box.offsets(settings), namespace(time).log(time))
 
 
 type Curves = ExactCurves | EmulatedCurves

@@ -105,7 +105,8 @@ class Predictor:
             )
         vector = [parameters[name] if name in study.priors else 1.0 for name in terms.scheme.parameters]
         point = pt.stack([pt.as_tensor(at[name]).astype("float64") for name in point_names(study)])
-        outputs = curves.symbolic(pt.stack(vector).astype("float64"), point[:-1], point[-1])
+        settings = point[:-1] if len(point_names(study)) > 1 else np.zeros(0)
+        outputs = curves.symbolic(pt.stack(vector).astype("float64"), settings, point[-1])
         natural = ModelScale(study.responses).undo(outputs[: len(study.responses)])
         return {response.name: natural[column] for column, response in enumerate(study.responses)}
 

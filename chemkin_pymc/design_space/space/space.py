@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,6 +110,10 @@ class Space:
     def shortest_time(self) -> float:
         """Where a logarithmic time axis stops, since it cannot reach 0."""
         return min(self.first_sample, 1e-3 * self.high[-1])
+
+    def offsets(self, settings: Any) -> Any:
+        """Of settings (..., setting) from the low corner. With none it is one 0: an emulator needs an input."""
+        return settings - self.low[:-1] if len(self.names) > 1 else settings @ np.zeros((0, 1))
 
     def widened(self, sds: Array) -> Self:
         """With room for the factors to vary."""

@@ -70,7 +70,8 @@ def _closed_rows(values: Floats, slack: Floats, run: np.ndarray) -> Mask | None:
         return None
     sums = pd.Series(values.sum(axis=1))
     tolerance = slack.sum(axis=1) + 1e-9 * sums.abs().max()
-    closed = (sums - sums.groupby(run).transform("median")).abs().to_numpy() <= 1.001 * tolerance
+    # The median sum has a rounding error of its own.
+    closed = (sums - sums.groupby(run).transform("median")).abs().to_numpy() <= 2 * tolerance
     changing = np.ptp(values, axis=0) > LEAST_CHANGE * np.median(tolerance)
     return closed if closed.sum() - runs >= CLOSED_SHARE * (len(run) - runs) and changing.sum() >= 2 else None
 

@@ -29,9 +29,16 @@ _BAND = "95% of new measurements"
 
 @canvas.styled
 def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
-    """The predictive median and 95% band over the data, for all runs or those named, each with its own effects.
+    """The predictive median and 95% band over the data, each run with its own effects.
 
     Past 40 panels the runs share one for each response, without bands.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        runs: The runs to show, by default all.
+
+    Example:
+        >>> ck.plots.fitted_curves(fit).savefig("fitted_curves.png")
     """
     study, observations = fit.study, fit.study.observations
     names = observations.run_names if runs is None else [str(run) for run in runs]
@@ -158,7 +165,15 @@ def _set_response_span(axes: Axes, fit: Fit, column: int, predicted: pd.DataFram
 
 @canvas.styled
 def best_batch(fit: Fit, optimum: Optimum) -> Figure:
-    """A new batch at the optimum: its chance of passing if stopped at each time, and the limited responses."""
+    """A new batch at the optimum: its chance of passing if stopped at each time, and the limited responses.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        optimum: A result of `ck.optimize`.
+
+    Example:
+        >>> ck.plots.best_batch(fit, ck.optimize(fit)).savefig("best_batch.png")
+    """
     study, (*settings, best) = fit.study, optimum.settings.values()
     factor, window = study.factors.get("time"), time_window(study, optimum)
     end = max(best, factor.high if factor else study.observations.time.max()) or 1.0

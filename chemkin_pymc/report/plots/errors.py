@@ -38,6 +38,12 @@ def residuals(fit: Fit) -> Figure:
 
     A censored value appears, at its limit, only where the model expects it on the other side. Gross errors are
     left out.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+
+    Example:
+        >>> ck.plots.residuals(fit).savefig("residuals.png")
     """
     table, names = residual_table(fit), fit.study.observations.run_names
     colour_of = dict(zip(names, canvas.colours(len(names)), strict=True))
@@ -65,7 +71,14 @@ def residuals(fit: Fit) -> Figure:
 
 @canvas.styled
 def discrepancy(fit: Fit) -> Figure:
-    """The smooth part of the data that the scheme misses, on the modelled scale: its mean and 90% band in each run."""
+    """The smooth part of the data that the scheme misses, on the modelled scale: its mean and 90% band in each run.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+
+    Example:
+        >>> ck.plots.discrepancy(fit).savefig("discrepancy.png")
+    """
     if not fit.study.discrepancy.enabled:
         raise InputError("This fit has no discrepancy to plot: the study turns it off.")
     observations, (at_rows, noise) = fit.study.observations, discrepancy_and_noise(fit)

@@ -31,7 +31,16 @@ _HATCH: dict[str, Any] = {"hatch": "//", "facecolor": "none", "edgecolor": GREY,
 
 @canvas.styled
 def probability_map(fit: Fit, grid: xr.Dataset, ranges: Ranges | None = None) -> Figure:
-    """A result of `ck.probability_map`: the joint probability, beside each limit's own. `ranges` adds their box."""
+    """A map of the joint probability of meeting specification, beside each limit's own.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        grid: A result of `ck.probability_map`.
+        ranges: A result of `ck.acceptable_ranges`, whose box is added.
+
+    Example:
+        >>> ck.plots.probability_map(fit, grid).savefig("probability_map.png")
+    """
     study, x, y = fit.study, grid.attrs["x"], grid.attrs["y"]
     limits = annotation(grid, "response").size if annotation(grid, "response").size > 1 else 0
     rows = canvas.columns_for(limits, 3 if limits <= 6 else 4) if limits else 1

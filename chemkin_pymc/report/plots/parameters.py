@@ -60,7 +60,15 @@ def _frame(axes: Axes, title: str, values: Floats, log: bool, room: float) -> No
 
 @canvas.styled
 def posteriors(fit: Fit, names: Sequence[str] | None = None) -> Figure:
-    """Each posterior over its prior, both scaled to a peak of 1. `names` are rows of `fit.summary()`."""
+    """Each posterior over its prior, both scaled to a peak of 1.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        names: Rows of `fit.summary()`, to show only those.
+
+    Example:
+        >>> ck.plots.posteriors(fit, ["k1", "E1"]).savefig("posteriors.png")
+    """
     shown = chosen(fit, names)
     figure, panels = canvas.panels(len(shown), fit.converged, row_height=1.6, margin=0.45)
     entries: dict[str, Artist] = {"posterior": Patch(facecolor=PALE_BLUE, edgecolor=BLUE)}
@@ -76,7 +84,14 @@ def posteriors(fit: Fit, names: Sequence[str] | None = None) -> Figure:
 
 @canvas.styled
 def overlaid_posteriors(fits: Mapping[str, Fit]) -> Figure:
-    """The posteriors of several fits by name, such as a study's scenarios, on shared axes."""
+    """The posteriors of several fits, such as a study's scenarios, on shared axes.
+
+    Args:
+        fits: The fits, by the names for the legend.
+
+    Example:
+        >>> ck.plots.overlaid_posteriors({"base": fit, "vague": other}).savefig("overlaid_posteriors.png")
+    """
     if not fits:
         raise InputError("There are no fits to plot. Give a mapping from names to fits.")
     found = {name: {each.label: each for each in chosen(fit, None)} for name, fit in fits.items()}
@@ -98,7 +113,14 @@ def overlaid_posteriors(fits: Mapping[str, Fit]) -> Figure:
 
 @canvas.styled
 def correlations(fit: Fit) -> Figure:
-    """Rank correlations between the scheme's parameters. Near 1 or -1, the data fix only a combination of the two."""
+    """Rank correlations between the scheme's parameters. Near 1 or -1, the data fix only a combination of the two.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+
+    Example:
+        >>> ck.plots.correlations(fit).savefig("correlations.png")
+    """
     if len(varying_parameters(fit)) < 2:
         raise InputError("Correlations need at least two estimated parameters.")
     matrix = rank_correlations(fit).iloc[1:, :-1]

@@ -18,7 +18,15 @@ DRAWS_SHOWN, MOST_DESIGN_PAIRS = 200, 15
 
 @canvas.styled
 def traces(fit: Fit, names: Sequence[str] | None = None) -> Figure:
-    """Each chain's draws in order, thinned to about 200. `names` are rows of `fit.summary()`."""
+    """Each chain's draws in order, thinned to about 200.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+        names: Rows of `fit.summary()`, to show only those.
+
+    Example:
+        >>> ck.plots.traces(fit).savefig("traces.png")
+    """
     shown = chosen(fit, names)
     columns, (chains, length) = canvas.columns_for(len(shown)), shown[0].draws.shape
     figure, panels = canvas.panels(len(shown), fit.converged, columns, 1.7)
@@ -37,7 +45,14 @@ def traces(fit: Fit, names: Sequence[str] | None = None) -> Figure:
 
 @canvas.styled
 def swap_rates(fit: Fit) -> Figure:
-    """For a tempered fit: each rung's temperature, and how often it swapped with the cooler one below."""
+    """For a tempered fit: each rung's temperature, and how often it swapped with the cooler one below.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+
+    Example:
+        >>> ck.plots.swap_rates(fit).savefig("swap_rates.png")
+    """
     if "tempering" not in fit.trace.children:
         raise InputError("This fit was not tempered, so it has no swaps. Fit with temperatures=5, say.")
     ladder = fit.trace["tempering"].dataset
@@ -57,7 +72,14 @@ def swap_rates(fit: Fit) -> Figure:
 
 @canvas.styled
 def emulator_design(fit: Fit) -> Figure:
-    """For a tempered fit: the parameter values at which the hot chains' emulator was trained, in pairs."""
+    """For a tempered fit: the parameter values at which the hot chains' emulator was trained, in pairs.
+
+    Args:
+        fit: A result of `fit` or `load_fit`.
+
+    Example:
+        >>> ck.plots.emulator_design(fit).savefig("emulator_design.png")
+    """
     if "emulator_design" not in fit.trace.children:
         raise InputError("This fit built no emulator for sampling. Fit with temperatures=5, say.")
     group, every = fit.trace["emulator_design"].dataset, quantities(fit)

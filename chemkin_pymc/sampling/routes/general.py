@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,8 +15,8 @@ from chemkin_pymc.arrays import Arrays, pool, stack
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.model import build_model
 from chemkin_pymc.model.curves import StudyCurves
+from chemkin_pymc.model.declaration import declare_model
 from chemkin_pymc.model.emulated import EMULATED, MOST_ERROR, TEST_DRAWS, relative_error
 from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.priors import is_improper
@@ -98,8 +99,8 @@ class GeneralRoute:
         study, model = self.terms.study, self.model
         if not self.is_of_terms or not (names := [n for n in study.scheme.parameters if model[n] in model.free_RVs]):
             return None
-        with pm.Model(model=None), Workers(1) as workers, np.errstate(all="ignore"):
-            plain = build_model(study, engine=self.options.engine)
+        with Workers(1) as workers, np.errstate(all="ignore"):
+            plain = declare_model(Terms(study), engine=self.options.engine)
             posterior = HierarchicalPosterior(plain.terms, plain, self.options.engine, self.options.seed)
             fits = distinct_curve_fits(Shared(posterior), workers, a_cell=0.0)
         rest = posterior.prior_centre[posterior.covariance]
@@ -223,6 +224,8 @@ def _quiet_pymc() -> Iterator[Any]:
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental feature")
+            yield
     finally:
         logger.setLevel(level)
