@@ -88,7 +88,7 @@ def test_the_gradient_with_every_term_matches_finite_differences():
     point, free = model.initial_point(), model.continuous_value_vars
     raveled = pm.blocking.DictToArrayBijection.map({each.name: point[each.name] for each in free})
     start = raveled.data + 0.1 * np.random.default_rng(0).standard_normal(len(raveled.data))
-    density, gradient = model.compile_logp(mode="FAST_COMPILE"), model.compile_dlogp(free, mode="FAST_COMPILE")
+    density, gradient = model.compile_logp(mode="FAST_COMPILE"), model.compile_dlogp(mode="FAST_COMPILE")
 
     def at(position):
         return pm.blocking.DictToArrayBijection.rmap(raveled._replace(data=position), point)

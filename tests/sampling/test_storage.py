@@ -32,6 +32,15 @@ def test_a_fit_stored_in_format_1_opens_whole_and_predicts_as_it_did():
     np.testing.assert_allclose(found["probability"], expected["probabilities"], atol=found["probability_se"].min())
 
 
+def test_a_fit_stored_in_format_2_opens_whole_and_predicts_as_it_did():
+    """Nor is this one. It has run effects, relative noise, a gross error and a discrepancy that grows."""
+    fit, expected = ck.load_fit(STORED.parent / "format_2"), json.loads((STORED.parent / "format_2.json").read_text())
+    assert {name: sorted(group.data_vars) for name, group in fit.trace.children.items()} == expected["groups"]
+    assert [finding.code for finding in fit.findings] == expected["findings"]
+    found = ck.predict(fit, expected["points"])
+    np.testing.assert_allclose(found["probability"], expected["probabilities"], atol=found["probability_se"].min())
+
+
 def test_saving_and_loading_changes_nothing(tmp_path):
     fit = ck.load_fit(STORED)
     fit.save(tmp_path)
