@@ -138,3 +138,20 @@ def test_a_posterior_piled_on_a_bound_is_said():
         in warned(ck.fit(study, **SHORT))["prior-bound"]
     )
     assert not warned(ck.fit(study, priors={"E2": {"dist": "Uniform", "lower": 20, "upper": 110}}, **SHORT))
+
+
+def test_a_reagent_that_is_weak_in_every_run_is_said():
+    rng, time = np.random.default_rng(0), np.tile([2.0, 5, 10, 20, 40], 4)
+    data = pd.DataFrame(
+        {"run": np.repeat(range(4), 5), "time": time, "B": rng.normal(0.85 * -np.expm1(-time / 8), 0.005)}
+    )
+    study = ck.Study(
+        data,
+        format=2,
+        reactor={"initial": {"A": 1}},
+        reactions=[{"equation": "A -> B", "k": "k"}],
+        responses={"B": {}},
+        parameters={"k": {"between": [0.01, 1]}},
+        discrepancy={"enabled": False},
+    )
+    assert "initial A were 85% of" in warned(ck.fit(study, **SHORT))["shifted-charge"]

@@ -26,6 +26,7 @@ _HEADINGS = {
     "gross-errors": "Some values are gross errors",
     "odd-run": "A run does not belong",
     "prior-bound": "A prior's bound holds an estimate back",
+    "shifted-charge": "A charge is off in every run",
     "few-runs": "The runs are too few to show how batches vary",
     "several-modes": "The data allow several answers",
     "failed-solves": "Some solves failed while sampling",

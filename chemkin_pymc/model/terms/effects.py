@@ -28,6 +28,10 @@ class Effect:
     def is_unbounded(self) -> bool:
         return math.isinf(self.lower) and math.isinf(self.upper)
 
+    @property
+    def is_charge(self) -> bool:
+        return self.name.startswith(("initial ", "feed "))
+
     def apply(self, value: Any, shift: Any) -> Any:
         if self.is_unbounded:
             return value + shift

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.stats import qmc, ttest_1samp
 
 from chemkin_pymc.arrays import Arrays, Floats, namespace
 from chemkin_pymc.findings import Finding, warning
@@ -27,6 +27,8 @@ MOST_CLAIMED = 0.99
 """The highest probability of passing that may be headlined on the strength of that prior."""
 LEAST_SPARE_RUNS = 3
 """With fewer degrees of freedom than this, an s.d. is known to no better than a factor of ten."""
+LEAST_SHIFT, SHIFT_FALSE_ALARMS = 0.02, 0.01
+"""A charge is said to be off in every run from this mean effect on, if a t test at this level agrees."""
 
 
 class Variation(Term):
@@ -54,7 +56,7 @@ class Variation(Term):
     def _default(self, effect: Effect) -> Choice:
         if effect.is_unbounded:
             return log_normal(PRIOR_SHARE * np.ptp(self.study.priors[effect.name].quartiles()))
-        return log_normal(CHARGE_SD if effect.name.startswith(("initial ", "feed ")) else RATE_SD)
+        return log_normal(CHARGE_SD if effect.is_charge else RATE_SD)
 
     def fixed(self) -> Arrays:
         given = list(self.study.variation.sd.values())
@@ -111,6 +113,18 @@ class Variation(Term):
         count, width = sd.shape
         shares = qmc.Sobol(width, rng=rng).random_base2((count - 1).bit_length())[:count]
         return sd * ndtri(np.clip(shares, 1e-9, 1 - 1e-9))
+
+    def posterior_findings(self, effects: Floats) -> Iterator[Finding]:
+        """From the mean effects (run, q). A stated charge has no estimated median to take up a shift in every run."""
+        for effect, own in zip(self.effects, effects.T, strict=True):
+            is_shifted = effect.is_charge and len(own) > 2 and abs(own.mean()) > LEAST_SHIFT
+            if is_shifted and ttest_1samp(own, 0.0).pvalue < SHIFT_FALSE_ALARMS:
+                yield warning(
+                    "shifted-charge",
+                    f"The runs behave as if {effect.name} were {np.exp(own.mean()):.0%} of what the study states. That "
+                    "is taken for variation between batches, so predictions are too wide, and off centre.",
+                    remedy="Add the step that uses it up or makes it, or multiply it by an estimated parameter.",
+                )
 
     def prediction_findings(self) -> Iterator[Finding]:
         if self.rests_on_prior:
