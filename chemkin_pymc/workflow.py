@@ -7,6 +7,7 @@ from typing import Any
 
 from chemkin_pymc import sampling
 from chemkin_pymc.checking import as_study
+from chemkin_pymc.findings import Severity
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
 from chemkin_pymc.report.results import Results, obstacle, work_out
@@ -63,6 +64,7 @@ def run(
         for grid in found.maps:
             save_map(fit, grid, folder)
         write_page(found, folder / "report.html")
-    for caution in found.cautions:
-        messages.say(f"Caution: {caution}")
+    for each in found.findings:
+        if each.severity == Severity.WARNING:  # A failure to converge has had a warning of its own.
+            messages.say(f"Caution: {each}")
     return found

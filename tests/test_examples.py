@@ -23,8 +23,9 @@ def test_the_list_says_that_each_is_simulated(capsys):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_copy_loads_without_warnings(name, tmp_path):
-    assert ck.load_study(ck.example(name, tmp_path / "new" / "folder")).warnings == ()
+def test_a_copy_loads_with_no_warning_but_of_a_planted_slip(name, tmp_path):
+    found = ck.load_study(ck.example(name, tmp_path / "new" / "folder")).warnings
+    assert [each.partition(":")[0] for each in found] == ["rows 28, 29"] * (name == "batches")
 
 
 def test_a_changed_copy_is_never_replaced(tmp_path):

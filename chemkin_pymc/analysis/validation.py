@@ -21,8 +21,9 @@ LEVELS = (0.025, 0.5, 0.975)
 MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 600, 100, 1e12
 """Each draw factorises the covariance, so the draws times the cube of its size are bounded: to about a minute."""
 MOST_REFITS = 8
-REFIT = {"chains": 2, "draws": 150, "max_draws": None, "sampler": "default", "temperatures": 0}
-"""Short, since a share of cells needs far fewer draws than a fit's own tails do."""
+REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
+REFIT_DRAWS = (150, 600)
+"""At the first try and the second. Short, since a share of cells needs far fewer draws than a fit's own tails do."""
 MOST_REFIT_R_HAT = 1.2
 FALSE_ALARMS = 0.02
 """The chance that either test speaks up when the model is right."""
@@ -87,9 +88,11 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
         compiled = compile_posterior(fit.terms, fit.simulator.engine, fit.seed)
         for run in wanting[:MOST_REFITS]:
             Messages(progress).say(f"Refitting without run {names[run]}")
-            refitted = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), draws)
-            if refitted.r_hat <= MOST_REFIT_R_HAT:
-                results[run] = refitted._replace(pareto_k=results[run].pareto_k)
+            for length in REFIT_DRAWS:
+                refitted = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), draws)
+                if refitted.r_hat <= MOST_REFIT_R_HAT:
+                    results[run] = refitted._replace(pareto_k=results[run].pareto_k)
+                    break
     judged = {run: _judge(fit, run, result) for run, result in results.items() if not result.needs_refit}
     cells = pd.concat([table for table, _ in judged.values()], ignore_index=True) if judged else pd.DataFrame()
     table = pd.DataFrame(

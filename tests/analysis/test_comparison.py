@@ -5,8 +5,8 @@ import pytest
 
 from chemkin_pymc import InputError, build_model
 from chemkin_pymc.analysis import compare
-from chemkin_pymc.analysis.left_out import without_run
 from chemkin_pymc.analysis.same_data import require_same_data
+from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from tests.analysis.helpers import LIMIT, OPTIONS, line_data, line_study, log_likelihoods, posterior
 
@@ -42,9 +42,9 @@ def test_the_true_scheme_comes_first_and_a_run_far_from_every_draw_is_flagged(ra
 
 def test_a_posterior_given_other_cells_is_as_one_built_from_them():
     study = line_study()
-    other = without_run(study, 0)
-    reused, built = Posterior(study, build_model(study)).with_cells(other), Posterior(other, build_model(other))
-    assert reused.study is other
+    other = line_study(data=line_data().assign(B=lambda table: table["B"].mask(table.index == 1)))
+    reused, built = Posterior(study, build_model(study)).with_cells(Cells(other)), Posterior(other, build_model(other))
+    assert reused.empty.sum() == Posterior(study, build_model(study)).empty.sum() + 1
     for name, value in vars(built).items():
         if isinstance(value, np.ndarray | tuple | bool):
             np.testing.assert_array_equal(getattr(reused, name), value, name)

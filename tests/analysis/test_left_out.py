@@ -101,7 +101,7 @@ def test_leaving_out_a_run_empties_its_cells_alone():
 
 def test_a_runs_own_effect_is_integrated_out_and_a_gross_error_left_out():
     """B = k t is linear in a normal k, so the closed form is exact."""
-    times, values, sd, between = np.array([1.0, 2, 4]), np.array([0.6, 9.0, 1.9]), 0.1, 0.2
+    times, values, sd, between = np.array([1.0, 2, 4]), np.array([0.6, 9.0, 1.9]), 0.1, 0.1
     study = Study(
         data=pd.DataFrame({"run": RUNS[:6], "time": TIMES[:6], "B": [*values, 0.5, 1.0, 2.0]}),
         reactions=[{"equation": "-> B", "k": "k"}],
@@ -125,9 +125,10 @@ def test_a_runs_own_effect_is_integrated_out_and_a_gross_error_left_out():
 
 def test_a_left_out_run_is_predicted_from_the_other_runs_discrepancy_alone():
     study, count = awkward_study(True), 1500
-    predicted = left_out(study, K, count, [1]).predicted[:, 3:5].reshape(count, -1)
+    own = np.array([6, 8, 9])  # Cell 7 is empty.
+    predicted = left_out(study, K, count, [1]).predicted.reshape(count, -1)[:, own]
     mean, covariance, values = dense_model(study)
-    others, own = np.isfinite(values) & np.repeat(RUNS != 1, 2), np.arange(6, 10)
+    others = np.isfinite(values) & np.repeat(RUNS != 1, 2)
     gain = np.linalg.solve(covariance[np.ix_(others, others)], covariance[np.ix_(others, own)]).T
     sd = np.sqrt(np.diag(covariance[np.ix_(own, own)] - gain @ covariance[np.ix_(others, own)]))
     scores = (predicted - mean[own] - gain @ (values - mean)[others]) / sd

@@ -39,6 +39,8 @@ def test_the_public_names_are_those_released():
         *("Study", "load_study", "example", "check", "simulate", "build_model", "Fit", "fit", "load_fit", "run"),
         *("Predictor", "predict", "optimize", "probability_map", "acceptable_ranges", "report", "plots"),
         *("prior_sensitivity", "power_sensitivity", "compare", "RMLMH", "CollapsedStep", "GibbsStep", "TemperedSwap"),
+        *("NoiseTerm", "Finding", "validate", "variance_split"),
+        *("Simulator", "solve_responses", "KroneckerGP", "emulate"),
         *("InputError", "ChemkinWarning", "ConvergenceWarning"),
     }
 

@@ -88,12 +88,13 @@ def test_the_gradient_with_every_term_matches_finite_differences():
     point, free = model.initial_point(), model.continuous_value_vars
     raveled = pm.blocking.DictToArrayBijection.map({each.name: point[each.name] for each in free})
     start = raveled.data + 0.1 * np.random.default_rng(0).standard_normal(len(raveled.data))
-    density, gradient = model.compile_logp(mode="FAST_COMPILE"), model.compile_dlogp(mode="FAST_COMPILE")
+    terms = model.compile_logp(sum=False, mode="FAST_COMPILE")  # Python's mode cannot add so many at once.
+    gradient = model.compile_dlogp(mode="FAST_COMPILE")
 
     def at(position):
         return pm.blocking.DictToArrayBijection.rmap(raveled._replace(data=position), point)
 
-    expected = central_differences(lambda position: density(at(position)), start, 1e-3)
+    expected = central_differences(lambda position: sum(map(np.sum, terms(at(position)))), start, 1e-3)
     np.testing.assert_allclose(gradient(at(start)), expected, atol=1e-4 * np.abs(expected).max())
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from chemkin_pymc.sampling.record import pointwise_log_likelihood, record
 from scipy import stats
 
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.conditionals import of_covariance, of_kinetic
+from chemkin_pymc.sampling.routes.kronecker import KroneckerRoute
 from tests.model.helpers import VARIANTS, closed_form, dense_log_density, dense_parts
 from tests.sampling.helpers import central_differences, some_state, variant
 
@@ -90,9 +90,9 @@ def test_pointwise_log_likelihood_matches_brute_force(name):
             expected.append(given.logpdf(state.cells.flat[cell]))
         else:
             expected.append(given.logcdf(upper) if np.isfinite(upper) else given.logsf(lower))
-    kept = record(posterior, state, np.random.default_rng(0))
-    found = pointwise_log_likelihood(posterior, state.cells, kept["weighted"], kept["precision"])
-    np.testing.assert_allclose(found.flat[present], expected, rtol=1e-7, atol=1e-9)
+    route, rng = KroneckerRoute(posterior), np.random.default_rng(0)
+    found = route.finish_records([route.record(state, rng)], rng)["log_likelihood"][0]
+    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
 
 
 def test_discrepancy_draws_have_the_dense_conditional_moments():

@@ -53,9 +53,9 @@ def prepared():
     centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), np.diag(posterior.prior_scale[2:])
     abouts = [
         Linearisation.at(posterior, np.append(posterior.prior_centre[:2] + shift, [0, 0]), centre)
-        for shift in (-0.25, 0.25)
+        for shift in (-0.4, 0.4)
     ]
-    covariances, chols = np.array([centre - 0.2, centre + 0.2]), np.array([scale, scale])
+    covariances, chols = np.array([centre - 0.1, centre + 0.1]), np.array([scale, scale])
     modes = LinearisedModes(
         *map(np.array, zip(*abouts, strict=True)), covariances, chols, chols, np.array([0.5 * np.eye(2)] * 2)
     )

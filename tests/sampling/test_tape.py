@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import chemkin_pymc as ck
-from chemkin_pymc.sampling.posterior.priors import CompiledPriors
+from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.tape.fallback import CompiledGraph
 from chemkin_pymc.sampling.tape.translation import Tape
 from tests.model.helpers import VARIANTS, small_study
@@ -34,9 +34,12 @@ COMMON = [
 
 def check_against_pymc(study, model=None):
     model = model or ck.build_model(study)
-    priors = CompiledPriors(study, model)
-    free = [model[name] for name in priors.names]
-    outputs = [model.logp(free), *model.replace_rvs_by_values(free)]
+    priors = Posterior(study, model).priors
+    free, shown = (
+        [model[name] for name in names]
+        for names in (priors.names, priors.split_variables(priors.evaluate(priors.start).variables))
+    )
+    outputs = [model.logp(free), *model.replace_rvs_by_values(shown)]
     own = model.compile_fn(outputs, inputs=[model.rvs_to_values[each] for each in free], mode="FAST_COMPILE")
     rng = np.random.default_rng(0)
     for position in priors.start + rng.normal(0, 0.7, (3, priors.size)):

@@ -14,6 +14,7 @@ from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, 
 from chemkin_pymc.sampling.kernels.evaluation import required
 from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
+from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 COVARIANCE_ACCEPTANCE, REFRESH_ACCEPTANCE, WALK_ACCEPTANCE, MEAN_ACCEPTANCE = 0.8, 0.4, 0.35, 0.75
@@ -24,6 +25,8 @@ GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
 the moves that do without it always run, to where it is so good that they seldom need to."""
 LEAST_SHARE = 0.05
 """Only those moves are sure to lead out of a tail that the linearisation misses."""
+FAR_COVARIANCE, FAR_KINETIC = 2.5, 3.0
+"""In the mode's standard deviations: where a chain counts as in such a tail."""
 JUDGED_FROM, LONG_WARM_UP = 0.35, 160
 """When warm-up starts to judge the linearisation, and its length if that proves poor."""
 LEAST_MODE_DRAWS = 20
@@ -68,11 +71,13 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         stats["surrogate_acceptance"], gradient = moves.surrogate_acceptance, moves.gradient
         if posterior.mean_size:
             state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
-            if posterior.priors.kinetic_count and rng.random() < max(tuning.gradient_share, tuning.holding_share):
+            # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
+            gradient_share = 1.0 if self._covariance_is_far(state) else tuning.gradient_share
+            if posterior.priors.kinetic_count and rng.random() < max(gradient_share, tuning.holding_share):
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
-            if rng.random() < tuning.gradient_share:
+            if rng.random() < gradient_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)
-            if len(state.covariance) and rng.random() < tuning.holding_share:
+            if len(state.covariance) and (rng.random() < tuning.holding_share or self._kinetic_is_far(state)):
                 held = Held.KINETIC if rng.random() < 0.5 else Held.EVERYTHING
                 state, stats["holding_acceptance"] = moves.move_covariance(state, held, rng)
         if len(tuning.modes) > 1:
@@ -85,6 +90,17 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             return state, stats
         learnt = {name: value for name, value in self.point(began).items() if name not in ("cells", "flags")}
         return state, stats | learnt | {"gradient": gradient, "crossings": self._crossings(state, rng)}
+
+    def _covariance_is_far(self, state: HierarchicalState) -> bool:
+        modes = self._tuning.modes
+        gaps = state.covariance - modes.covariances[state.mode]
+        return bool((gaps > FAR_COVARIANCE * np.linalg.norm(modes.chols[state.mode], axis=1)).any())
+
+    def _kinetic_is_far(self, state: HierarchicalState) -> bool:
+        modes = self._tuning.modes
+        if not len(gaps := (state.mean - modes.means[state.mode])[self.posterior.kinetic]):
+            return False
+        return bool(np.mean(solve_lower(modes.kinetic_chols[state.mode], gaps) ** 2) > FAR_KINETIC**2)
 
     def _crossings(self, state: HierarchicalState, rng: np.random.Generator) -> np.ndarray:
         """Which censored cells cross their limits in one draw that ignores them."""
