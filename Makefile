@@ -1,6 +1,6 @@
 BIN := .venv/bin
 # The tests run on two workers, so each gets one thread.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --no-loadscope-reorder
 
 .PHONY: install demo test test-slow test-lowest bench lint
 

@@ -11,6 +11,13 @@ from filelock import FileLock
 from chemkin_pymc.cli import main
 from tests.cli import helpers
 
+LONGEST = ("test_docs", "test_notebooks", "test_reproducibility", "test_real_laboratories", "test_commands")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
+
 
 def _shared_run(factory, name, write_study, *options):
     base = factory.getbasetemp()

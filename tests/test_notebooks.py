@@ -15,9 +15,14 @@ CLAIMS = {
     "5-plain-pymc": "all(abs(each['mean'] - 0.15) < 3 * each['sd'] < 0.03 for each in summaries.values())",
 }
 """What each notebook's text tells its reader."""
+WHOLE_JOBS = ("1-quick-start", "2-api-synthesis")
+"""These take a minute or more, and the README's example covers their ground."""
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in WHOLE_JOBS)) for path in NOTEBOOKS],
+)
 def test_a_notebook_runs_and_bears_out_its_text(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)

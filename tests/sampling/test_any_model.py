@@ -88,6 +88,7 @@ def test_a_users_noise_is_reported_and_saved_without_its_code(gamma_fit, tmp_pat
     pd.testing.assert_frame_equal(*(ck.predict(fit, {"time": 7.0}) for fit in (again, gamma_fit)))
 
 
+@pytest.mark.slow
 def test_a_fixed_rate_constant_leaves_the_noise_its_conditional_posterior():
     study = decay_study()
     fit = ck.fit(study, model=pm.do(ck.build_model(study), {"k": 0.11}), draws=400, **QUIET)

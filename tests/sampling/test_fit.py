@@ -49,7 +49,7 @@ def test_trace_is_complete(decay_fit):
     assert (decay_fit.trace["latent"]["censored"] < np.log(0.12)).all()
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
+@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_other_samplers_match_the_quadrature(sampler):
     fit = ck.fit(decay_study(), sampler=sampler, draws=400, chains=4, **QUIET)
     assert decay_errors(fit.trace["posterior"]) < THRESHOLD

@@ -256,7 +256,7 @@ def drift_of_move(name, power, count):
     )
 
 
-@pytest.mark.parametrize("kind", [CollapsedSweep, GibbsSweep])
+@pytest.mark.parametrize("kind", [CollapsedSweep, pytest.param(GibbsSweep, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("name", "power"), [("discrepancy", 1.0), ("discrepancy", HOT), ("plain", HOT)])
 def test_sweep_is_invariant(kind, name, power):
     assert drift(tuned(name, kind, power), name, whole, 700) < THRESHOLD
