@@ -128,7 +128,7 @@ class Discrepancy(NormalTerm):
             return np.ones(len(settings))
         every = np.vstack([settings, self._layout.treatments])
         known = known_settings(scheme, every) | dict(
-            zip(map(symbols.parameter, scheme.parameters), self.reference, strict=True)
+            zip(map(symbols.parameter, scheme.parameters), map(np.asarray, self.reference), strict=True)
         )
         energy, kelvin = (
             np.mean([evaluate(each, known, len(every)) for each in expressions], axis=0)

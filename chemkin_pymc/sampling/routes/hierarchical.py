@@ -60,7 +60,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
         flags = np.broadcast_to(point.get("outlier", 0), cells.shape).astype(bool)
         covariance = posterior.coordinates.of(position[posterior.covariance])
         state = posterior.state(mean, covariance, cells, flags, posterior.likelihood.order(flags))
-        return state and sweep.point(state)
+        return None if state is None else sweep.point(state)
 
     def sweep(self, sampler: str, tuning: Arrays) -> HierarchicalSweep:
         return HierarchicalSweep(self.posterior, tuning)
