@@ -34,7 +34,7 @@ def examples(page):
     return [(info.split()[0], code) for info, code in FENCE.findall(read(page)) if info.endswith(" run")]
 
 
-def execute(page, folder):
+def execute(page, folder, after_command=lambda: None):
     names = {"__name__": "example"}
     with chdir(folder):
         for language, code in examples(page):
@@ -45,18 +45,30 @@ def execute(page, folder):
                 None, (shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines())
             ):
                 assert words[0] == "chemkin-pymc" and main(words[1:]) == 0, words
+                after_command()
 
 
 @pytest.fixture(scope="module")
 def after_readme(tmp_path_factory):
+    """With the study in format 1, as the first release had it, since that fits several times faster."""
     folder = tmp_path_factory.mktemp("readme")
-    execute(README, folder)
+    study = folder / "consecutive/study.toml"
+    execute(README, folder, lambda: study.write_text(read(study).replace("format = 2", "format = 1"), "utf-8"))
     return folder
 
 
 def test_the_readme_shows_the_study_that_it_runs(after_readme):
-    assert ("toml", read(after_readme / "consecutive/study.toml")) in FENCE.findall(read(README))
-    assert (after_readme / "results/report.html").is_file()
+    assert ("toml", read(ck.example("consecutive"))) in FENCE.findall(read(README))
+    assert "The intervals hold left-out runs" in read(after_readme / "results/report.html")
+
+
+@pytest.mark.slow
+def test_the_examples_run_in_format_2(tmp_path):
+    folder = tmp_path / "readme"
+    folder.mkdir()
+    execute(README, folder)
+    for page in filter(examples, MANUAL):
+        execute(page, shutil.copytree(folder, tmp_path / page.stem))
 
 
 @pytest.mark.parametrize("page", [page for page in MANUAL if examples(page)], ids=lambda page: page.name)

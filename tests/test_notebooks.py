@@ -16,7 +16,7 @@ CLAIMS = {
 }
 """What each notebook's text tells its reader."""
 WHOLE_JOBS = ("1-quick-start", "2-api-synthesis")
-"""These take a minute or more, and the README's example covers their ground."""
+"""These take a minute or more, and the manual's examples cover their ground."""
 
 
 @pytest.mark.parametrize(

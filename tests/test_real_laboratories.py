@@ -39,6 +39,11 @@ def test_a_new_batch_draws_its_own_rate(varying):
     assert ck.validate(varying).held > 0.85
 
 
+def test_the_report_shows_the_variation_and_its_share(varying, tmp_path):
+    page = ck.report(varying, tmp_path / "report.html").read_text("utf-8")
+    assert "variation_sd" in page and "variance comes from" in page
+
+
 def test_format_1_keeps_its_model_and_its_confidence():
     fit = ck.fit(
         study_of("batch-to-batch-rate", format=1, noise={"times": "independent"}, discrepancy={"enabled": False}),

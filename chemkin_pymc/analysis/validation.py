@@ -20,6 +20,8 @@ from chemkin_pymc.study.responses import ModelScale
 LEVELS = (0.025, 0.5, 0.975)
 MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 600, 100, 1e12
 """Each draw factorises the covariance, so the draws times the cube of its size are bounded: to about a minute."""
+LEAST_RUNS = 3
+"""One run alone says nothing of how runs or settings differ, so its prediction of another would test the prior."""
 MOST_REFITS = 8
 REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
 REFIT_DRAWS = (150, 600)
@@ -63,7 +65,7 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
     Each run is left out by Pareto-smoothed importance sampling, or by a short refit where that fails.
 
     Args:
-        fit: A fit of two runs or more. With one run there is nothing to judge by, and the result says so.
+        fit: A fit of three runs or more. With fewer, nothing is judged, and the result says so.
         progress: Names each refit on standard error.
 
     Returns:
@@ -76,8 +78,9 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
     if not isinstance(fit, Fit):
         raise InputError(f"validate needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
     runs, names, size = runs_with_data(fit.terms), fit.study.observations.run_names, _largest_block(fit)
-    if len(runs) < 2 or (draws := min(MOST_DRAWS, int(WORK_BUDGET / size**3))) < LEAST_DRAWS:
-        cause = "there is only one run" if len(runs) < 2 else f"a covariance of {size} cells is too large for that"
+    if len(runs) < LEAST_RUNS or (draws := min(MOST_DRAWS, int(WORK_BUDGET / size**3))) < LEAST_DRAWS:
+        too_few = f"that takes {LEAST_RUNS} runs, and the study has {len(runs)}"
+        cause = too_few if len(runs) < LEAST_RUNS else f"a covariance of {size} cells is too large for that"
         finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
         return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
     results = by_importance(fit, runs, draws)

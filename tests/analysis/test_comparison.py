@@ -6,6 +6,7 @@ import pytest
 from chemkin_pymc import InputError, build_model
 from chemkin_pymc.analysis import compare
 from chemkin_pymc.analysis.same_data import require_same_data
+from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from tests.analysis.helpers import LIMIT, OPTIONS, line_data, line_study, log_likelihoods, posterior
@@ -65,7 +66,7 @@ def test_studies_of_other_data_are_refused(changes, message):
 
 def test_a_change_of_scale_is_not_a_change_of_data():
     logged = {"B": {"scale": "log", "offset": 0.5, "detection_limit": LIMIT}}
-    require_same_data({"linear": line_study(), "log": line_study(responses=logged)})
+    require_same_data({"linear": Terms(line_study()), "log": Terms(line_study(responses=logged))})
     with pytest.raises(InputError, match="B differs"):
         require_same_data(
             {"linear": line_study(), "log": line_study(responses=logged, data=line_data().eval("B = 2 * B"))}

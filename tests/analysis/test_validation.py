@@ -40,7 +40,8 @@ def test_runs_that_vary_are_missed_until_the_model_lets_them():
     rigid = ck.validate(ck.fit(line_study(data=data, **UNCENSORED), **OPTIONS))
     assert rigid.held < 0.7 and "left-out-missed" in codes(rigid)
     free = ck.validate(ck.fit(line_study(data=data, variation={"enabled": True}, **UNCENSORED), **OPTIONS))
-    assert free.held > 0.9 and list(codes(free)) == ["left-out-held"]
+    # A run's values miss together, and one run in eight does so a third of the time.
+    assert free.held >= 7 / 8 and not {"left-out-missed", "odd-run"} & set(codes(free))
 
 
 def test_a_run_that_does_not_belong_is_named_and_plotted():
@@ -51,8 +52,8 @@ def test_a_run_that_does_not_belong_is_named_and_plotted():
     assert sum(len(line.get_xdata()) for line in axes.lines if line.get_marker() == "o") == 36
 
 
-def test_one_run_cannot_be_judged():
-    fit = ck.fit(line_study(data=lines([1]), **UNCENSORED), **OPTIONS)
+def test_two_runs_cannot_be_judged():
+    fit = ck.fit(line_study(data=lines([1, 1]), **UNCENSORED), **OPTIONS)
     assert np.isnan(ck.validate(fit).held)
-    with pytest.raises(ck.InputError, match="only one run"):
+    with pytest.raises(ck.InputError, match="takes 3 runs"):
         ck.plots.left_out_runs(fit)

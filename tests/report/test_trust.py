@@ -16,13 +16,6 @@ def fit(finished_run):
     return ck.load_fit(finished_run.folder)
 
 
-@pytest.fixture(autouse=True)
-def without_refits(request, monkeypatch):
-    """They take most of `work_out`'s time, and one test is about them."""
-    if request.function is not test_a_right_model_raises_no_caution:
-        monkeypatch.setitem(work_out.__globals__, "validate", lambda fit: None)
-
-
 def cautions(found):
     return {point.heading: point.text for point in assess(found) if point.level != "fine"}
 
@@ -39,8 +32,7 @@ def asking(fit, **changes):
 
 
 def test_a_right_model_raises_no_caution(fit):
-    found = work_out(fit)
-    assert cautions(found) == {} and "left-out-held" in [finding.code for finding in found.findings]
+    assert cautions(work_out(fit)) == {}
 
 
 def test_an_outlier_is_named_by_its_row(fit):

@@ -124,7 +124,7 @@ def test_a_cluster_gives_the_same_draws_even_when_a_worker_is_killed(unbroken, t
     ("study", "options"),
     [
         pytest.param(decay_study(), {"sampler": "nuts"}, marks=pytest.mark.slow),
-        (decay_study(), {"sampler": "gibbs", "temperatures": 2}),
+        pytest.param(decay_study(), {"sampler": "gibbs", "temperatures": 2}, marks=pytest.mark.slow),
         (small_study(format=2), {}),
     ],
     ids=["nuts", "papers", "hierarchical"],

@@ -18,6 +18,9 @@ from chemkin_pymc.sampling.trace import Samples, labelled
 
 LARGE_STUDY_PRIOR_DRAWS = 100
 
+NEGLIGIBLE_FAILURES = 0.005
+"""A smaller share of the solves is a few wild proposals, and could move no probability by its Monte Carlo error."""
+
 
 class FusedRoute[Kind: BasePosterior[Any]](ABC):
     name: str
@@ -85,8 +88,9 @@ class FusedRoute[Kind: BasePosterior[Any]](ABC):
             places = "; ".join(f"{share:.1%} of the draws near {self._place(position)}" for position, share in modes)
             yield warning("several-modes", f"The posterior has {len(modes)} modes: {places}.")
         if failed := int(progress.totals["failed_solves"].sum()):
-            text = f"{failed} of {progress.totals['solves'].sum()} solves failed after warm-up, and were rejected."
-            yield warning("failed-solves", text)
+            solves = progress.totals["solves"].sum()
+            said = warning if failed >= NEGLIGIBLE_FAILURES * solves else note
+            yield said("failed-solves", f"{failed} of {solves} solves failed after warm-up, and were rejected.")
         if progress.keep_every > 1:
             yield note("thinned", f"One draw in {progress.keep_every} of {progress.sampled} a chain is kept.")
         if self.posterior.has_improper_prior:
