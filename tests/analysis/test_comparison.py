@@ -69,7 +69,10 @@ def test_a_change_of_scale_is_not_a_change_of_data():
     require_same_data({"linear": Terms(line_study()), "log": Terms(line_study(responses=logged))})
     with pytest.raises(InputError, match="B differs"):
         require_same_data(
-            {"linear": line_study(), "log": line_study(responses=logged, data=line_data().eval("B = 2 * B"))}
+            {
+                "linear": Terms(line_study()),
+                "log": Terms(line_study(responses=logged, data=line_data().eval("B = 2 * B"))),
+            }
         )
 
 
