@@ -12,8 +12,8 @@ from chemkin_pymc.study import Study
 
 def require_same_data(studies: Mapping[str, Terms]) -> None:
     (first_name, first), *others = studies.items()
-    for name, study in others:
-        if difference := _difference(first.study, study.study) or _other_cells(first, study):
+    for name, other in others:
+        if difference := _difference(first.study, other.study) or _other_cells(first, other):
             raise InputError(
                 f"{first_name} and {name} do not hold the same data, so they cannot be ranked: {difference}."
             )

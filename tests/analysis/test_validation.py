@@ -35,6 +35,7 @@ def lines(slopes):
     return pd.DataFrame({"run": np.repeat(np.arange(len(slopes)) + 1, 6), "time": times, "B": values})
 
 
+@pytest.mark.slow
 def test_runs_that_vary_are_missed_until_the_model_lets_them():
     data = lines(1 + 0.3 * stats.norm.ppf((np.arange(8) + 0.5) / 8))
     rigid = ck.validate(ck.fit(line_study(data=data, **UNCENSORED), **OPTIONS))

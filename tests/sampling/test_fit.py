@@ -83,6 +83,7 @@ def test_a_change_of_units_leaves_the_answer_alone_under_default_priors():
     assert largest_disagreement(ck.fit(small_study(), **QUIET), ck.fit(rescaled, **QUIET), factors) < THRESHOLD
 
 
+@pytest.mark.slow
 def test_a_response_measured_only_three_times_still_converges():
     rng, time = np.random.default_rng(0), np.arange(0.5, 30.5, 0.5)
     cells = closed_form(1.0, time, 0.1, 0.05) + rng.normal(0, [0.01, 0.05], (len(time), 2))

@@ -56,6 +56,7 @@ def test_a_biased_emulator_leaves_the_exact_chain_right(sampler, draws, monkeypa
     assert decay_errors(fit.trace["posterior"]) < THRESHOLD
 
 
+@pytest.mark.slow
 def test_a_biased_emulator_does_mislead_a_swap_that_reuses_curves(monkeypatch):
     exploring_with_bias(monkeypatch, 1.15, swap_rate=1.0)
     monkeypatch.setattr(Rung, "adopt", lambda self, state, source: state)
