@@ -4,6 +4,7 @@ from chemkin_pymc.study.chemistry.scheme import Scheme
 from chemkin_pymc.study.description import describe
 from chemkin_pymc.study.goals import Factor, Limits
 from chemkin_pymc.study.keys.units import Units
+from chemkin_pymc.study.objective import Objective
 from chemkin_pymc.study.observations import Observations
 from chemkin_pymc.study.points import Points
 from chemkin_pymc.study.responses import Response
@@ -18,6 +19,7 @@ __all__ = [
     "Factor",
     "Limits",
     "Noise",
+    "Objective",
     "Observations",
     "Points",
     "Prior",

@@ -178,6 +178,9 @@ def _parameters(study: Study) -> Iterator[str]:
 
 def _data(study: Study) -> Iterator[str]:
     observations = study.observations
+    if not study.has_data:
+        yield "None: the fit is the priors"
+        return
     yield f"{counted(len(observations.run), 'row')} in {counted(len(observations.run_names), 'run')}"
     rows = [("run", "rows", f"time ({study.units.time})" if study.units.time else "time", *study.scheme.settings)]
     for run, name in enumerate(observations.run_names[:_RUNS_SHOWN]):
@@ -215,7 +218,7 @@ def _responses(study: Study) -> Iterator[str]:
                 if str(formula).startswith("amount:") and formula.is_Symbol
                 else _text(formula),
                 "linear" if not response.log else f"log(y + {response.offset:g})" if response.offset else "log",
-                *(str(cells.sum()) for cells in (measured, censored, ~measured & ~censored)),
+                *(str(cells.sum()) for cells in (measured, censored, ~measured & ~censored & study.has_data)),
                 f"{values.min():.4g} to {values.max():.4g}" if values.size else "-",
                 units.get(response.name, ""),
             )
@@ -233,3 +236,5 @@ def _goals(study: Study) -> Iterator[str]:
             f"at {word} {bound:g}" for word, bound in (("least", limits.min), ("most", limits.max)) if bound is not None
         ]
         yield f"{name} must be {' and '.join(bounds) or 'anything'}"
+    if (objective := study.objective) is not None:
+        yield f"Objective: {objective}, among settings that pass with probability {objective.probability:g}"

@@ -41,6 +41,11 @@ class Observations:
     a cell that is not measured has none."""
     _table: Table = field(repr=False)
 
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What was left out or assumed in reading the table."""
+        return tuple(self._table.findings)
+
     def place(self, row: int, response: str = "") -> str:
         """Where a row stands in the user's file: "row 15", or "sheet Run 2, row 5" if the data have several parts.
 

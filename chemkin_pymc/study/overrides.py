@@ -8,6 +8,7 @@ from chemkin_pymc.study.keys.wording import suggestion
 from chemkin_pymc.study.statistics.sections import PRIOR_KEYS, RIVAL_KEYS
 
 _REPLACED_WHOLE = ("parameters", "factors", *PRIOR_KEYS)
+_SENSES = {"maximize", "minimize"}
 _SHARED_BY_SCENARIOS = ("format", "data", "units", "scenarios")
 
 
@@ -27,6 +28,8 @@ def overridden(keys: Mapping[str, Any], changes: Mapping[str, Any], section: str
     merged = dict(keys)
     if section in PRIOR_KEYS and RIVAL_KEYS & set(changes):
         merged = {key: value for key, value in keys.items() if key not in RIVAL_KEYS}
+    if section == "objective" and _SENSES & set(changes):
+        merged = {key: value for key, value in keys.items() if key not in _SENSES}
     for key, value in changes.items():
         if isinstance(value, dict) and isinstance(keys.get(key), dict) and section not in _REPLACED_WHOLE:
             value = overridden(keys[key], value, f"{section}.{key}" if section else key)

@@ -58,7 +58,7 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
         if name in table.columns:
             settings[:, position] = _setting(table, name)
             columns |= {name: settings[:, position].copy()} if name in columns else {}
-        elif np.ptp(in_data) == 0:
+        elif np.ptp(in_data) == 0 and not (data.is_blank and _has_a_range(keys, name)):
             if near := difflib.get_close_matches(name, unknown, cutoff=0.8):
                 raise InputError(
                     f"{table.source} has no column '{name}', but it has '{near[0]}'. Rename or remove that."
@@ -68,8 +68,9 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
                 note("setting-assumed", f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
             )
         else:
+            reason = "is a factor" if data.is_blank else "differs between the study's runs"
             raise InputError(
-                f"{table.source} has no column '{name}', which differs between the study's runs. Add it. "
+                f"{table.source} has no column '{name}', which {reason}. Add it. "
                 f"Its columns are: {listed(table.columns, 15)}."
             )
     if unknown:
@@ -88,6 +89,10 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
             columns[name] = [int(cell) for cell in cells]
     frame = pd.DataFrame({keys.data.time if name == "time" else name: cells for name, cells in columns.items()})
     return Points(frame, settings, time, tuple(findings))
+
+
+def _has_a_range(keys: StudyKeys, name: str) -> bool:
+    return name in keys.factors and keys.factors[name].range[0] < keys.factors[name].range[1]
 
 
 def _setting(table: Table, name: str) -> np.ndarray:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,11 +18,12 @@ from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.chemistry.parameter_units import infer_parameter_units
 from chemkin_pymc.study.chemistry.scheme import Scheme
 from chemkin_pymc.study.goals import Factor, Limits, read_specification
-from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys
+from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys, validate_objective
 from chemkin_pymc.study.keys.study_file import read_study_file
 from chemkin_pymc.study.keys.units import Units
 from chemkin_pymc.study.keys.values import Choice
 from chemkin_pymc.study.keys.wording import columns_line, listed, located, nearest, suggestion
+from chemkin_pymc.study.objective import Objective, read_objective
 from chemkin_pymc.study.observations import Observations, read_observations
 from chemkin_pymc.study.overrides import overridden, prior_changes, scenario_keys
 from chemkin_pymc.study.points import Points, read_points
@@ -32,13 +34,14 @@ from chemkin_pymc.study.statistics.noise import Noise
 from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support, without_supports
 from chemkin_pymc.study.statistics.sections import Statistics, read_statistics
 from chemkin_pymc.study.statistics.variation import Variation
-from chemkin_pymc.study.tables.choices import level_named, text_settings
+from chemkin_pymc.study.tables.choices import level_named, text_settings, with_indicators
 from chemkin_pymc.study.tables.grid import label
 from chemkin_pymc.study.tables.reading import read_data
 from chemkin_pymc.study.tables.table import Table
 from chemkin_pymc.study.tables.wanted import START
 
 DOCUMENT_FORMAT = 2
+_KEYS_OF_ONE_FILE = ("file", "sheet", "settings", "exclude", "encoding")
 
 
 class Study:
@@ -46,7 +49,7 @@ class Study:
 
     Args:
         data: A DataFrame, a path, a list of these, or a mapping from run to DataFrame. Or the keys of `[data]`, with
-            any of these as `file`.
+            any of these as `file`. With no data, the study's fit is its priors.
         **sections: The other sections of a study file, such as `format`, `units`, `reactor`, `reactions`,
             `parameters` and `responses`. A prior may also be an unregistered PyMC variable, `pm.X.dist(...)`.
 
@@ -80,6 +83,7 @@ class Study:
     """The three above, together."""
     factors: Mapping[str, Factor]
     specification: Mapping[str, Limits]
+    objective: Objective | None
     units: Units
     scenarios: tuple[str, ...]
     _read_findings: tuple[Finding, ...]
@@ -157,8 +161,16 @@ class Study:
         responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
         observations = read_observations(complete, scheme, responses, findings)
         statistics = read_statistics(
-            valid, list(valid.responses), list(priors), fixed, observations.run, observations.run_names
+            valid,
+            list(valid.responses),
+            list(priors),
+            fixed,
+            observations.run,
+            observations.run_names,
+            not table.is_blank,
         )
+        with located("objective"):
+            objective = valid.objective and read_objective(valid.objective, names, scheme.settings, valid.responses)
         specification = read_specification(valid, responses, findings)
         vars(self).update(
             format=valid.format,
@@ -172,6 +184,7 @@ class Study:
             **statistics._asdict(),
             factors=factors,
             specification=specification,
+            objective=objective,
             units=units,
             scenarios=tuple(valid.scenarios),
             _read_findings=tuple(findings),
@@ -215,6 +228,21 @@ class Study:
         return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     @property
+    def has_data(self) -> bool:
+        """Without data, `observations` holds a few rows in which nothing is measured."""
+        return not self._table.is_blank
+
+    @property
+    def time_column(self) -> str:
+        """The header of the data's times."""
+        return self._valid.data.time
+
+    @property
+    def run_columns(self) -> tuple[str, ...]:
+        """The headers of the columns that together name a run."""
+        return tuple(self._valid.data.run or ["run"])
+
+    @property
     def column_units(self) -> Mapping[str, str]:
         """The unit of each column of the data that states one, after any conversion."""
         return dict(self._table.units)
@@ -253,6 +281,62 @@ class Study:
         study = self._of(overridden(self._keys, changes), self._table)
         study._check_priors()
         return study
+
+    def with_data(self, data: Any) -> "Study":
+        """The study with other data in place of its own, if it has any.
+
+        Args:
+            data: A DataFrame, a path or a list of these. The keys of `[data]` that describe a layout still apply.
+
+        Example:
+            >>> first_run = study.with_data(pd.read_csv("consecutive/data.csv").query("run == 1"))
+        """
+        study = Study.__new__(Study)
+        study._load(self._keys_for_other_data(), data, [])
+        return study
+
+    def read_batches(self, data: Any) -> Observations:
+        """Reads further runs, which need not measure every response, as the study's own data are read.
+
+        Args:
+            data: A DataFrame, a path or a list of these.
+
+        Example:
+            >>> study.read_batches("consecutive/data.csv").run_names
+        """
+        valid = validate_keys(self._keys_for_other_data())
+        table = read_data(data, [], [valid], partial(greatest_responses, valid))
+        table = with_indicators(table, self.text_settings)
+        for name in (name for name in self.scheme.settings if name not in table.columns):
+            raise InputError(f"{table.source} has no column '{name}'. Add it.{suggestion(name, table.columns)}")
+        for response in self.responses:
+            table.columns.setdefault(response.name, [None] * len(table))
+        return read_observations(table, self.scheme, self.responses, table.findings)
+
+    def _keys_for_other_data(self) -> dict[str, Any]:
+        layout = {key: value for key, value in self._keys.get("data", {}).items() if key not in _KEYS_OF_ONE_FILE}
+        return {**self._keys, "data": layout}
+
+    def read_objective(
+        self, maximize: str | None = None, minimize: str | None = None, probability: float | None = None
+    ) -> Objective | None:
+        """The study's objective, with any of its keys replaced. None if there is no expression.
+
+        Args:
+            maximize: An expression of factors and responses.
+            minimize: The same, in place of `maximize`.
+            probability: With which the settings must pass.
+
+        Example:
+            >>> print(study.read_objective(maximize="B / time", probability=0.95))
+            maximise B / time
+        """
+        changes = plain({"maximize": maximize, "minimize": minimize, "probability": probability})
+        if self.objective is None and maximize is None and minimize is None:
+            return None
+        with located("objective"):
+            keys = validate_objective(overridden(self._keys.get("objective", {}), changes, "objective"))
+            return read_objective(keys, deepcopy(self._names), self.scheme.settings, self._valid.responses)
 
     @property
     def text_settings(self) -> Mapping[str, Sequence[str]]:

@@ -88,6 +88,12 @@ class LimitKeys(Section):
     max: Number | None = None
 
 
+class ObjectiveKeys(Section):
+    maximize: str | None = None
+    minimize: str | None = None
+    probability: Number | None = None
+
+
 _bare_range = BeforeValidator(lambda keys: keys if isinstance(keys, dict) else {"range": keys})
 
 
@@ -103,6 +109,7 @@ class StudyKeys(StatisticsKeys):
     responses: dict[str, ResponseKeys]
     factors: dict[str, Annotated[FactorKeys, _bare_range]] = {}
     specification: dict[str, LimitKeys] = {}
+    objective: ObjectiveKeys | None = None
     scenarios: dict[str, dict[str, Any]] = {}
 
 
@@ -122,6 +129,13 @@ _SIZE_LIMITS = {
     "feeds": limits.FEEDS,
     "scenarios": limits.SCENARIOS,
 }
+
+
+def validate_objective(keys: Mapping[str, Any]) -> ObjectiveKeys:
+    try:
+        return ObjectiveKeys.model_validate(plain(keys))
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
 
 
 def validate_keys(keys: Mapping[str, Any]) -> StudyKeys:

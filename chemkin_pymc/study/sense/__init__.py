@@ -23,6 +23,8 @@ def sense_checks(study: "Study", keys: StudyKeys, names: Names, table: Table) ->
     quantiles = {name: prior_quantiles(prior) for name, prior in study.priors.items()}
     explained: set[tuple[int, int]] = set()
     yield from scheme_findings(study, keys, names, quantiles)
+    if not study.has_data:
+        return
     yield from column_findings(study, keys, table)
     yield from (about_time := list(time_findings(study, table, wanted_columns([keys]))))
     yield from amount_findings(study, table, quantiles, explained)

@@ -71,7 +71,8 @@ def _idle_keys(study: "Study", keys: StudyKeys, names: Names) -> Iterator[Findin
     if scheme.temperature and all(step.activation_temperature == 0 for step in scheme.steps):
         kelvins = [kelvin for _, kelvin in scheme.temperature]
         causes = {symbols.TIME}.union(*(kelvin.free_symbols for kelvin in kelvins))
-        if np.ptp(_kelvins(study, kelvins)) > 0 and not causes & _symbols_in_formulas(study):
+        is_factor = not study.has_data and any(symbols.setting(name) in causes for name in study.factors)
+        if (is_factor or np.ptp(_kelvins(study, kelvins)) > 0) and not causes & _symbols_in_formulas(study):
             yield warning(
                 "idle-temperature",
                 "The temperature varies, but no reaction has an activation_energy, so it changes nothing.",
@@ -114,7 +115,7 @@ def _temperature_unit(study: "Study") -> Iterator[Finding]:
         if scheme.reference_temperature is None
         else {"reference_temperature": _kelvins(study, [scheme.reference_temperature])}
     )
-    for name, factor in study.factors.items():
+    for name, factor in study.factors.items() if study.has_data else ():
         if any(value - number(offset) == symbols.setting(name) for _, value in scheme.temperature):
             others[f"The factor {name}"] = np.array([factor.low, factor.high]) + offset
     for what, values in others.items():

@@ -49,6 +49,8 @@ class Noise:
     """For every response, the share of the curve that is noise. 0.0 is none."""
     outliers: bool = False
     """Whether a few cells may be gross errors."""
+    has_floor: bool = True
+    """False if the study neither states `sd` nor has data to show it. It is then taken to be 0."""
 
     PRIORS: ClassVar = {
         "sd": "noise_sd",
@@ -86,6 +88,8 @@ class Noise:
         yield f"Noise: {responses}; times {self.times}{scale}"
         if relative := [name for name, value in self.relative.items() if value != 0]:
             yield f"Noise that grows with the level: {listed(relative)}"
+        if not self.has_floor:
+            yield "noise.sd is not stated and there are no data to show it, so predictions take it to be 0"
         if self.outliers:
             yield "Gross errors: named and discounted"
 

@@ -13,6 +13,7 @@ from chemkin_pymc.study.statistics.discrepancy import Discrepancy, DiscrepancyKe
 from chemkin_pymc.study.statistics.noise import Noise, NoiseKeys, read_noise
 from chemkin_pymc.study.statistics.priors import prior_support
 from chemkin_pymc.study.statistics.scalars import stated_priors
+from chemkin_pymc.study.statistics.unmeasured import stated_discrepancy, stated_noise
 from chemkin_pymc.study.statistics.variation import Variation, VariationKeys, read_variation
 
 PRIOR_KEYS = {"noise": Noise.PRIORS, "discrepancy": Discrepancy.PRIORS, "variation": Variation.PRIORS}
@@ -79,13 +80,16 @@ def read_statistics(
     fixed: Collection[str],
     run: np.ndarray,
     run_names: Sequence[str],
+    has_data: bool = True,
 ) -> Statistics:
     """`run` is each row's position in `run_names`."""
-    statistics = Statistics(
-        read_noise(keys.noise, responses, keys.format),
-        read_discrepancy(keys.discrepancy, responses, keys.format),
-        read_variation(keys.variation, estimated, fixed, len(run_names), keys.format),
-    )
+    noise = read_noise(keys.noise, responses, keys.format)
+    discrepancy = read_discrepancy(keys.discrepancy, responses, keys.format)
+    if not has_data:
+        noise = stated_noise(noise, keys.noise)
+        discrepancy = stated_discrepancy(discrepancy, keys.discrepancy)
+    variation = read_variation(keys.variation, estimated, fixed, len(run_names) if has_data else 0, keys.format)
+    statistics = Statistics(noise, discrepancy, variation)
     _check_parameter_names(estimated, _OTHER_POSTERIOR_NAMES.union(*(part.posterior_names() for part in statistics)))
     # Dense covariances take memory as the square of the rows, and time as the cube.
     for part in reversed(statistics):

@@ -46,9 +46,10 @@ class Variation:
 def read_variation(
     keys: VariationKeys, estimated: Sequence[str], fixed: Collection[str], runs: int, study_format: int
 ) -> Variation:
+    """`runs` is 0 for a study with no data."""
     with located("variation.sd"):
         sd = {} if keys.sd is None else _sd_by_parameter(keys.sd, estimated, fixed)
-    if keys.enabled and runs < 2 and not sd:
+    if keys.enabled and runs == 1 and not sd:
         raise InputError(
             "variation.enabled: one run cannot show how runs differ. Add runs, or state the variation that you "
             "expect under [variation], as in sd = { k = 0.1 }."

@@ -10,6 +10,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.keys.data import DataKeys
 from chemkin_pymc.study.keys.schema import ResponseKeys, StudyKeys
+from chemkin_pymc.study.tables.blank import blank_table
 from chemkin_pymc.study.tables.exclusion import excluded_rows
 from chemkin_pymc.study.tables.gathering import gather, gather_points
 from chemkin_pymc.study.tables.layout.headers import same_unit
@@ -40,6 +41,8 @@ def read_data(
 
     `greatest` gives each response's greatest possible value, which tells whether percentages are meant as fractions.
     """
+    if source is None and not variants[0].data.model_fields_set and not settings_source:
+        return blank_table(variants)
     if source is None:
         raise InputError('There are no data. Under [data], add file = "data.csv"; from Python, pass data=DataFrame.')
     options, wanted, findings = variants[0].data, wanted_columns(variants), list[Finding]()

@@ -33,6 +33,8 @@ class Table:
     """Each row's sheet or file, if the data have several."""
     cell_parts: dict[str, list[str]] = field(default_factory=dict)
     """The sheet or file of each response's cell, if a sample's responses are in several."""
+    is_blank: bool = False
+    """Whether the rows only stand in for data that the study does not have."""
 
     FIRST_KEYS: ClassVar = ("source", "columns", "row_numbers", "runs", "cell_rows", "units", "notes")
     """Those that every saved table has. The others are saved only if they hold something."""
