@@ -20,6 +20,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys.wording import suggestion
+from chemkin_pymc.study.statistics.log_uniform import LogUniform
 
 _INTERPRETED = Mode(linker="py", optimizer=None)
 _IMPROPER = ("Flat", "HalfFlat")
@@ -54,6 +55,8 @@ def build_distribution(name: str, arguments: Mapping[str, Any], lower: float | N
 
 
 def _family(name: str) -> Any:
+    if name == "LogUniform":
+        return LogUniform
     if name in discrete.__all__:
         raise InputError(f"{name} is discrete, and a prior must be continuous. Try LogNormal, Gamma or Normal.")
     if name in _IMPROPER:

@@ -93,12 +93,21 @@ def prior_support(prior: Prior) -> tuple[float, float]:
         least, greatest = max(prior.lower or 0.0, 0.0), math.inf if prior.upper is None else prior.upper
         if least < greatest:
             return least, greatest
+    if ends := _log_uniform_ends(prior):
+        return ends
     key = (repr(prior), prior.pickled_variable)
     if key not in _supports:
         from chemkin_pymc.study.statistics.distributions import probe_support
 
         _supports[key] = probe_support(prior.distribution())
     return _supports[key]
+
+
+def _log_uniform_ends(prior: Prior) -> tuple[float, float] | None:
+    """None for any other prior, and for one that PyMC is to refuse."""
+    if prior.name == "LogUniform" and not prior.arguments and prior.lower and prior.upper and prior.lower > 0:
+        return prior.lower, prior.upper
+    return None
 
 
 def _brief(value: Any) -> str:
@@ -220,6 +229,9 @@ def prior_quantiles(prior: Prior) -> tuple[float, float, float]:
     """About the 0.01%, 50% and 99.99% points. NaN for a prior of which only the description was saved."""
     if not prior.is_available:
         return math.nan, math.nan, math.nan
+    if ends := _log_uniform_ends(prior):
+        least, median, greatest = np.exp(np.quantile(np.log(ends), [_TAIL, 0.5, 1 - _TAIL])).tolist()
+        return least, median, greatest
     lower, upper = -math.inf if prior.lower is None else prior.lower, math.inf if prior.upper is None else prior.upper
     if (
         prior.name in ("Normal", "LogNormal")
