@@ -139,6 +139,7 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | lis
         "seeds": directions * active,
         "chain": directions * parameters,
         "sensitivities": directions * species,
+        "stages": workspace.STAGE_VECTORS * species * (1 + directions),
         "pushed": directions * max(species, responses),
     }
     arrays = (*workspace.DOUBLE_ARRAYS, *workspace.INTEGER_ARRAYS)

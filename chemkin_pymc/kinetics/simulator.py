@@ -34,6 +34,8 @@ class Simulator:
             otherwise sundials.
         rtol: The relative tolerance of each step, from 1e-12 to 1e-3. Absolute tolerances follow the run's charge.
         reduce: Whether to leave out species that no response depends on, and a first step too fast to matter.
+        explicit: Whether to try an explicit Runge-Kutta method before CVODES, which then takes only the runs that are
+            stiff or whose rates have corners, and all adjoints. It is several times as fast on small schemes.
 
     Attributes:
         scheme: The scheme. Its `parameters`, `settings` and `responses` give the order of those axes.
@@ -41,6 +43,7 @@ class Simulator:
         engine_source: Its library and version, in words.
         rtol: As given.
         reduce: As given.
+        explicit: As given.
 
     Raises:
         InputError: If `rtol` is out of range, or the engine is unknown, not installed or unable to solve this scheme.
@@ -64,14 +67,19 @@ class Simulator:
     """
 
     def __init__(
-        self, study: "Study | Scheme", engine: str | None = None, rtol: float = 1e-8, reduce: bool = True
+        self,
+        study: "Study | Scheme",
+        engine: str | None = None,
+        rtol: float = 1e-8,
+        reduce: bool = True,
+        explicit: bool = False,
     ) -> None:
         if not 1e-12 <= rtol <= 1e-3:
             raise InputError(f"The solver's tolerance is {rtol}. Give a value between 1e-12 and 1e-3.")
         found = find_engine(engine)
         self.scheme = study if isinstance(study, Scheme) else study.scheme
         self.engine, self.engine_source, self.rtol, self.reduce = found.name, found.source, float(rtol), reduce
-        self.plan = plan_for(self.scheme, found, self.rtol, reduce)
+        self.plan, self.explicit = plan_for(self.scheme, found, self.rtol, reduce), explicit
         self._backend: Backend = NativeBackend()
         if self.engine == SUNODE_SOLVER:
             from chemkin_pymc.kinetics.sunode_solver.backend import backend_for
@@ -80,7 +88,11 @@ class Simulator:
         self._solves, self._failures = -self._by_ops("op_solves"), -self._by_ops("op_failures")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, (self.scheme, self.engine, self.rtol, self.reduce), (self.solves, self.failures)
+        return (
+            Simulator,
+            (self.scheme, self.engine, self.rtol, self.reduce, self.explicit),
+            (self.solves, self.failures),
+        )
 
     def __setstate__(self, counts: tuple[int, int]) -> None:
         self._count(*counts)
@@ -218,6 +230,7 @@ class Simulator:
 
     def _workspace(self, point: np.ndarray) -> np.ndarray:
         work = self.plan.template.copy()
+        work[INDEX["explicit"]] = self.explicit
         if point.ndim == 2:
             work[INDEX["run_stride"]] = point.shape[1]
         return work

@@ -32,7 +32,7 @@ def prior_findings(
     """Warnings about priors whose curves fail or miss the data. Raises `InputError` if no draw can be solved."""
     observations = study.observations
     parameters = _draw_parameters(study) if parameters is None else parameters[:DRAWS]
-    simulator = Simulator(study, engine=engine, rtol=1e-5)
+    simulator = Simulator(study, engine=engine, rtol=1e-5, explicit=True)
     schedule = simulator.schedule(observations.settings, observations.time)
     curves = simulator.values_for_draws(parameters, schedule)
     solved = np.isfinite(curves).all(axis=(1, 2))

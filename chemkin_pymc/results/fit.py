@@ -104,9 +104,9 @@ class Fit:
         """Of the scheme that a run follows, on the fit's own engine where that is installed."""
         scheme = self.terms.scheme
         try:
-            return Simulator(scheme, engine=self.provenance["options"]["engine"])
+            return Simulator(scheme, engine=self.provenance["options"]["engine"], explicit=True)
         except InputError:
-            return Simulator(scheme)
+            return Simulator(scheme, explicit=True)
 
     def draws(self) -> Draws:
         """The terms' quantities as plain arrays, with the chains end to end."""

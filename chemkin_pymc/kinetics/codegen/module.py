@@ -4,7 +4,7 @@ The functions that the driver calls are all `f(time, amounts, constants, phase, 
 row for each output, with a column for each amount and then for each constant that depends on a parameter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sympy import Expr
@@ -96,7 +96,7 @@ class _Module:
         ]:
             functions.append(_values(name, self._emitter(), [*outputs, *extra]))
             functions.append(_slopes(f"{name}_slopes", self._emitter(), outputs, [*equations.amounts, *self._active]))
-        functions += [self._on_change(), self._on_sensitivities()]
+        functions += [self._on_change(), self._on_sensitivities(), self._change_with_sensitivities()]
         functions += [self._on_jacobian(backward=False), self._on_jacobian(backward=True)]
         functions += [
             self._on_backward("on_adjoint", equations.amounts),
@@ -160,11 +160,30 @@ class _Module:
         return _define("on_adjoint_jacobian" if backward else "on_jacobian", arguments, body)
 
     def _on_sensitivities(self) -> str:
-        """ds/dt = (df/damounts) s + (df/dconstants) seed, for each direction in turn."""
-        body, equations = self._callback(), self._equations
+        body = self._callback()
+        body.lines.append("%last = sext i32 %count to i64")
+        self._sensitivity_loop(
+            body, lambda name: body.emit(f"call ptr %data_of(ptr {body.load(name, '%direction', 'ptr')})")
+        )
+        arguments = f"i32 %count, double %elapsed, ptr %state, ptr %change, ptr %given, ptr %out, ptr %work, {_SPARES}"
+        return _define("on_sensitivities", arguments, body, "%flag")
+
+    def _change_with_sensitivities(self) -> str:
+        """For an explicit method, whose one vector holds the amounts and then each direction's sensitivities."""
+        body, size = self._emitter(), len(self._equations.amounts)
+        for slot, value in enumerate(body.values(self._equations.change)):
+            body.store(value, "%out", slot)
+        body.lines.append("%given = getelementptr double, ptr %amounts, i64 0")
+        self._sensitivity_loop(
+            body, lambda name: body.element(body.element(name, size), body.emit(f"mul i64 %direction, {size}"))
+        )
+        return _define("change_with_sensitivities", f"{_MAP}, ptr %seeds, i64 %last", body)
+
+    def _sensitivity_loop(self, body: Emitter, locate: Callable[[str], str]) -> None:
+        """ds/dt = (df/damounts) s + (df/dconstants) seed. `locate` finds a direction's part of %given or of %out."""
+        equations = self._equations
         links = body.links(equations.change, [*equations.amounts, *self._active])
         body.lines += [
-            "%last = sext i32 %count to i64",
             "br label %start",
             "start:",
             "br label %loop",
@@ -172,8 +191,7 @@ class _Module:
             "%direction = phi i64 [0, %start], [%next, %latch]",
             "%flags = phi i32 [0, %start], [%flag, %latch]",
         ]
-        given = body.emit(f"call ptr %data_of(ptr {body.load('%given', '%direction', 'ptr')})")
-        out = body.emit(f"call ptr %data_of(ptr {body.load('%out', '%direction', 'ptr')})")
+        given, out = locate("%given"), locate("%out")
         seed = body.element("%seeds", body.emit(f"mul i64 %direction, {len(self._active)}"))
         tangents = {symbol: body.load(given, slot) for slot, symbol in enumerate(equations.amounts)}
         tangents |= {symbol: body.load(seed, slot) for slot, symbol in enumerate(self._active)}
@@ -188,8 +206,6 @@ class _Module:
             "br i1 %more, label %loop, label %done",
             "done:",
         ]
-        arguments = f"i32 %count, double %elapsed, ptr %state, ptr %change, ptr %given, ptr %out, ptr %work, {_SPARES}"
-        return _define("on_sensitivities", arguments, body, "%flag")
 
     def _on_backward(self, name: str, sources: Sequence[Expr]) -> str:
         """-(df/dsources)' adjoint."""

@@ -2,7 +2,7 @@
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes
+from chemkin_pymc.kinetics.driver import cvodes, runge_kutta
 from chemkin_pymc.kinetics.driver.cvodes import sensitivity_count
 from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, add_multiple, call, copy, fill, routine, shifted
 from chemkin_pymc.kinetics.driver.workspace import ORIGIN, SKIPPED, VALUES, WIDTHS, Status
@@ -152,7 +152,7 @@ def observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) ->
 @routine
 def integrate(
     work: Workspace, times: Pointer, rows: Pointer, count: int, values: Pointer, jacobian: Pointer, history: Pointer,
-    keep_history: bool, try_adams: bool,
+    keep_history: bool, try_adams: bool, try_explicit: bool,
 ) -> Status:  # fmt: skip
     """Solves a prepared run at its sorted times, writing each sample to its row and, if asked, its amounts in order."""
     size, responses = work.species, work.responses
@@ -166,18 +166,26 @@ def integrate(
         origin = now = work.break_times[position]
         end = work.break_times[position + 1] if position + 1 < work.breaks else math.inf
         length = min(end, times[count - 1]) - origin
-        budget = 0
+        budget, explicit = 0, False
         while sample < count:
             target = min(times[sample], end)
             if target > now:
                 flag = 0
                 if now == origin:
                     _skip_fast_step_if_safe(work, target)
-                    non_stiff = try_adams and _fastest_rate(work, origin, work.amounts) * length <= _ADAMS_STIFFNESS
+                    fastest = _fastest_rate(work, origin, work.amounts) if try_adams else math.inf
+                    explicit = try_explicit and fastest * length <= runge_kutta.STIFFNESS
+                    non_stiff = fastest * length <= _ADAMS_STIFFNESS
                     budget = _ADAMS_BUDGET if non_stiff else work.step_budget
                     work.time_cell[0] = 0.0
-                    flag = cvodes.restart(work, cvodes.ADAMS if non_stiff else cvodes.BDF, length)
-                work.flag = flag if flag else cvodes.advance(work, target - origin, budget)
+                    if explicit:
+                        runge_kutta.restart(work, length, fastest)
+                    else:
+                        flag = cvodes.restart(work, cvodes.ADAMS if non_stiff else cvodes.BDF, length)
+                if explicit:
+                    work.flag = runge_kutta.advance(work, target - origin)
+                else:
+                    work.flag = flag if flag else cvodes.advance(work, target - origin, budget)
                 if work.flag:
                     work.failed_at = origin + work.time_cell[0]
                     return Status.INTEGRATOR
@@ -207,14 +215,18 @@ def solve(
     work: Workspace, times: Pointer, rows: Pointer, count: int, values: Pointer, jacobian: Pointer, history: Pointer,
     keep_history: bool,
 ) -> Status:  # fmt: skip
-    """Tries Adams's method where the run starts out non-stiff, and BDF throughout if that fails."""
+    """Where the run starts out non-stiff, tries Runge-Kutta if that is allowed, then Adams's method. BDF comes last."""
     try_adams = work.smooth != 0
+    try_explicit = try_adams and work.explicit != 0 and not keep_history
     while True:
-        status = integrate(work, times, rows, count, values, jacobian, history, keep_history, try_adams)
+        status = integrate(work, times, rows, count, values, jacobian, history, keep_history, try_adams, try_explicit)
         if status == Status.SOLVED:
             return status
         # After a failure CVODES's history may hold NaN, which restarting would not clear.
         cvodes.close_integrator(work)
-        if not try_adams or work.method != cvodes.ADAMS:
+        if try_explicit:
+            try_explicit = False
+        elif try_adams and work.method == cvodes.ADAMS:
+            try_adams = False
+        else:
             return status
-        try_adams = False

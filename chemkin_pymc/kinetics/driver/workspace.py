@@ -35,7 +35,7 @@ OPTIONAL_SYMBOLS = (
 
 GENERATED_FUNCTIONS = (
     *("setup", "setup_slopes", "change", "change_slopes", "event", "event_slopes", "slow_start", "slow_start_slopes"),
-    *("observe", "observe_slopes", "rates"),
+    *("observe", "observe_slopes", "rates", "change_with_sensitivities"),
     *("on_change", "on_jacobian", "on_sensitivities", "on_adjoint", "on_adjoint_jacobian", "on_quadrature"),
     *("lu_type", "lu_setup", "lu_solve"),  # 0 if the factorisation is too large to write out
 )
@@ -46,6 +46,7 @@ INTEGERS = (
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
     "smooth",  # whether the rates are free of corners, rounded or not
+    *("explicit", "has_polynomial"),  # whether to try the Runge-Kutta method first, and if its interpolant is ready
     "run_stride",  # the words from one run's parameters to the next run's: 0 if all runs share them
     *("mode", "keep_going", "status", "flag", "failed_run", "failed_requirement"),
     *("steps", "steps_before", "breaks_passed", "samples_solved"),
@@ -65,12 +66,13 @@ INTEGERS = (
 )
 DOUBLES = (
     *("rtol", "scale", "ceiling", "failed_at", "adjoint_tolerance"),
+    *("reached", "segment_length", "last_step", "next_step"),  # the Runge-Kutta method's clock
     "weight",  # how much the samples that the adjoint has passed matter, in the units of the weighted sum
 )
 DOUBLE_ARRAYS = (
     *("constants", "margins", "charges", "fast_rate"),  # consecutive: `setup` fills all four
     *("phase", "amounts", "result", "slopes", "tolerances", "sensitivity_tolerances", "break_times", "before", "after"),
-    *("constant_slopes", "seeds", "chain", "sensitivities", "pushed", "time_cell"),
+    *("constant_slopes", "seeds", "chain", "sensitivities", "pushed", "time_cell", "stages"),
     *("adjoint", "constant_adjoint", "quadrature", "quadrature_tolerances"),
 )
 INTEGER_ARRAYS = (
@@ -90,6 +92,9 @@ SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE = range(3)
 """The kinds of species: whether a rate's corner in it is rounded off, and if so whether any step makes it."""
 
 VALUES, ROUGH_SENSITIVITIES, SENSITIVITIES = range(3)
+
+STAGES, STAGE_VECTORS = 16, 26
+"""Of the Runge-Kutta method, and with its three states and its interpolant's seven coefficients."""
 
 
 class Status(IntEnum):

@@ -98,7 +98,7 @@ class Discrepancy(NormalTerm):
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(self.study, rtol=AMPLITUDE_TOLERANCE)
+        return Simulator(self.study, rtol=AMPLITUDE_TOLERANCE, explicit=True)
 
     @property
     def reference(self) -> list[float]:

@@ -85,7 +85,7 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
     def __init__(self, terms: Terms, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
         self.packing = NamedPacking(terms)
         super().__init__(terms, model, self.packing, seed)
-        self.simulator = Simulator(terms.scheme, engine=engine, rtol=SOLVER_TOLERANCE)
+        self.simulator = Simulator(terms.scheme, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
         self.likelihood, self.coordinates = Likelihood(terms, self.simulator), NoiseCoordinates(terms, self.priors)
         self.effects_shape = (
             terms.shape("variation") if terms.variation else (len(self.study.observations.run_names), 0)

@@ -35,7 +35,7 @@ class Curves(Protocol):
 class CurvesFromSolver:
     def __init__(self, study: Study, layout: Layout, priors: CompiledPriors, engine: str | None) -> None:
         self._priors = priors
-        self.simulator = Simulator(study, engine=engine, rtol=SOLVER_TOLERANCE)
+        self.simulator = Simulator(study, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
         self._schedule = self.simulator.schedule(layout.treatments[layout.point_treatment], layout.point_time)
         self._scale = ModelScale(study.responses)
 
