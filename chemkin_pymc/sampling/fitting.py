@@ -30,6 +30,7 @@ from chemkin_pymc.sampling.request import Request
 from chemkin_pymc.sampling.resuming import earlier_work, work_to_resume
 from chemkin_pymc.sampling.routes.choice import fused_posterior, route_for
 from chemkin_pymc.sampling.routes.general import WARM_UP, GeneralRoute
+from chemkin_pymc.sampling.routes.prior import prior_trace
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
@@ -124,7 +125,9 @@ def fit(
         if folder is not None:
             stack.enter_context(folder.locked())
             folder.require_unused(force or earlier is not None)
-        if posterior is None:
+        if not study.has_data:
+            outcome = _Outcome(prior_trace(request, options, simulator), [], {"route": "prior"})
+        elif posterior is None:
             outcome = _sample_with_pymc(request, options, cores, messages)
         else:
             outcome = _sample_fused(posterior, options, workers, messages, saved, folder, identity)
@@ -169,6 +172,8 @@ class _Outcome:
 def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[BasePosterior[Any] | None, list[Finding]]:
     """The fused posterior if there is one, and what the user should know before sampling starts."""
     terms, findings = request.terms, request.terms.findings()
+    if not terms.study.has_data:
+        return None, [*findings, *prior_findings(terms.study, options.engine)]
     if reason := request.unknown_likelihood:
         found: BasePosterior[Any] | str = f"Its likelihood is its own: {reason}."
         findings = [
