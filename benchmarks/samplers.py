@@ -8,13 +8,12 @@ Our samplers are charged for the search for modes, the emulator and warm-up. Nob
 import time
 
 import numpy as np
-from chemkin_pymc.sampling.variables import diagnose_draws
 from threadpoolctl import threadpool_limits
 
 import chemkin_pymc as ck
 from benchmarks import peers
-from chemkin_pymc.arrays import stack
 from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.routes.choice import route_for
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
@@ -32,11 +31,8 @@ def ours(posterior, seed, sampler="default", temperatures=None, draws=None):
 
 
 def diagnose_positions(posterior, positions):
-    def natural(position):
-        prior = posterior.priors.evaluate(position)
-        return {"variables": prior.variables, "covariances": prior.covariances.to_vector()}
-
-    return diagnose_draws(posterior, stack([stack([natural(each) for each in chain]) for chain in positions]))
+    variables = [[posterior.priors.evaluate(position).variables for position in chain] for chain in positions]
+    return route_for(posterior).diagnose({"variables": np.array(variables)})
 
 
 def main():
@@ -59,7 +55,8 @@ def main():
         f"NUTS on {'sunode' if peers.HAS_SUNODE else 'our nine-species adjoint'}": lambda seed: nuts(seed, 150),
         "PINTS Metropolis": lambda seed: peers.gradient_free(posterior, reference, seed, 30_000),
         "gibbs": own(sampler="gibbs", draws=100),
-        "gibbs, 5 temperatures": own(sampler="gibbs", temperatures=5, draws=50),
+        "gibbs-literal": own(sampler="gibbs-literal", draws=100),
+        "gibbs-literal, 5 temperatures": own(sampler="gibbs-literal", temperatures=5, draws=50),
     }
     results = {name: [] for name in contenders}
     # Seeds go round the samplers, so that a change in the machine's speed touches all alike.
