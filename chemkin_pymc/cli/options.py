@@ -42,7 +42,7 @@ _FIT_OPTIONS = {
     "max_draws": _count("Give up on convergence after this many draws a chain."),
     "chains": _count("The number of chains.", 4),
     "cores": _count("Processes to use; the draws do not depend on it. Default: all."),
-    "sampler": (Annotated[str, Option(metavar="NAME", help="default, gibbs or nuts.")], "default"),
+    "sampler": (Annotated[str, Option(metavar="NAME", help="default, gibbs, gibbs-literal or nuts.")], "default"),
     "temperatures": _count("Hot chains above each exact one. Default: none, unless there are several modes."),
     "engine": (Engine, None),
     "resume": _switch("--resume", "Carry on from the checkpoint, or keep the finished fit, in DIR."),

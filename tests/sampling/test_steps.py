@@ -146,6 +146,7 @@ STEPS = {
     "rmlmh": rmlmh_with_a_given_metric,
     "collapsed": ck.CollapsedStep,
     "gibbs": ck.GibbsStep,
+    "literal": lambda: ck.GibbsStep(literal=True),
     "tempered": lambda: CompoundStep([ck.CollapsedStep(), ck.TemperedSwap(temperatures=2)]),
 }
 
@@ -167,6 +168,17 @@ def test_a_restored_sampling_state_reproduces_the_draws(name, without_emulator):
         for restored in (step, unused):
             restored.sampling_state = saved
             np.testing.assert_equal(walk(restored, point, 25), points)
+
+
+@pytest.mark.parametrize("literal", [False, True])
+def test_gibbs_step_makes_collapsed_moves_unless_it_is_literal(literal):
+    with ck.build_model(decay_study()) as model:
+        step = ck.GibbsStep(literal=literal)
+    step.setup_chain(np.random.default_rng(1), 10, 0)
+    walk(step, model.initial_point(random_seed=0), 1)
+    (recorded,) = step.sampling_state.history
+    assert "kinetic_acceptance" in recorded
+    assert any(name.startswith("collapsed_") for name in recorded) != literal
 
 
 @pytest.mark.parametrize("make", [ck.CollapsedStep, ck.GibbsStep, ck.TemperedSwap, ck.RMLMH])

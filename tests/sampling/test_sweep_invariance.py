@@ -29,15 +29,17 @@ from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.moves.mode_jump import ModeJump
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.base import draw_positions
+from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep, CollapsedTuning
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
+from chemkin_pymc.sampling.samplers.interwoven import InterwovenSweep
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
 
-HOT = 0.7
+HOT, VERY_HOT = 0.7, 0.4
 QUICK, FULL = 500, 1200
 DATA = pd.DataFrame(
     [
@@ -142,7 +144,7 @@ def starts(name, kind, power):
 
 def drift(sweep, name, move, count, repeats=1):
     """The largest z score. Repeating a move that goes only a short way gives its faults time to show."""
-    key = name, type(sweep), sweep.power
+    key = name, GibbsSweep if isinstance(sweep, GibbsSweep) else CollapsedSweep, sweep.power
     (states, before), weights = starts(*key), exact_draws(*key)[1]
     assert len(states) >= count
     rng, after = np.random.default_rng(4), []
@@ -335,15 +337,102 @@ def test_warm_up_gives_independence_proposals_to_the_skewed_covariance_coordinat
     assert list(after_short.long_tailed) == [2, 4]
 
 
-def test_gibbs_guided_by_wrong_derivatives_is_invariant():
-    sweep = tuned("plain", GibbsSweep, HOT)
-
+def wrong_guide(name):
     def guide(position, prior, order):
-        values, jacobian, hessian = sweep.posterior.exact(position, prior, order)
+        values, jacobian, hessian = prepared(name)[0].exact(position, prior, order)
         return Curve(values + 0.3, 1.3 * jacobian, -hessian)
 
-    guided = GibbsSweep(sweep.posterior, sweep.tuning, power=HOT, guide=guide)
+    return guide
+
+
+def test_gibbs_guided_by_wrong_derivatives_is_invariant():
+    sweep = tuned("plain", GibbsSweep, HOT)
+    guided = GibbsSweep(sweep.posterior, sweep.tuning, power=HOT, guide=wrong_guide("plain"))
     assert drift(guided, "plain", GibbsSweep.move_kinetic, 700) < THRESHOLD
+
+
+def interwoven(name, power, guide=None):
+    """The centred updates keep their first step sizes."""
+    collapsed = tuned(name, CollapsedSweep, power)
+    return InterwovenSweep(collapsed.posterior, collapsed.tuning, power=power, guide=guide)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "power"), [("discrepancy", 1.0), ("discrepancy", HOT), ("plain", HOT)])
+def test_the_interwoven_sweep_is_invariant(name, power):
+    assert drift(interwoven(name, power), name, whole, QUICK) < THRESHOLD
+
+
+@pytest.mark.slow
+def test_the_interwoven_sweeps_broken_twin_fails(monkeypatch):
+    sweep = interwoven("discrepancy", 1.0)
+    discrepancy_ignores_the_data(monkeypatch)
+    assert drift(sweep, "discrepancy", whole, QUICK) > THRESHOLD
+
+
+def drift_of_augmentation():
+    """Alone, as the updates that follow it would repair much of a wrong draw of D*."""
+
+    def drop_and_draw_again(sweep, state, rng):
+        return sweep.augment(sweep.collapsed(state), rng)
+
+    return drift(tuned("discrepancy", GibbsSweep, 1.0), "discrepancy", drop_and_draw_again, QUICK)
+
+
+def test_the_passage_from_the_collapsed_to_the_centred_state_is_invariant():
+    assert drift_of_augmentation() < THRESHOLD
+
+
+def test_a_passage_to_the_centred_state_that_ignores_the_data_fails(monkeypatch):
+    discrepancy_ignores_the_data(monkeypatch)
+    assert drift_of_augmentation() > THRESHOLD
+
+
+def drift_of_hot_centred_updates():
+    """Alone, and far hotter than `HOT`, as the collapsed moves or a mild heat would hide a fault in the heating.
+
+    The likelihood of the measured cells is the factor that is heated, so such a fault moves it most.
+    """
+    sweep, likelihoods = interwoven("discrepancy", VERY_HOT), []
+
+    def updates(sweep, state, rng):
+        moved, _ = sweep.centred_updates(state, rng)
+        likelihoods.append([sweep.posterior.log_likelihood(each, dropping=Cell.IMPUTED) for each in (state, moved)])
+        return moved
+
+    of_others = drift(sweep, "discrepancy", updates, QUICK)
+    weights = exact_draws("discrepancy", CollapsedSweep, VERY_HOT)[1][:QUICK]
+    return max(of_others, *drift_scores(*np.transpose(likelihoods), weights))
+
+
+def test_hot_centred_updates_are_invariant():
+    assert drift_of_hot_centred_updates() < THRESHOLD
+
+
+def test_hot_centred_updates_that_ignore_the_heat_fail(monkeypatch):
+    monkeypatch.setattr(InterwovenSweep, "_keeps", lambda *_: True)
+    assert drift_of_hot_centred_updates() > THRESHOLD
+
+
+def test_the_guides_derivatives_do_not_reach_the_collapsed_moves():
+    sweep, rng = interwoven("plain", HOT, wrong_guide("plain")), np.random.default_rng(7)
+    for state in starts("plain", CollapsedSweep, HOT)[0][:10]:
+        moved, _ = sweep.centred_updates(state, rng)
+        carried, rebuilt = (
+            sweep.tuned_moves["kinetic"].langevin(each, np.random.default_rng(8))[1]
+            for each in (moved, sweep.begin(sweep.point(moved)))
+        )
+        assert carried == pytest.approx(rebuilt)
+
+
+def test_the_collapsed_moves_carry_on_where_the_centred_form_is_singular(monkeypatch):
+    sweep, state = interwoven("discrepancy", 1.0), starts("discrepancy", CollapsedSweep, 1.0)[0][0]
+    _, usual = whole(sweep, state, np.random.default_rng(9))
+    monkeypatch.setattr(ErrorDraws, "discrepancy_density", mock.Mock(side_effect=np.linalg.LinAlgError))
+    moved, found = whole(sweep, state, np.random.default_rng(9))
+    assert list(found) == list(usual)
+    assert np.isnan(found["kinetic_acceptance"])
+    assert (moved.position != state.position).any()
 
 
 def test_a_move_that_forgets_the_marginalised_cells_limits_fails(monkeypatch):

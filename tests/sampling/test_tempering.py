@@ -46,8 +46,15 @@ def test_tempering_turns_itself_on_and_weighs_two_modes_as_quadrature_does():
     assert any("has 2 modes" in note for note in fit.notes)
 
 
-# Gibbs is slow to visit the tail, and a run too short to have done so underestimates its own standard errors.
-@pytest.mark.parametrize(("sampler", "draws"), [("default", 300), pytest.param("gibbs", 3000, marks=pytest.mark.slow)])
+# The literal sweep is slow to visit the tail, and a run too short to have done so underestimates its standard errors.
+@pytest.mark.parametrize(
+    ("sampler", "draws"),
+    [
+        ("default", 300),
+        pytest.param("gibbs", 300, marks=pytest.mark.slow),
+        pytest.param("gibbs-literal", 3000, marks=pytest.mark.slow),
+    ],
+)
 def test_a_biased_emulator_leaves_the_exact_chain_right(sampler, draws, monkeypatch):
     exploring_with_bias(monkeypatch, 1.15, swap_rate=1.0)
     fit = ck.fit(decay_study(), sampler=sampler, temperatures=2, draws=draws, **QUIET)
@@ -64,6 +71,16 @@ def test_a_biased_emulator_does_mislead_a_swap_that_reuses_curves(monkeypatch):
     assert decay_errors(fit.trace["posterior"]) > THRESHOLD
 
 
+@pytest.mark.slow
+def test_the_interwoven_sweep_weighs_two_modes_without_tempering():
+    study = two_mode_study()
+    fit = ck.fit(study, sampler="gibbs", temperatures=0, draws=300, **QUIET)
+    faster_first = (fit.trace["posterior"]["k1"] > fit.trace["posterior"]["k2"]).values.astype(float)
+    assert standard_errors_off(faster_first, share_with_faster_first_step(study)) < THRESHOLD
+    assert faster_first.std(axis=1).min() > 0
+    assert not any("cannot move between" in note for note in fit.notes)
+
+
 def test_a_poor_emulator_is_replaced_by_exact_solves(monkeypatch):
     exploring_with_bias(monkeypatch, 3.0, swap_rate=0.01)
     fit = ck.fit(decay_study(), temperatures=1, draws=200, **QUIET)
@@ -74,7 +91,7 @@ def test_a_poor_emulator_is_replaced_by_exact_solves(monkeypatch):
 
 
 @pytest.mark.parametrize("temperatures", [1, 5])
-def test_an_iteration_of_the_papers_scheme_costs_at_most_two_solves(temperatures, monkeypatch):
+def test_an_iteration_of_the_literal_scheme_costs_at_most_two_solves(temperatures, monkeypatch):
     """Counted at the solver, so that saving and rebuilding the chains counts too."""
     counts, run = [], driver.run_segment
 
@@ -86,7 +103,7 @@ def test_an_iteration_of_the_papers_scheme_costs_at_most_two_solves(temperatures
 
     monkeypatch.setattr(driver, "run_segment", counted)
     monkeypatch.setattr(driver.Driver, "_warm", lambda self, progress, warm_up: replace(progress, warmed=warm_up))
-    fit = ck.fit(decay_study(), sampler="gibbs", temperatures=temperatures, draws=50, chains=2, **QUIET)
+    fit = ck.fit(decay_study(), sampler="gibbs-literal", temperatures=temperatures, draws=50, chains=2, **QUIET)
     assert 1 < min(counts) <= max(counts) <= 2
     design = fit.trace["emulator_design"]
     assert (design.sizes["design_point"], int(design["from_prior"].sum())) == (100, 50)

@@ -8,7 +8,7 @@ from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.sampling.initialisation.exploration import LEAST_SWAP_RATE, explore
 from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
-from chemkin_pymc.sampling.samplers.choice import SWEEPS
+from chemkin_pymc.sampling.samplers.choice import SWEEPS, jumps_between_modes
 from chemkin_pymc.sampling.samplers.ladder import ladder_tuning
 
 AUTOMATIC_TEMPERATURES = 3
@@ -26,12 +26,12 @@ def first_tuning(
     """The tuning that warm-up starts from, and a record of the emulator's design if one was built."""
     kind, matter = SWEEPS[sampler], modes.mattering
     tuning = kind.initial_tuning(posterior, modes)
-    # Every rung would factorise a large covariance of its own, and the default sweep can jump between modes unaided.
-    jumps_suffice = posterior.is_large and sampler == "default"
+    # Every rung would factorise a large covariance of its own, and the collapsed moves jump between modes unaided.
+    jumps_suffice = posterior.is_large and jumps_between_modes(sampler)
     if matter > 1 and temperatures is None and sampler != "nuts" and not jumps_suffice:
         temperatures = AUTOMATIC_TEMPERATURES
         note(f"The start found {matter} modes that matter, so tempering is on, with {temperatures} temperatures.")
-    elif matter > 1 and not temperatures and sampler != "default":
+    elif matter > 1 and not temperatures and not jumps_between_modes(sampler):
         note(f"The start found {matter} modes that matter. This sampler cannot move between them; the default can.")
     if not temperatures:
         return tuning, {}

@@ -5,7 +5,8 @@ from numbers import Integral
 
 from chemkin_pymc.errors import InputError
 
-SAMPLERS = ("default", "gibbs", "nuts")
+GIBBS_SAMPLERS = ("gibbs", "gibbs-literal")
+SAMPLERS = ("default", *GIBBS_SAMPLERS, "nuts")
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,22 @@ from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
+from chemkin_pymc.sampling.samplers.interwoven import InterwovenSweep
 from chemkin_pymc.sampling.samplers.ladder import Ladder
 from chemkin_pymc.sampling.samplers.nuts import NutsSweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
-SWEEPS: dict[str, Any] = {"default": CollapsedSweep, "gibbs": GibbsSweep, "nuts": NutsSweep}
+SWEEPS: dict[str, Any] = {
+    "default": CollapsedSweep,
+    "gibbs": InterwovenSweep,
+    "gibbs-literal": GibbsSweep,
+    "nuts": NutsSweep,
+}
+
+
+def jumps_between_modes(sampler: str) -> bool:
+    """Whether the sweep offers jumps to the modes that the search has found."""
+    return issubclass(SWEEPS[sampler], CollapsedSweep)
 
 
 def make_sweep(sampler: str, posterior: Posterior, tuning: Arrays) -> Sweep[Any]:

@@ -1,7 +1,8 @@
-"""The paper's sweep (section 3.1), with hierarchical centring: D* = M + D is the variable, not D."""
+"""The paper's literal sweep (section 3.1), with hierarchical centring: D* = M + D is the variable, not D."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -43,6 +44,19 @@ class CentredState(State):
 
     centred: Floats | None
     """D*, or None with no discrepancy."""
+
+
+@dataclass(frozen=True)
+class Update:
+    """One block of the sweep. One that changes a parameter must be reversible, as `InterwovenSweep` relies on it."""
+
+    move: Callable[..., tuple[CentredState, float]]
+    statistic: str | None = None
+    """The name under which its acceptance is recorded."""
+
+    def __call__(self, state: CentredState, rng: np.random.Generator) -> tuple[CentredState, Arrays]:
+        state, acceptance = self.move(state, rng=rng)
+        return state, {self.statistic: acceptance} if self.statistic else {}
 
 
 class GibbsSweep(Rung[CentredState]):
@@ -90,17 +104,41 @@ class GibbsSweep(Rung[CentredState]):
         parts = [term.name for term in self.posterior.terms.normal]
         return [(CovarianceUpdate(self.posterior, part), CorrelationParameters(self.posterior, part)) for part in parts]
 
+    @cached_property
+    def sequence(self) -> list[Update]:
+        """In the paper's order."""
+        sequence = []
+        if self.posterior.priors.kinetic_count:
+            sequence.append(Update(self.move_kinetic, "kinetic_acceptance"))
+        if self.posterior.study.discrepancy.enabled:
+            sequence.append(Update(lambda state, rng: (self.move_centred(state, rng), 1.0)))
+        for covariance, correlation in self.updates:
+            if len(covariance.coordinates):
+                move = partial(self.move_covariance, update=covariance)
+                sequence.append(Update(move, f"{covariance.part}_covariance_acceptance"))
+            if correlation.names:
+                move = partial(self.move_correlation, parameters=correlation)
+                sequence.append(Update(move, f"{_block_name(correlation)}_acceptance"))
+        return [*sequence, Update(lambda state, rng: (self.move_latent(state, rng), 1.0))]
+
     def enter(self, position: Floats, cells: Floats, rng: np.random.Generator) -> Arrays | None:
-        """Draws D* and the empty cells from their conditional at power 1."""
-        posterior = self.posterior
-        state = posterior.state(position, cells, posterior.blocks(), self.curves)
-        if state is None or (noise := factorize(self._noise_blocks, state.prior.covariances)) is None:
+        state = self.posterior.state(position, cells, self.posterior.blocks(), self.curves)
+        try:
+            return None if state is None else self.point(self.augment(state, rng))
+        except np.linalg.LinAlgError:
             return None
-        mean, point = state.curve.values, super().point(state)  # type: ignore[arg-type]
+
+    def augment(self, state: State, rng: np.random.Generator) -> CentredState:
+        """Adds D* and the empty cells to a collapsed state, from their conditional at power 1.
+
+        Raises `LinAlgError` where the noise's covariance is singular.
+        """
+        posterior, mean, centred = self.posterior, state.curve.values, None
+        noise = Factorization(self._noise_blocks, state.prior.covariances)
         if posterior.study.discrepancy.enabled:
-            drawn = posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
-            mean = point["centred"] = mean + drawn
-        return point | {"cells": noise.redraw_marginalised(cells, cells - mean[posterior.layout.row_point], rng)}
+            mean = centred = mean + posterior.errors.discrepancy_given(state.factor, posterior.residuals(state), rng)
+        cells = noise.redraw_marginalised(state.cells, state.cells - mean[posterior.layout.row_point], rng)
+        return CentredState(state.position, cells, state.prior, state.curve, noise, centred)
 
     def begin(self, point: Arrays) -> CentredState:
         state = self.posterior.state(point["position"], point["cells"], self._noise_blocks, self.curves, point["curve"])
@@ -121,17 +159,11 @@ class GibbsSweep(Rung[CentredState]):
         return total
 
     def step(self, state: CentredState, rng: np.random.Generator, warming: bool) -> tuple[CentredState, Arrays]:
-        stats = {}
-        if self.posterior.priors.kinetic_count:
-            state, stats["kinetic_acceptance"] = self.move_kinetic(state, rng)
-        if state.centred is not None:
-            state = self.move_centred(state, rng)
-        for covariance, correlation in self.updates:
-            if len(covariance.coordinates):
-                state, stats[f"{covariance.part}_covariance_acceptance"] = self.move_covariance(state, covariance, rng)
-            if correlation.names:
-                state, stats[f"{_block_name(correlation)}_acceptance"] = self.move_correlation(state, correlation, rng)
-        return self.move_latent(state, rng), stats
+        stats: Arrays = {}
+        for update in self.sequence:
+            state, of_update = update(state, rng)
+            stats |= of_update
+        return state, stats
 
     def move_kinetic(self, state: CentredState, rng: np.random.Generator) -> tuple[CentredState, float]:
         """RMLMH with the full drift. With a guide for the derivatives it costs one solve, for the proposal's value."""

@@ -16,6 +16,7 @@ from chemkin_pymc.errors import ChemkinWarning, InputError
 from chemkin_pymc.sampling.kernels.evaluation import required
 from chemkin_pymc.sampling.routes.choice import route_for
 from chemkin_pymc.sampling.routes.fused import FusedRoute
+from chemkin_pymc.sampling.runner.options import GIBBS_SAMPLERS
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.samplers.ladder import Ladder
 from chemkin_pymc.sampling.samplers.protocol import Sweep
@@ -43,7 +44,7 @@ class SweepStepState(StepMethodState):
     history: list[Arrays]
     """Warm-up's statistics, until it ends."""
     chain: Arrays | None
-    """The sweep's own point, which holds what PyMC's lacks: the hot chains, D* and the empty cells."""
+    """The sweep's own point, which holds what PyMC's lacks: the hot chains, and the literal sweep's D*."""
     returned: Arrays | None
     """PyMC's point as this step left it, by which the step knows whether another has moved it."""
 
@@ -179,12 +180,12 @@ class CollapsedStep(_SweepStep):
 
 
 class GibbsStep(_SweepStep):
-    """Updates every variable by the paper's sweep, with hierarchical centring.
+    """Updates every variable by the paper's centred sweep, interwoven with the moves of `CollapsedStep`.
 
-    It mixes badly where the discrepancy is smooth; use `CollapsedStep` there. It starts, follows `pm.set_data` and
-    keeps its `sampling_state` as `CollapsedStep` does.
+    It starts, follows `pm.set_data` and keeps its `sampling_state` as `CollapsedStep` does.
 
     Args:
+        literal: Makes the paper's centred updates alone. They mix badly where the discrepancy is smooth.
         model: A model from `build_model`, in either form; by default, the model in context. It may have other
             priors, if they are independent.
         rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
@@ -204,8 +205,8 @@ class GibbsStep(_SweepStep):
 
     name = "chemkin_gibbs"
 
-    def __init__(self, *, model: pm.Model | None = None, rng: Any = None, **_: Any) -> None:
-        super().__init__(pm.modelcontext(model), "gibbs", 0, rng)
+    def __init__(self, *, literal: bool = False, model: pm.Model | None = None, rng: Any = None, **_: Any) -> None:
+        super().__init__(pm.modelcontext(model), "gibbs-literal" if literal else "gibbs", 0, rng)
 
 
 class TemperedSwap(_SweepStep):
@@ -217,7 +218,7 @@ class TemperedSwap(_SweepStep):
 
     Args:
         temperatures: The number of hot chains, at least 1.
-        sampler: The sweep that the hot chains run: "default" or "gibbs".
+        sampler: The sweep that the hot chains run: "default", "gibbs" or "gibbs-literal".
         model: A model from `build_model`, in either form; by default, the model in context. It may have other
             priors, added variables and potentials.
         rng: A seed or a NumPy generator, for the search for modes. `pm.sample` gives each chain its own.
@@ -250,8 +251,10 @@ class TemperedSwap(_SweepStep):
         rng: Any = None,
         **_: Any,
     ) -> None:
-        if sampler not in ("default", "gibbs") or not isinstance(temperatures, int) or temperatures < 1:
-            raise InputError("TemperedSwap needs at least 1 temperature, and the sampler 'default' or 'gibbs'.")
+        if sampler not in ("default", *GIBBS_SAMPLERS) or not isinstance(temperatures, int) or temperatures < 1:
+            raise InputError(
+                "TemperedSwap needs at least 1 temperature, and the sampler 'default', 'gibbs' or 'gibbs-literal'."
+            )
         super().__init__(pm.modelcontext(model), sampler, temperatures, rng)
 
     def _take_up(self, sweep: Sweep[Any], state: Any, point: Arrays, warming: bool) -> Any:
