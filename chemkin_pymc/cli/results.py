@@ -33,15 +33,25 @@ def optimize(
     method: Annotated[str, Option(metavar="NAME", help="gradient, or ace (coordinate exchange).")] = "gradient",
     pins: options.Pins = None,
     noise: options.Noise = True,
+    maximize: Annotated[
+        str | None, Option(metavar="EXPR", help="An expression of factors and responses; time gives a shelf life.")
+    ] = None,
+    minimize: Annotated[str | None, Option(metavar="EXPR", help="The same, in place of --maximize.")] = None,
+    probability: Annotated[
+        float | None, Option(metavar="P", help="With which an objective's settings must pass. Default: 0.9.")
+    ] = None,
 ) -> None:
-    """Find the settings most likely to pass.
+    """Find the best settings.
 
+    They are the most likely to pass or, given an objective, the best by it among those that pass.
     Writes DIR/optimum.json.
     """
     from chemkin_pymc.report.outputs import save_optimum
 
-    fit = ck.load_fit(folder)
-    optimum = ck.optimize(fit, method, pinned=options.assignments("--pin", pins), noise=noise)
+    fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
+    optimum = ck.optimize(
+        fit, method, pinned=pinned, noise=noise, maximize=maximize, minimize=minimize, probability=probability
+    )
     save_optimum(fit, optimum, folder)
     show(optimum)
 

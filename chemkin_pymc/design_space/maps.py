@@ -71,7 +71,7 @@ def probability_map(
     shown = Space.pinning(study, pinned, ranges)
     # Zooming in does not move the optimum.
     searched = Space.pinning(study, pinned, {name: ends for name, ends in ranges.items() if name not in study.factors})
-    optimum = optimum_within(predictor, searched, specification, noise)
+    optimum = optimum_within(predictor, searched, specification, noise, objective=study.objective)
 
     best, axes = np.array(list(optimum.settings.values())), [shown.names.index(x), shown.names.index(y)]
     is_axis = np.isin(np.arange(len(best)), axes)
@@ -93,12 +93,14 @@ def probability_map(
     joint, se, each, failed = (
         np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in ("joint", "se", "each", "failed")
     )
-    notes = [*predictor.notes(), *cautions(study, points, failed), task.emulator.summary]
+    outside = outside_runs(study, points)
+    notes = [*predictor.notes(), *cautions(study, points, failed, outside=outside), task.emulator.summary]
     if optimum.probability - joint.max() > 0.1:
         notes.append(
             f"The map's highest value is {joint.max():.2f} and the optimum's {optimum.probability:.2f}: "
             "the peak lies between grid points or off the map. Narrow a range or raise the resolution."
         )
+    runs = np.unique(sampled_points(study)[:, axes], axis=0)
     shape, limits = (counts[y], counts[x]), limit_texts(study)
     own = {name: _unused(name, optimum.settings) for name in _ANNOTATIONS}
     return xr.Dataset(
@@ -106,10 +108,10 @@ def probability_map(
             "probability": ((y, x), joint.reshape(shape)),
             "probability_se": ((y, x), se.reshape(shape)),
             "limit_probability": ((own["response"], y, x), each.reshape(-1, *shape)),
-            "extrapolation": ((y, x), outside_runs(study, points).any(axis=1).reshape(shape)),
+            "extrapolation": ((y, x), outside.any(axis=1).reshape(shape)),
             "failed_solves": ((y, x), failed.reshape(shape)),
             own["optimum"]: (own["axis"], best[axes]),
-            own["runs"]: ((own["sample"], own["axis"]), np.unique(sampled_points(study)[:, axes], axis=0)),
+            own["runs"]: ((own["sample"], own["axis"]), runs if study.has_data else runs[:0]),
         },
         coords=optimum.settings
         | values

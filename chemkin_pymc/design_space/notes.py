@@ -3,34 +3,39 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chemkin_pymc.design_space.space.space import Array, point_names, sampled_points
+from chemkin_pymc.design_space.space.coverage import Coverage
+from chemkin_pymc.design_space.space.space import Array, point_names
 from chemkin_pymc.study import Study
 
 
-def covered(study: Study) -> tuple[Array, Array]:
-    """The range of each setting over the runs, and of time from the charge to the last sample."""
-    sampled = sampled_points(study)
-    return np.append(sampled[:, :-1].min(axis=0), 0.0), sampled.max(axis=0)
-
-
 def outside_runs(study: Study, points: Array) -> NDArray[np.bool_]:
-    """For each coordinate of each point, whether it lies beyond what the runs covered."""
-    low, high = covered(study)
-    rounding = 1e-9 * np.maximum(np.abs(low), np.abs(high))
-    return (points < low - rounding) | (points > high + rounding)
+    """For each coordinate of each point, whether it lies beyond the runs, alone or in combination with others."""
+    return Coverage(study).outside(points)
 
 
 def extrapolated(study: Study, points: Array) -> tuple[str, ...]:
-    outside = outside_runs(study, points).any(axis=0)
-    return tuple(name for name, flag in zip(point_names(study), outside, strict=True) if flag)
+    return _named(study, outside_runs(study, points))
 
 
-def cautions(study: Study, points: Array, failed: Array, factor_sd: bool = True) -> list[str]:
-    notes = []
-    if names := extrapolated(study, points):
-        ends = dict(zip(point_names(study), zip(*covered(study), strict=True), strict=True))
+def _named(study: Study, flags: NDArray[np.bool_]) -> tuple[str, ...]:
+    return tuple(name for name, flag in zip(point_names(study), flags.any(axis=0), strict=True) if flag)
+
+
+def cautions(
+    study: Study, points: Array, failed: Array, factor_sd: bool = True, outside: NDArray[np.bool_] | None = None
+) -> list[str]:
+    """`outside` is `outside_runs` of the points, if that is at hand."""
+    notes, coverage = [], Coverage(study)
+    beyond = coverage.beyond_spans(points)
+    if names := _named(study, beyond):
+        ends = dict(zip(point_names(study), zip(coverage.low, coverage.high, strict=True), strict=True))
         spans = ", ".join(f"{name} {ends[name][0]:g} to {ends[name][1]:g}" for name in names)
         notes.append(f"Extrapolation: the runs covered only {spans}. Beyond that, results rest on the model alone.")
+    if names := _named(study, coverage.untried(points) if outside is None else outside & ~beyond):
+        notes.append(
+            f"Extrapolation: each value of {', '.join(names)} is within the span of the runs, but no runs surround "
+            "this combination of settings. There, results rest on the model alone."
+        )
     if failed.any():
         where = "" if len(failed) == 1 else f" at worst, at {np.count_nonzero(failed)} of {len(failed)} points"
         notes.append(

@@ -1,72 +1,28 @@
-"""The settings most likely to meet the specification."""
+"""The best settings: those most likely to meet the specification, or the best by an objective among those that do."""
 
-import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from chemkin_pymc.design_space.notes import cautions, extrapolated
-from chemkin_pymc.design_space.predictive.emulation import MAX_PROBABILITY_ERROR, EmulatorReport
+from chemkin_pymc.design_space.outcome import Achievement, Optimum
+from chemkin_pymc.design_space.predictive.emulation import MAX_PROBABILITY_ERROR
 from chemkin_pymc.design_space.predictive.mixture import Fitted, Predictive
 from chemkin_pymc.design_space.predictive.predictor import Predictor, Task
 from chemkin_pymc.design_space.search import ace
 from chemkin_pymc.design_space.search.conflict import HOPELESS, LIKELY, conflicting, describe_shortfall
-from chemkin_pymc.design_space.search.default import gradient_search, log_probability
-from chemkin_pymc.design_space.search.plateau import centre_on_plateau
-from chemkin_pymc.design_space.space.space import Space
+from chemkin_pymc.design_space.search.constrained import Values, best_passing_point, with_objective_held
+from chemkin_pymc.design_space.search.default import gradient_search
+from chemkin_pymc.design_space.search.preferences import EQUALLY_GOOD, preferred_point
+from chemkin_pymc.design_space.space.space import Array, Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification, limit_texts
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.terms.variation import MOST_CLAIMED
+from chemkin_pymc.study import Objective, Study
 
 METHODS = {"gradient": gradient_search, "ace": ace.coordinate_exchange}
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The probabilities are from exact solves, on draws that the search did not use."""
-
-    settings: dict[str, float]
-    probability: float
-    probability_se: float
-    limits: dict[str, str]
-    limit_probabilities: dict[str, float]
-    meets_specification: bool
-    """Whether a batch is at least as likely to pass as to fail."""
-    conflict: tuple[str, ...]
-    """If not, the responses whose limits cannot be met together."""
-    flat: tuple[str, ...]
-    """Factors that hardly matter here, set to the middle of their plateau."""
-    pinned: tuple[str, ...]
-    extrapolation: tuple[str, ...]
-    failed_solves: float
-    method: str
-    noise: bool
-    draws: int
-    emulator: EmulatorReport
-    notes: tuple[str, ...]
-    most_claimed: float = 1.0
-    """Where the variation between batches rests on its prior, a probability above this is shown only as above it."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return json.loads(json.dumps(asdict(self)))
-
-    def __str__(self) -> str:
-        marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
-        chance = f"{self.probability:.3f} +/- {self.probability_se:.4f}"
-        if self.probability > self.most_claimed:
-            chance = f"above {self.most_claimed:g}"
-        lines = [
-            f"Probability of meeting the specification: {chance}"
-            + ("" if self.noise else " (without measurement noise)"),
-            *(f"  {self.limits[name]}: {value:.3f}" for name, value in self.limit_probabilities.items()),
-            "Settings:",
-        ]
-        for name, value in self.settings.items():
-            labels = ", ".join(label for label, names in marks.items() if name in names)
-            lines.append(f"  {name} = {value:.6g}" + (f" ({labels})" if labels else ""))
-        return "\n".join([*lines, *self.notes])
+ROOM_TO_SPARE = 0.01
 
 
 def optimize(
@@ -76,8 +32,14 @@ def optimize(
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
     predictor: Predictor | None = None,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    probability: float | None = None,
 ) -> Optimum:
-    """Finds the settings, within the factors' ranges, that are most likely to meet the specification.
+    """Finds the best settings within the factors' ranges.
+
+    They are those most likely to meet the specification. Given an objective, here or in the study, they are those with
+    its best value among the settings that pass with `probability`.
 
     Args:
         fit: A result of `fit` or `load_fit`.
@@ -85,69 +47,127 @@ def optimize(
         pinned: Factors to hold at a value, inside their ranges or not.
         noise: False judges a batch's true composition, and not its measured one.
         predictor: A `Predictor` of this fit, to share its emulator between calls.
+        maximize: An expression of factors and responses, such as "time" for a shelf life. "probability" sets the
+            study's objective aside.
+        minimize: The same, in place of `maximize`.
+        probability: With which the objective's settings must pass. By default the study's, or else 0.9.
 
     Returns:
-        `settings` by factor, with their `probability`, its `probability_se` and `notes`.
+        `settings` by factor, with their `probability`, its `probability_se` and `notes`, and any `objective.value`.
 
     Example:
         >>> ck.optimize(fit, pinned={"temperature": 50}).settings
+        >>> ck.optimize(fit, maximize="B / time", probability=0.9).objective.value
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
     predictor, specification = Predictor.of(fit, predictor), Specification.required(fit.study)
-    return optimum_within(predictor, Space.pinning(fit.study, pinned), specification, noise, method)
+    objective = _objective(fit.study, maximize, minimize, probability)
+    return optimum_within(predictor, Space.pinning(fit.study, pinned), specification, noise, method, objective)
+
+
+def _objective(study: Study, maximize: str | None, minimize: str | None, probability: float | None) -> Objective | None:
+    own_names = (*point_names(study), *(response.name for response in study.responses))
+    is_plain = maximize == "probability" and minimize is None and maximize not in own_names
+    objective = None if is_plain else study.read_objective(maximize, minimize, probability)
+    if objective is None and probability is not None:
+        raise InputError("A probability to pass with needs an objective. Add one, as in --maximize time.")
+    return objective
 
 
 def optimum_within(
-    predictor: Predictor, space: Space, specification: Specification, noise: bool, method: str = "gradient"
+    predictor: Predictor,
+    space: Space,
+    specification: Specification,
+    noise: bool,
+    method: str = "gradient",
+    objective: Objective | None = None,
 ) -> Optimum:
-    key = (*space.low, *space.high, noise, method)
+    key = (*space.low, *space.high, noise, method, objective)
     if key not in predictor.optima:
-        task = predictor.task(space, specification, noise)
-        check = task.checking()
-        optimum = _search_and_check(task, space, method, check)
-        if task.emulator.used:
-            emulated = check.using(task.curves).probability(np.array([list(optimum.settings.values())])).joint[0]
-            if abs(emulated - optimum.probability) > MAX_PROBABILITY_ERROR:
-                summary = (
-                    f"Exact solves were used: at the emulator's optimum it gave {emulated:.3f}, "
-                    f"where exact solves give {optimum.probability:.3f}."
-                )
-                optimum = _search_and_check(predictor.withdraw(task, summary), space, method, check)
-        predictor.optima[key] = optimum
+        if objective is None:
+            predictor.optima[key] = _most_probable(predictor.task(space, specification, noise), space, method)
+        else:
+            safest = optimum_within(predictor, space, specification, noise, method)
+            predictor.optima[key] = _best_by(objective, predictor.task(space, specification, noise), space, safest)
     return predictor.optima[key]
 
 
-def _search_and_check(task: Task, space: Space, method: str, check: Predictive) -> Optimum:
-    predictor, study = task.predictor, task.predictor.fit.study
-    unit, variation = np.empty(0), predictor.fit.terms.variation
-    flat_axes: list[int] = []
+def _most_probable(task: Task, space: Space, method: str) -> Optimum:
+    check = task.checking()
+    optimum = _checked(task, space, method, check, *_search(task, space, method))
+    if task.emulator.used:
+        emulated = check.using(task.curves).probability(np.array([list(optimum.settings.values())])).joint[0]
+        if abs(emulated - optimum.probability) > MAX_PROBABILITY_ERROR:
+            summary = (
+                f"Exact solves were used: at the emulator's optimum it gave {emulated:.3f}, "
+                f"where exact solves give {optimum.probability:.3f}."
+            )
+            exact = task.predictor.withdraw(task, summary)
+            task, optimum = exact, _checked(exact, space, method, check, *_search(exact, space, method))
+    if optimum.meets_specification or optimum.failed_solves == 1:
+        return optimum
+    conflict = conflicting(task, space, HOPELESS if optimum.probability < HOPELESS else LIKELY)
+    shortfall = describe_shortfall(optimum.probability, [optimum.limits[name] for name in conflict])
+    return replace(optimum, conflict=tuple(conflict), notes=(shortfall, *optimum.notes))
+
+
+def _search(task: Task, space: Space, method: str) -> tuple[Array, list[int]]:
+    """The most probable point, and the coordinates along which the probability is flat there."""
+    return preferred_point(task, space, METHODS[method](task, space)) if len(space.free) else (space.low, [])
+
+
+def _best_by(objective: Objective, task: Task, space: Space, safest: Optimum) -> Optimum:
+    outcome = Achievement(objective.text, objective.maximize, objective.probability, None)
+    if safest.probability < objective.probability:
+        note = (
+            f"No settings reach a probability of {objective.probability:g}, so those most likely to pass are given. "
+            "Ask for less, relax a limit or widen a range."
+        )
+        return replace(safest, objective=outcome, notes=(note, *safest.notes))
+    values, check = Values(task, objective), task.checking()
+    point = np.array(list(safest.settings.values()))
     if len(space.free):
-        objective = log_probability(task, space, 48 if task.solves_each_setting(space) else 256)
-        unit, flat_axes = centre_on_plateau(objective, space, METHODS[method](task, space))
-    point = space.to_points(unit[None])
-    found = check.probability(point)
+        point = best_passing_point(task, space, values, point, check)
+    optimum = _checked(task, space, safest.method, check, point, [])
+    # Where the probability is not what stops the objective, the other factors are still free to raise it.
+    others = with_objective_held(space, values, point)
+    if len(others.free) and optimum.probability > objective.probability + ROOM_TO_SPARE:
+        safer = _checked(task, space, safest.method, check, *_search(task, others, safest.method))
+        optimum = (
+            safer if safer.probability >= max(optimum.probability - EQUALLY_GOOD, objective.probability) else optimum
+        )
+    point = np.array(list(optimum.settings.values()))
+    stopped = [
+        space.names[axis]
+        for axis in space.free
+        if space.names[axis] in objective.names and point[axis] in (space.low[axis], space.high[axis])
+    ]
+    notes = [f"{name} is at an end of its range, and a wider one may do better." for name in stopped]
+    return replace(optimum, objective=replace(outcome, value=values.checked(point)), notes=(*notes, *optimum.notes))
+
+
+def _checked(task: Task, space: Space, method: str, check: Predictive, best: Array, flat_axes: list[int]) -> Optimum:
+    predictor, study, point = task.predictor, task.predictor.fit.study, best[None]
+    found, variation = check.probability(point), predictor.fit.terms.variation
     probability, limits = float(found.joint[0]), limit_texts(study)
 
-    notes, conflict = predictor.notes(), []
+    notes = predictor.notes()
     if found.failed[0] == 1:
         notes.append("No settings were found at which the ODEs can be solved. Check the ranges and the pinned values.")
-    elif probability < LIKELY:
-        conflict = conflicting(task, space, HOPELESS if probability < HOPELESS else LIKELY)
-        notes.append(describe_shortfall(probability, [limits[name] for name in conflict]))
-    flat = tuple(space.names[space.free[axis]] for axis in flat_axes if probability >= HOPELESS)
+    flat = tuple(space.names[axis] for axis in flat_axes if probability >= HOPELESS)
     if flat:
         notes.append(f"The probability is flat in {', '.join(flat)} here, so the middle of the plateau was chosen.")
     if method == "ace" and task.solves_each_setting(space):
         notes.append(f"ACE used {ace.THRIFTY_STARTS} starts, not {ace.STARTS}, since every step needs exact solves.")
     return Optimum(
-        settings=space.label(point[0]),
+        settings=space.label(best),
         probability=probability,
         probability_se=float(found.se[0]),
         limits=limits,
         limit_probabilities=dict(zip(limits, map(float, found.each[:, 0]), strict=True)),
         meets_specification=probability >= LIKELY,
-        conflict=tuple(conflict),
+        conflict=(),
         flat=flat,
         pinned=tuple(name for name, low, high in zip(space.names, space.low, space.high, strict=True) if low == high),
         extrapolation=extrapolated(study, point),

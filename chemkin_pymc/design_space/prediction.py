@@ -66,7 +66,7 @@ def predict(
     # Rows with the same settings stay together, since one solve serves them all.
     order = np.argsort(setting_of_row, kind="stable")
     step = max(1, HELD_NUMBERS // (len(predictive.draws) * len(names) ** 2))
-    pieces = []
+    pieces, outside = [], outside_runs(study, rows)
     for start in range(0, len(rows), step):
         index = order[start : start + step]
         parts = list(predictive.normals(rows[index]))
@@ -77,11 +77,11 @@ def predict(
         for response in study.responses:
             for label, values in quantiles.items():
                 columns[f"{response.name}_{label}"] = response.from_model_scale(values[:, names.index(response.name)])
-        flags = {"extrapolation": outside_runs(study, rows[index]).any(axis=1), "failed_solves": found.failed}
+        flags = {"extrapolation": outside[index].any(axis=1), "failed_solves": found.failed}
         pieces.append(pd.DataFrame(columns | flags, index=index))
     results = pd.concat(pieces).sort_index()
 
-    notes += cautions(study, rows, results["failed_solves"].to_numpy(), factor_sd)
+    notes += cautions(study, rows, results["failed_solves"].to_numpy(), factor_sd, outside)
     if results["failed_solves"].any():
         notes.append("Quantiles are over the draws whose solve succeeded.")
     if replaced := [name for name in given.table if name in results]:

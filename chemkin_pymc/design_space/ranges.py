@@ -11,17 +11,22 @@ import numpy as np
 from chemkin_pymc.design_space.notes import cautions, extrapolated
 from chemkin_pymc.design_space.optimum import optimum_within
 from chemkin_pymc.design_space.predictive.emulation import EmulatorReport
-from chemkin_pymc.design_space.predictive.mixture import Fitted, Probability
+from chemkin_pymc.design_space.predictive.mixture import Fitted, Predictive, Probability
 from chemkin_pymc.design_space.predictive.predictor import Predictor, Task
-from chemkin_pymc.design_space.search.box import SLACK, BoxSearch, inside
-from chemkin_pymc.design_space.search.default import Objective, log_probability, probit_score, screen, spread_best
+from chemkin_pymc.design_space.search.box import SLACK, BoxSearch, corner_positions, inside
+from chemkin_pymc.design_space.search.calibration import CalibratedScore, margin_for, score_of
+from chemkin_pymc.design_space.search.default import Objective, log_probability, screen, spread_best
+from chemkin_pymc.design_space.space.coverage import Coverage
+from chemkin_pymc.design_space.space.digits import rounded_inwards, rounded_within, with_error
 from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
 
 CHECKED_POINTS = 8
-ADJUSTMENTS, EMULATED_ADJUSTMENTS = 8, 3
+ADJUSTMENTS, EMULATED_ADJUSTMENTS = 8, 2
 OTHER_REGIONS = 3
+BINDING = 5 * SLACK
+"""A point that scores within this of the level is one that holds a face back."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,9 @@ class Ranges:
     limit_probabilities: dict[str, float] = field(default_factory=dict)
     extrapolation: tuple[str, ...] = ()
     failed_solves: float = 0.0
+    set_point: dict[str, float] = field(default_factory=dict)
+    """The middle of the ranges, from which every setting may stray as far one way as the other."""
+    set_point_probability: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))
@@ -52,17 +60,23 @@ class Ranges:
     def __str__(self) -> str:
         if not self.found:
             return "\n".join(self.notes)
-        worst = ", ".join(f"{name} = {self.worst_settings[name]:.6g}" for name in self.ranges)
+        assert self.worst_probability is not None and self.worst_probability_se is not None
+        shown = {name: rounded_inwards(*ends) for name, ends in self.ranges.items()}
+        worst, set_point = (
+            ", ".join(f"{name} = {rounded_within(point[name], *ends):.10g}" for name, ends in shown.items())
+            for point in (self.worst_settings, self.set_point)
+        )
         return "\n".join(
             [
                 f"Ranges in which the probability of meeting the specification is at least {self.probability:g}"
                 + (":" if self.noise else " (without measurement noise):"),
                 *(
-                    f"  {name}: {low:.6g} to {high:.6g}" + (" (extrapolation)" if name in self.extrapolation else "")
-                    for name, (low, high) in self.ranges.items()
+                    f"  {name}: {low:.10g} to {high:.10g}" + (" (extrapolation)" if name in self.extrapolation else "")
+                    for name, (low, high) in shown.items()
                 ),
                 *(f"  {name}: held at {value:.6g}" for name, value in self.held.items()),
-                f"Worst point: {self.worst_probability:.3f} +/- {self.worst_probability_se:.4f} at {worst}",
+                f"Worst point: {with_error(self.worst_probability, self.worst_probability_se)} at {worst}",
+                f"Set point, in the middle: {set_point}",
                 *self.notes,
             ]
         )
@@ -86,8 +100,8 @@ def acceptable_ranges(
         predictor: A `Predictor` of this fit, to share its emulator between calls.
 
     Returns:
-        `ranges`, with a low and a high for each free factor; `worst_probability`; and `found`, which is False if even
-        the optimum falls short.
+        `ranges`, with a low and a high for each free factor; a `set_point` within them; `worst_probability`; and
+        `found`, which is False if even the optimum falls short.
 
     Example:
         >>> ck.acceptable_ranges(fit, 0.9, pinned={"temperature": 50}).ranges
@@ -109,25 +123,36 @@ def acceptable_ranges(
         )
         return replace(result, notes=(note, *optimum.notes), extrapolation=optimum.extrapolation)
 
-    best = space.to_unit(np.array([list(optimum.settings.values())]))[0]
-    box, points, found = _verified_box(task, space, best, float(probability))
-    corners, worst = space.to_points(box), int(found.joint.argmin())
-    notes = [*predictor.notes(), *cautions(study, corners, found.failed), task.emulator.summary]
+    safest, check, coverage = np.array([list(optimum.settings.values())]), task.checking(), Coverage(study)
+    best, notes = space.to_unit(safest)[0], predictor.notes()
+    box, points, found = _verified_box(task, space, check, best, optimum.probability, float(probability))
+    inner = coverage.within_spans(space)
+    has_room = len(inner.free) == len(space.free) and not coverage.beyond_spans(safest).any()
+    if has_room and coverage.misses(*space.to_points(box)):
+        space, best = inner, inner.to_unit(safest)[0]
+        box, points, found = _verified_box(task, space, check, best, optimum.probability, float(probability))
+        notes.append("The widest ranges lie wholly beyond the runs' settings, so these were sought among the runs.")
+    (low, high), worst = space.to_points(box), int(found.joint.argmin())
+    corners = space.to_points(inside(box, corner_positions(len(space.free), predictor.rng("corners"))))
+    set_point = np.array([rounded_within((a + b) / 2, a, b) for a, b in zip(low, high, strict=True)])
+    notes += [*cautions(study, corners, found.failed), task.emulator.summary]
     if (box[0] == box[1]).all():
         notes.insert(0, f"Only the optimum itself could be verified to reach {probability:g}. Ask for less.")
     elif ((best < box[0] - 1e-6) | (best > box[1] + 1e-6)).any():
-        notes.append("The optimum lies outside these ranges: they are the widest, not the ones about the peak.")
+        notes.append("The most probable settings lie outside these ranges, which are the widest. Use the set point.")
     return replace(
         result,
         found=True,
         notes=tuple(notes),
-        ranges={space.names[index]: (float(corners[0, index]), float(corners[1, index])) for index in space.free},
+        ranges={space.names[index]: (float(low[index]), float(high[index])) for index in space.free},
         worst_probability=float(found.joint[worst]),
         worst_probability_se=float(found.se[worst]),
         worst_settings=space.label(points[worst]),
         limit_probabilities=dict(zip(specification.names, map(float, found.each[:, worst]), strict=True)),
         extrapolation=extrapolated(study, corners),
         failed_solves=float(found.failed.max()),
+        set_point=space.label(set_point),
+        set_point_probability=float(check.probability(set_point[None]).joint[0]),
     )
 
 
@@ -136,53 +161,50 @@ def check_probability(probability: float) -> None:
         raise InputError(f"The probability must lie strictly between 0 and 1, such as 0.9; got {probability!r}.")
 
 
-def _score_of(probability: float) -> float:
-    return float(probit_score(np.log(np.maximum(probability, 1e-300))))
-
-
-def _verified_box(task: Task, space: Space, best: Array, target: float) -> tuple[Array, Array, Probability]:
-    """Find the box on the search's draws, then adjust its level until its worst points pass on the fresh ones."""
-    thrifty = task.solves_each_setting(space)
-    objective = log_probability(task, space, 64 if thrifty else 256)
-    check = task.checking()
-
-    def score(unit: Array) -> Array:
-        return probit_score(objective(unit))
+def _verified_box(
+    task: Task, space: Space, check: Predictive, best: Array, best_probability: float, target: float
+) -> tuple[Array, Array, Probability]:
+    """Find the box on the search's draws, then adjust it until each of its worst points just passes on fresh ones."""
+    thrifty, margin = task.solves_each_setting(space), margin_for(target, check.resolution)
+    score = CalibratedScore(log_probability(task, space, 64 if thrifty else 256))
+    aim = min(target + margin / 2, (1 + target) / 2)
+    score.match(best[None], np.array([best_probability]), float(score_of(aim)))
 
     def new_search() -> BoxSearch:
         return BoxSearch(score, space, 16 if thrifty else 64, task.predictor.rng("ranges"), task.predictor.breaks)
 
-    level = min(_score_of(target), score(best[None])[0] - 5 * SLACK)
+    def level_from(anchor: Array) -> float:
+        return min(float(score_of(aim)), score(anchor[None])[0] - 5 * SLACK)
+
+    level = level_from(best)
     anchors = _regions(task, space, score, best, level)
     searches = [new_search() for _ in anchors]
     boxes = [search.largest(anchor, level) for search, anchor in zip(searches, anchors, strict=True)]
     chosen = int(np.argmax([searches[0].log_volume(box) for box in boxes]))
     search, anchor, box = searches[chosen], anchors[chosen], boxes[chosen]
-    peak = score(anchor[None])[0]
 
-    verified, too_low, high_enough = None, -np.inf, peak
-    margin = min(0.004, 0.1 * (1 - target)) + check.resolution
+    verified, volume = None, -np.inf
     for attempt in range(ADJUSTMENTS):
-        points = space.to_points(inside(box, search.worst(box, CHECKED_POINTS)[0]))
-        highest = 1.0 if (box == [[0], [1]]).all() else target + margin
+        positions, scores = search.worst(box, CHECKED_POINTS)
+        unit, binding = inside(box, positions), scores < level + BINDING
+        points = space.to_points(unit)
         # The emulator does the first adjustments, which would otherwise take most of the time.
-        is_emulated = task.emulator.used and attempt < EMULATED_ADJUSTMENTS and too_low == -np.inf and not verified
-        worst = check.using(task.curves).probability(points).joint.min() if is_emulated else target
-        if target <= worst <= highest:
-            found = check.probability(points)
-            worst = found.joint.min()
-            if worst < target:
-                too_low = level
-            else:
-                verified, high_enough = (box, points, found), level
-                if worst <= highest:
-                    break
-        level += np.clip(_score_of(min(target + margin / 2, (1 + target) / 2)) - _score_of(worst), -0.2, 0.2)
-        if not too_low < level < high_enough:
-            level = (too_low + high_enough) / 2
-        previous, box = box, search.largest(anchor, level, previous=box)
-        if verified and verified[0] is previous and search.log_volume(box) < search.log_volume(previous) + 0.002:
-            break
+        is_emulated = task.emulator.used and attempt < EMULATED_ADJUSTMENTS
+        found = (check.using(task.curves) if is_emulated else check).probability(points)
+        is_tight = bool((found.joint[binding] <= target + margin).all())
+        if is_emulated and is_tight and found.joint.min() >= target:
+            found, is_emulated = check.probability(points), False
+        if not is_emulated and found.joint.min() >= target:
+            gain = search.log_volume(box) - volume
+            if gain > 0:
+                verified, volume = (box, points, found), search.log_volume(box)
+            if is_tight or gain < 0.002:
+                break
+        elif attempt >= ADJUSTMENTS // 2 and verified is None:
+            aim = min(aim + 2 * (target - found.joint.min()) + margin, (1 + aim) / 2)
+        score.match(unit, found.joint, level)
+        level = level_from(anchor)
+        box = search.largest(anchor, level, previous=box)
     if verified is None:
         points = space.to_points(best[None])
         return np.array([best, best]), points, check.probability(points)

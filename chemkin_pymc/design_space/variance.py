@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.design_space.optimum import Optimum, optimize
+from chemkin_pymc.design_space.optimum import optimize
+from chemkin_pymc.design_space.outcome import Optimum
 from chemkin_pymc.design_space.predictive.components import Normals
 from chemkin_pymc.design_space.predictive.mixture import Fitted
 from chemkin_pymc.design_space.predictive.predictor import CHECK_DRAWS, Predictor

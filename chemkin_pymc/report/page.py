@@ -14,7 +14,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from chemkin_pymc import __version__
-from chemkin_pymc.design_space.notes import covered
+from chemkin_pymc.design_space.space.coverage import covered
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_text
 from chemkin_pymc.report import evidence, plots, wording
@@ -128,7 +128,6 @@ def _setting_rows(found: Results) -> list[dict[str, Any]]:
         factor, is_held = study.factors.get(name), name in optimum.pinned
         allowed = (factor.low, factor.high) if factor and not is_held else (best, best)
         low, high = ranges.get(name, allowed)
-        digits = wording.digits_for(max(abs(low), abs(high)), high - low)
         remarks = {
             "held": is_held,
             "middle of a plateau": name in optimum.flat,
@@ -139,10 +138,11 @@ def _setting_rows(found: Results) -> list[dict[str, Any]]:
         rows.append(
             {
                 "name": wording.with_unit(study, name),
-                "best": wording.number(best, digits),
-                "range": wording.inward_span(low, high, digits) if name in ranges else "",
+                "best": wording.number(best, 10),
+                "range": wording.inward_span(low, high) if name in ranges else "",
                 "allowed": "" if is_held else wording.span(*allowed),
-                "runs": wording.span(*runs),
+                "runs": wording.span(*runs) if study.has_data else "no runs",
+                "set_point": wording.number(found.ranges.set_point[name], 10) if found.ranges and ranges else "",
                 "is_outside": max(low - best, best - high) > 1e-6 * (high - low),
                 "remarks": ", ".join(remark for remark, applies in remarks.items() if applies),
             }

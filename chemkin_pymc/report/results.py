@@ -24,6 +24,7 @@ from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, messages
+from chemkin_pymc.report.shelf_life import ShelfLife, shelf_life
 from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.report.trust import assess
 from chemkin_pymc.sampling import Fit
@@ -50,6 +51,8 @@ class Results:
         power: How much the priors matter.
         validation: How well each run is predicted from the others.
         variance: A new batch's variance at the optimum, by source.
+        shelf_life: How long a batch keeps, if the objective is the greatest time, or if there is none and a batch
+            passes from the start.
     """
 
     fit: Fit
@@ -61,6 +64,7 @@ class Results:
     power: PowerSensitivity | None = None
     validation: Validation | None = None
     variance: pd.DataFrame | None = None
+    shelf_life: ShelfLife | None = None
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
@@ -75,7 +79,7 @@ class Results:
     def __repr__(self) -> str:
         results = [result for result in (self.optimum, self.ranges) if result is not None]
         notes = dict.fromkeys([*self.notes, *(note for result in results for note in result.notes)])
-        blocks = [*(str(replace(result, notes=())) for result in results), "\n".join(notes)]
+        blocks = [str(self.shelf_life or ""), *(str(replace(result, notes=())) for result in results), "\n".join(notes)]
         return "\n\n".join(filter(None, blocks))
 
 
@@ -106,14 +110,15 @@ def work_out(
 ) -> Results:
     reason = obstacle(fit.study, probability, pinned)
     status("Leaving out each run")
-    validation = validate(fit) if fit.converged else None
+    can_check = fit.converged and fit.study.has_data
+    validation = validate(fit) if can_check else None
     if reason:
-        can_scale = fit.converged and not fit.study.specification
+        can_scale = can_check and not fit.study.specification
         return Results(fit, notes=(reason,), power=power_sensitivity(fit) if can_scale else None, validation=validation)
     status("Optimising")
     predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
-    power = power_sensitivity(fit, optimum, predictor=predictor) if fit.converged else None
+    power = power_sensitivity(fit, optimum, predictor=predictor) if can_check else None
     found = Results(
         fit,
         optimum,
@@ -126,14 +131,17 @@ def work_out(
         return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",))
 
     status("Finding acceptable ranges")
-    if probability is None:
+    if probability is None and optimum.objective and optimum.objective.value is not None:
+        probability = optimum.objective.probability
+    elif probability is None:
         probability = next((level for level in LEVELS if optimum.probability >= level + HEADROOM), LEVELS[-1])
         if probability < min(LEVELS[0], optimum.probability):
             note = f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}."
             found = replace(found, notes=(note,))
     ranges = acceptable_ranges(fit, probability, pinned=pinned, noise=noise, predictor=predictor)
     status("Mapping")
-    return replace(found, ranges=ranges, maps=_maps(fit, optimum, pinned, predictor))
+    maps = _maps(fit, optimum, pinned, predictor)
+    return replace(found, ranges=ranges, maps=maps, shelf_life=shelf_life(fit, optimum, ranges))
 
 
 def _maps(fit: Fit, optimum: Optimum, pinned: Mapping[str, float], predictor: Predictor) -> tuple[xr.Dataset, ...]:

@@ -65,14 +65,13 @@ def convergence_remedy(fit: Fit) -> str:
 def assess(found: "Results") -> list[Point]:
     """The gravest first. Nothing is called fine on the word of a fit that has not converged."""
     fit = found.fit
-    points = [
-        *_sampling(fit),
-        *_answer(found),
-        *_priors(found),
-        *_left_out(found),
-        *_agreement(found),
-        *_parameters(fit),
-    ]
+    if fit.study.has_data:
+        points = [*_sampling(fit), *_answer(found), *_priors(found), *_left_out(found), *_agreement(found)]
+        points += _parameters(fit)
+    else:
+        text = "Every figure rests on the scheme and its priors alone."
+        points = [Point("care", "no-data", "There are no data", text), *_answer(found)]
+        points += _warnings(fit.findings, "The priors left a warning")
     points += _warnings(fit.study.findings, "The study may hold a mistake")
     points = [point for point in points if fit.converged or point.level != "fine"]
     return sorted(points, key=lambda point: list(_SEVERITIES).index(point.level))
@@ -102,6 +101,9 @@ def _answer(found: "Results") -> Iterator[Point]:
         cause = "cannot be met together" if len(optimum.conflict) > 1 else "is out of reach"
         text = f"{limits} {cause}. " if limits else ""
         yield Point("care", "unlikely", "No settings are likely to pass", f"{text}Relax a limit or widen a range.")
+    if optimum.objective and optimum.objective.value is None:
+        text = f"No settings pass with a probability of {optimum.objective.probability:g}, so the likeliest are shown."
+        yield Point("care", "objective-unmet", "The objective is out of reach", text)
     beyond = [
         ("best settings", optimum.extrapolation),
         ("acceptable ranges", ranges.extrapolation if ranges and ranges.found else ()),
@@ -109,8 +111,8 @@ def _answer(found: "Results") -> Iterator[Point]:
     if places := [f"the {what} in {joined(names)}" for what, names in beyond if names]:
         text = f"Beyond what the runs covered: {'; '.join(places)}. Confirm it with a run."
         yield Point("care", "extrapolation", "The answer extrapolates", text)
-    else:
-        text = "Each setting lies within the span that the runs covered."
+    elif found.fit.study.has_data:
+        text = "The runs surround these settings."
         yield Point("fine", "no-extrapolation", "No extrapolation", text)
     if failed := max(optimum.failed_solves, ranges.failed_solves if ranges else 0.0):
         text = (
@@ -119,7 +121,7 @@ def _answer(found: "Results") -> Iterator[Point]:
         yield Point("care", "failed-batches", "Some solves failed", text)
     if variation is not None:
         yield from _warnings(variation.prediction_findings(), "")
-    elif len(found.fit.study.observations.run_names) == 1:
+    elif found.fit.study.has_data and len(found.fit.study.observations.run_names) == 1:
         text = "The data say nothing of how much one batch differs from the next."
         yield Point("care", "one-run", "There is only one run", text)
 

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
+from chemkin_pymc.design_space.space.digits import rounded_inwards
 from chemkin_pymc.study import Study
 
 
@@ -17,24 +17,12 @@ def number(value: float, digits: int = 4) -> str:
     return np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("e+", "e")
 
 
-def digits_for(value: float, width: float) -> int:
-    """Enough significant digits to place `value` within a hundredth of `width`."""
-    if not (width > 0 and math.isfinite(width) and math.isfinite(value) and value):
-        return 6
-    return max(3, min(10, 3 + math.floor(math.log10(abs(value))) - math.floor(math.log10(width))))
-
-
 def span(low: float, high: float) -> str:
     return number(low, 6) if low == high else f"{number(low, 6)} to {number(high, 6)}"
 
 
-def inward_span(low: float, high: float, digits: int) -> str:
-    """Rounded towards each other, so that the printed range claims nothing that was not checked."""
-    ends = [
-        float(Context(digits, rounding).create_decimal(f"{end:.12g}"))
-        for end, rounding in ((low, ROUND_CEILING), (high, ROUND_FLOOR))
-    ]
-    return " to ".join(number(end, digits) for end in ends) if ends[0] < ends[1] else span(low, high)
+def inward_span(low: float, high: float) -> str:
+    return " to ".join(number(end, 10) for end in rounded_inwards(low, high)) if low < high else span(low, high)
 
 
 def percent(probability: float) -> str:

@@ -160,6 +160,9 @@ class Predictor:
     def notes(self) -> list[str]:
         variation = self.fit.terms.variation
         notes = [] if self.fit.converged else ["The fit did not converge, so these probabilities may be wrong."]
+        if not self.fit.study.has_data:
+            noise = "" if self.fit.study.noise.has_floor else " No noise.sd is stated, so it is taken to be 0."
+            return [*notes, f"There are no data: this rests on the scheme and its priors alone.{noise}"]
         return notes + [str(finding) for finding in (variation.prediction_findings() if variation else ())]
 
 

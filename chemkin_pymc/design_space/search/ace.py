@@ -45,19 +45,29 @@ def _propose(
     rng: np.random.Generator,
 ) -> Array:
     """Emulate each start's objective along one axis, from `low` over `width`, and move to the emulator's maximum."""
-    design = (np.arange(count) + rng.random(count)) / count
-    design[[0, -1]] = 0.0, 1.0
+    design = coordinate_design(count, rng)
     points = np.repeat(current[:, None], count, axis=1)
     points[:, :, axis] = low[:, None] + width * design
     scores = probit_score(predictive.log_probability(space.to_points(points.reshape(-1, current.shape[1]))))
-    scores = scores.reshape(len(current), count).T
+    proposed = current.copy()
+    proposed[:, axis] = np.minimum(low + width * emulated_maxima(design, scores.reshape(-1, count).T), 1.0)
+    return proposed
+
+
+def coordinate_design(count: int, rng: np.random.Generator) -> Array:
+    """A one-dimensional Latin hypercube that takes in 0 and 1."""
+    design = (np.arange(count) + rng.random(count)) / count
+    design[[0, -1]] = 0.0, 1.0
+    return design
+
+
+def emulated_maxima(design: Array, scores: Array) -> Array:
+    """Where, from 0 to 1, a Gaussian process through each column of `scores` (design point, start) is highest."""
     # Only the neighbourhood of the maximum matters, and a cliff far below it would make the emulator ring.
     scores = np.maximum(scores, np.quantile(scores, 0.25, axis=0))
     candidates = np.linspace(0, 1, CANDIDATES)[:, None]
     emulated = KroneckerGP.fit([design[:, None]], scores).predict([candidates])[0]
-    proposed = current.copy()
-    proposed[:, axis] = np.minimum(low + width * candidates[emulated.argmax(axis=0), 0], 1.0)
-    return proposed
+    return candidates[emulated.argmax(axis=0), 0]
 
 
 def _chance_of_improvement(predictive: Predictive, space: Space, current: Array, proposed: Array) -> Array:

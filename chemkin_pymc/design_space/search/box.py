@@ -28,6 +28,13 @@ def inside(box: Array, positions: Array) -> Array:
     return (1 - positions) * box[0] + positions * box[1]
 
 
+def corner_positions(width: int, rng: np.random.Generator) -> Array:
+    """All of a box's corners, or a sample if they are many."""
+    if 2**width <= MAX_CORNERS:
+        return np.array(list(itertools.product((0.0, 1.0), repeat=width)))
+    return rng.integers(2, size=(MAX_CORNERS, width)).astype(float)
+
+
 class BoxSearch:
     """An exchange method: move the faces by steps to gain volume, subject to the score at the corners; then find the
     worst position in the whole box, add it to those, and go on.
@@ -142,11 +149,7 @@ def _grid(space: Space, interior: int, rng: np.random.Generator) -> Array:
     width = len(space.free) - space.time_is_free
     settings = np.empty((1, 0))
     if width:
-        corners = (
-            np.array(list(itertools.product((0.0, 1.0), repeat=width)))
-            if 2**width <= MAX_CORNERS
-            else rng.integers(2, size=(MAX_CORNERS, width))
-        )
+        corners = corner_positions(width, rng)
         faces = 0.5 + 0.5 * np.vstack([np.eye(width), -np.eye(width)])
         settings = np.unique(np.vstack([corners, faces, qmc.Sobol(width, rng=rng).random(interior)]), axis=0)
     return cross(settings, np.linspace(0, 1, TIMES if width else TIMES**2)) if space.time_is_free else settings

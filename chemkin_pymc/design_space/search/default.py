@@ -65,11 +65,8 @@ def spread_best(points: Array, values: Array, count: int, apart: float) -> Array
     return np.array(chosen)
 
 
-def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array]:
-    """Space-filling settings and the runs' own, each at many times; returns the likely starts and their values.
-
-    Those are the peaks along time, and the times about each break.
-    """
+def screening_grid(task: Task, space: Space) -> tuple[Array, int]:
+    """Space-filling settings and the runs' own, each at many times; and how many times that is."""
     width, rng = len(space.free) - space.time_is_free, task.predictor.rng("screen")
     settings = np.empty((1, 0))
     if width:
@@ -77,7 +74,7 @@ def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array
         runs = np.unique(space.to_unit(sampled_points(task.predictor.fit.study))[:, :width], axis=0)
         settings = np.vstack([qmc.Sobol(width, rng=rng).random_base2(power), rng.permutation(runs)[:32]])
     if not space.time_is_free:
-        return settings, objective(settings)
+        return settings, 1
     even = np.linspace(0, 1, 40 if width else 400)
     times = np.union1d(even, space.from_shares(np.tile(even[:, None], len(space.free)))[:, -1])
     if task.emulator.used:
@@ -85,12 +82,19 @@ def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array
         times = np.unique(
             np.maximum(times, space.to_unit(np.append(space.low[:-1], 1.01 * space.shortest_time)[None])[0, -1])
         )
-    points = cross(settings, times)
-    values = objective(points).reshape(len(settings), len(times))
+    return cross(settings, times), len(times)
+
+
+def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array]:
+    """The likely starts and their values: the screening grid's peaks along time, and the times about each break."""
+    points, times = screening_grid(task, space)
+    if not space.time_is_free:
+        return points, objective(points)
+    values, firsts = objective(points).reshape(-1, times), points[::times]
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=-np.inf)
     peaks = ((values > padded[:, :-2]) & (values >= padded[:, 2:])).ravel()
     starts, heights = points[peaks], values.ravel()[peaks]
-    if len(sudden := at_own_times(settings, task.predictor.breaks.unit_times(space, points[:: len(times)]))):
+    if len(sudden := at_own_times(firsts[:, :-1], task.predictor.breaks.unit_times(space, firsts))):
         return np.vstack([starts, sudden]), np.append(heights, objective(sudden))
     return starts, heights
 
@@ -119,7 +123,7 @@ def fine_objective(task: Task, space: Space) -> Objective:
 def reach(objective: Objective, point: Array, axis: int, level: float) -> tuple[float, float]:
     """How far the objective stays at or above `level`, each way along one axis from `point`."""
     inner, outer = np.full(2, point[axis]), np.array([0.0, 1.0])
-    for shares in (np.array([1 / 64, 1 / 16, 0.25, 0.5, 0.75, 1]), *[np.array([0.25, 0.5, 0.75])] * 2):
+    for shares in (np.array([1 / 1024, 1 / 64, 1 / 16, 0.25, 0.5, 0.75, 1]), *[np.array([0.25, 0.5, 0.75])] * 2):
         if (inner == outer).all():
             break
         tried = inner[:, None] + shares * (outer - inner)[:, None]

@@ -1,0 +1,75 @@
+"""What `optimize` returns."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from chemkin_pymc.design_space.predictive.emulation import EmulatorReport
+from chemkin_pymc.design_space.space.digits import decimals_for, with_error
+
+
+@dataclass(frozen=True)
+class Achievement:
+    """How an objective came out."""
+
+    expression: str
+    maximize: bool
+    probability: float
+    """With which the settings had to pass."""
+    value: float | None
+    """None if no settings pass with that probability."""
+
+    def __str__(self) -> str:
+        sense = "Greatest" if self.maximize else "Least"
+        value = "none" if self.value is None else f"{float(f'{self.value:.4g}'):g}"
+        return f"{sense} {self.expression} that passes with probability {self.probability:g}: {value}"
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The probabilities are from exact solves, on draws that the search did not use."""
+
+    settings: dict[str, float]
+    probability: float
+    probability_se: float
+    limits: dict[str, str]
+    limit_probabilities: dict[str, float]
+    meets_specification: bool
+    """Whether a batch is at least as likely to pass as to fail."""
+    conflict: tuple[str, ...]
+    """If not, the responses whose limits cannot be met together."""
+    flat: tuple[str, ...]
+    """Factors that hardly matter here, set to the middle of their plateau."""
+    pinned: tuple[str, ...]
+    extrapolation: tuple[str, ...]
+    failed_solves: float
+    method: str
+    noise: bool
+    draws: int
+    emulator: EmulatorReport
+    notes: tuple[str, ...]
+    most_claimed: float = 1.0
+    """Where the variation between batches rests on its prior, a probability above this is shown only as above it."""
+    objective: Achievement | None = None
+    """If there is one. Where no settings reach its probability, these are the settings most likely to pass."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return json.loads(json.dumps(asdict(self)))
+
+    def __str__(self) -> str:
+        marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
+        chance = with_error(self.probability, self.probability_se)
+        if self.probability > self.most_claimed:
+            chance = f"above {self.most_claimed:g}"
+        decimals = decimals_for(self.probability_se)
+        lines = [
+            *([str(self.objective)] if self.objective else []),
+            f"Probability of meeting the specification: {chance}"
+            + ("" if self.noise else " (without measurement noise)"),
+            *(f"  {self.limits[name]}: {value:.{decimals}f}" for name, value in self.limit_probabilities.items()),
+            "Settings:",
+        ]
+        for name, value in self.settings.items():
+            labels = ", ".join(label for label, names in marks.items() if name in names)
+            lines.append(f"  {name} = {value:.10g}" + (f" ({labels})" if labels else ""))
+        return "\n".join([*lines, *self.notes])

@@ -1,0 +1,43 @@
+"""A search uses few draws, so its probabilities are a little off, and by another amount at each limit."""
+
+import numpy as np
+
+from chemkin_pymc.design_space.search.default import Objective, probit_score
+from chemkin_pymc.design_space.space.space import Array
+
+MOST_STEP = 0.3
+"""In the score. A checked probability of 0 or 1 says only which way to go."""
+NEAR = 0.15
+"""Points that score this much above the level have no say in where the level lies."""
+
+
+def score_of(probabilities: Array | float) -> Array:
+    return probit_score(np.log(np.maximum(probabilities, 1e-300)))
+
+
+def margin_for(target: float, resolution: float) -> float:
+    """By how much a probability may exceed `target` and still count as having reached it."""
+    return min(0.002, 0.05 * (1 - target)) + resolution
+
+
+class CalibratedScore:
+    """The search's score, shifted to agree with the points last checked, and in between by inverse distance weights."""
+
+    def __init__(self, log_probability: Objective) -> None:
+        self._log_probability = log_probability
+        self._nodes, self._shifts = np.empty((0, 0)), np.empty(0)
+
+    def __call__(self, unit: Array) -> Array:
+        return probit_score(self._log_probability(unit)) + self._shift(unit)
+
+    def _shift(self, unit: Array) -> Array:
+        if not len(self._nodes):
+            return np.zeros(len(unit))
+        weights = 1 / (np.sum((unit[:, None] - self._nodes) ** 2, axis=-1) + 1e-12)
+        return weights @ self._shifts / weights.sum(axis=1)
+
+    def match(self, unit: Array, probabilities: Array, level: float) -> None:
+        own, checked = self(unit), score_of(probabilities)
+        if (near := np.minimum(own, checked) < level + NEAR).any():
+            shifts = self._shift(unit) + np.clip(checked - own, -MOST_STEP, MOST_STEP)
+            self._nodes, self._shifts = unit[near], shifts[near]
