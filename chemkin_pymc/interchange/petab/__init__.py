@@ -1,0 +1,1 @@
+"""Reading PEtab problems of version 1."""
