@@ -24,7 +24,7 @@ class Breaks:
         scheme = self._scheme = study.scheme
         ends = [time for feed in scheme.feeds for time in (feed.start, feed.start + feed.duration)]
         self._times = [time for time in dict.fromkeys([scheme.delay, *ends]) if not time.is_zero]
-        medians = np.median(draws.parameters, axis=0)
+        medians = np.median(draws.parameters[:, : len(scheme.parameters)], axis=0)
         self._parameters = dict(zip(map(symbols.parameter, scheme.parameters), medians, strict=True))
 
     def times(self, settings: Array, low: float, high: float) -> Array:
