@@ -7,6 +7,8 @@ import contextlib
 import hashlib
 import pickle
 from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -14,6 +16,16 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.ccallback import CFunc
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
+
+
+def digest_of(*modules: ModuleType) -> str:
+    """A `version` that changes with these modules' source."""
+    return hashlib.sha256(b"".join(Path(str(module.__file__)).read_bytes() for module in modules)).hexdigest()[:12]
+
+
+def inner[Function: Callable[..., Any]](function: Function) -> Function:
+    """For a function that only compiled code calls."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
 def cached_njit[Function: Callable[..., Any]](version: str = "", **options: Any) -> Callable[[Function], Function]:

@@ -164,4 +164,8 @@ def test_a_reagent_that_is_weak_in_every_run_is_said():
         parameters={"k": {"between": [0.01, 1]}},
         discrepancy={"enabled": False},
     )
-    assert "initial A were 85% of" in warned(ck.fit(study, **SHORT))["shifted-charge"]
+    fit = ck.fit(study, **SHORT)
+    assert "initial A were 85% of" in next(str(each) for each in fit.findings if each.code == "shifted-charge")
+    # The loss repeats, so it is no variation between batches.
+    new = ck.predict(fit, {"time": 40}).iloc[0]
+    assert 0.8 < new["B_q025"] < 0.85 * -np.expm1(-5) < new["B_q975"] < 0.89

@@ -57,7 +57,8 @@ def leave_out(
     `flag_shares` (row, response) is how often the draws flag each cell as a gross error.
     """
     observations, cells = terms.study.observations, terms.cells
-    fresh = draws.values | ({"variation": terms.variation.draw(draws["variation_sd"], rng)} if terms.variation else {})
+    fresh = draws.values | (terms.variation.draw(draws.values, rng) if terms.variation else {})
+    # The biases are among the draws' parameters, so only the runs' own effects are fresh.
     batches = StudyCurves(terms, simulator).solve_draws(draws.parameters, fresh)
     of_run = np.equal.outer(runs, observations.run)[:, :, None] & cells.present
     if isinstance(noise := terms.noise, CustomNoise):

@@ -22,7 +22,11 @@ class StudyCurves:
 
     def solve(self, parameters: Floats, values: Values) -> Floats | None:
         """(row, response), for one draw. None if the solve fails."""
-        natural = self.simulator.values(self.terms.run_parameters(parameters, values), self.schedule)
+        return self.solve_runs(self.terms.run_parameters(parameters, values))
+
+    def solve_runs(self, by_run: Floats) -> Floats | None:
+        """The same from `Terms.run_parameters`."""
+        natural = self.simulator.values(by_run, self.schedule)
         return None if natural is None else self.scale.apply(natural)
 
     def solve_draws(self, parameters: Floats, values: Values) -> Floats:

@@ -95,7 +95,8 @@ def split_priors(priors: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, A
 def _declare_data(terms: Terms, values: dict[str, Any], curves: StudyCurves, form: str, emulator: Any) -> Any:
     """Returns the output of the solver's op, or of the emulator's."""
     names = terms.study.scheme.parameters
-    parameters = terms.run_parameters(pt.stack([values[name] for name in names]) if names else pt.zeros(0), values)
+    kinetic = pt.stack([values[name] for name in names]) if names else pt.zeros(0)
+    parameters = terms.run_parameters(terms.shared_parameters(kinetic, values), values)
     if emulator is None or emulator is False:
         responses = solve_responses(curves.simulator, curves.schedule, parameters)
     else:

@@ -19,7 +19,7 @@ class Draws:
     index: Integers
     """Each draw's place among all the fit's draws."""
     parameters: Floats
-    """(draw, parameter), on the natural scale."""
+    """(draw, parameter): the terms' `shared_parameters`, on the natural scale."""
     values: Arrays
     """The terms' other parameters and their latents, by name."""
 
@@ -33,9 +33,8 @@ class Draws:
                 raise InputError(f"This fit's trace has lost {name!r}. Open the saved fit again, or fit afresh.")
             values[name] = pool(drawn[name]) if name in drawn else np.full((count, *terms.shape(name)), fixed[name])
         others = {name: each for name, each in values.items() if name not in terms.kinetics.parameters}
-        return cls(
-            np.repeat(np.arange(chains), length), np.arange(count), terms.kinetics.vectors(values, count), others
-        )
+        parameters = terms.shared_parameters(terms.kinetics.vectors(values, count), values)
+        return cls(np.repeat(np.arange(chains), length), np.arange(count), parameters, others)
 
     def __len__(self) -> int:
         return len(self.chain)

@@ -25,7 +25,7 @@ The mean distance from the bound is 1 s.d. for an exponential, 1.3 for a half-no
 def posterior_findings(fit: Fit) -> list[Finding]:
     found = [*_gross_errors(fit), *_piled_on_bounds(fit)]
     if (variation := fit.terms.variation) is not None:
-        found += variation.posterior_findings(fit.trace["latent"].dataset["variation"].values.mean(axis=(0, 1)))
+        found += variation.posterior_findings(fit.draws().values)
     return found
 
 

@@ -80,7 +80,7 @@ def _own_deterministics(terms: Terms, model: pm.Model, samples: Samples) -> Arra
     if not own:
         return {}
     if terms.variation is not None:
-        drawn["variation_score"] = drawn["variation"] / drawn["variation_sd"][:, :, None]
+        drawn |= terms.variation.scores(drawn)
     inputs = {model[name]: values for name, values in drawn.items() if name in model.named_vars and model[name].owner}
     for each in model.observed_RVs:
         seen = model.rvs_to_values[each].eval(mode="FAST_COMPILE")
@@ -119,8 +119,9 @@ def _prior_groups(
     variables, values = prior
     count = len(next(iter(variables.values())))
     if terms.variation is not None:
-        values = values | {"variation": terms.variation.draw(values["variation_sd"], rng)}
-    curves = StudyCurves(terms, simulator).solve_draws(terms.kinetics.vectors(variables, count), values)
+        values = values | terms.variation.draw(values, rng)
+    parameters = terms.shared_parameters(terms.kinetics.vectors(variables, count), values)
+    curves = StudyCurves(terms, simulator).solve_draws(parameters, values)
     if not len(solved := np.flatnonzero(np.isfinite(curves).all(axis=(1, 2)))):
         return {}
     improper = [each.name for each in model.free_RVs if is_improper(each)]

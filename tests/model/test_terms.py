@@ -8,9 +8,9 @@ from scipy import stats
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.identity import model_fingerprint, why_not_of_terms
+from chemkin_pymc.model.rounding import last_digits
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.effects import Effect
-from chemkin_pymc.model.terms.rounding import last_digits
 from tests.model.helpers import DATA, NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.model.test_model import AT, CENSORED, VALUES
 from tests.sampling.helpers import central_differences
@@ -20,6 +20,8 @@ STUDY = small_study(format=2)
 SCORES = np.random.default_rng(0).standard_normal((3, 4))
 SDS = np.array([0.1, 0.2, 0.05, 0.03])
 """Of k1, k2, all rates and the charge."""
+BIASES = np.array([0.04, -0.02])
+"""Of the charge: in the middle of its range, and the change from there to the top."""
 
 
 def natural_point(flags):
@@ -37,6 +39,8 @@ def natural_point(flags):
             "noise_relative_0": RELATIVE,
             "variation_sd": SDS,
             "variation_score": SCORES,
+            "charge_bias_sd": 0.5,
+            "charge_bias_score": 2 * BIASES,
             "outlier_share": 0.01,
             "outlier": flags.astype(np.int64),
             "censored": CENSORED,
@@ -47,8 +51,9 @@ def natural_point(flags):
 def dense_log_density(terms, flags):
     seen, factors = STUDY.observations, np.exp(SCORES * SDS)[STUDY.observations.run].T
     charge, time = seen.settings[:, 0], seen.time
+    bias = np.exp(BIASES[0] + BIASES[1] * np.interp(charge, [charge.min(), charge.max()], [-1, 1]))
     curve = closed_form(
-        charge * factors[3], time, *(VALUES[k] * factors[i] * factors[2] for i, k in enumerate(("k1", "k2")))
+        charge * bias * factors[3], time, *(VALUES[k] * factors[i] * factors[2] for i, k in enumerate(("k1", "k2")))
     )
     reference = closed_form(charge, time, *terms.discrepancy.reference)
     changes = np.column_stack([reference[:, 0] - charge, np.exp(reference[:, 1])])

@@ -6,7 +6,7 @@ which must fail on the same draws.
 """
 
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, reduce
 from unittest import mock
 
 import numpy as np
@@ -103,6 +103,12 @@ def parameter_move(name, *arguments):
     )[0]
 
 
+def repeated(move, times):
+    return lambda posterior, tuning, state, rng: reduce(
+        lambda last, _: move(posterior, tuning, last, rng), range(times), state
+    )
+
+
 def flag_move(posterior, tuning, state, rng):
     """The likelihood of a gross error is that of this draw's own data, and their share is held at its true value."""
     cells, errors = posterior.terms.cells, posterior.terms.gross_errors
@@ -144,7 +150,7 @@ MOVES = {
     },
     "refresh": (parameter_move("refresh_mean"), without_correction),
     "walk": (parameter_move("walk_kinetic"), without_test),
-    "gradient": (parameter_move("move_mean"), without_correction),
+    "gradient": (repeated(parameter_move("move_mean"), 3), without_correction),
     "jump": (parameter_move("jump"), without_test),
     "censored": (
         lambda posterior, _, state, rng: cell_moves.update_censored(posterior, state, rng),

@@ -9,7 +9,7 @@ import pytest
 import chemkin_pymc as ck
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.tape.fallback import CompiledGraph
-from chemkin_pymc.sampling.tape.translation import Tape
+from chemkin_pymc.sampling.tape.machine import Tape
 from tests.model.helpers import VARIANTS, small_study
 from tests.sampling.helpers import central_differences
 from tests.sampling.studies import decay_study

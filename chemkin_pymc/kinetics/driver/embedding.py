@@ -18,6 +18,8 @@ class EmbeddedSolver(NamedTuple):
     entry: int
     workspace: np.ndarray
     schedule: np.ndarray
+    parameters: int
+    """How many a run has."""
 
     @classmethod
     def of(cls, simulator: Simulator, schedule: Schedule) -> "EmbeddedSolver":
@@ -25,7 +27,7 @@ class EmbeddedSolver(NamedTuple):
         workspace = simulator.plan.template.copy()
         workspace[INDEX["explicit"]] = simulator.explicit
         workspace[INDEX["run_stride"]] = len(simulator.scheme.parameters) if schedule.runs_given else 0
-        return cls(entry("forward").address, workspace, schedule.packed)
+        return cls(entry("forward").address, workspace, schedule.packed, len(simulator.scheme.parameters))
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -97,7 +97,7 @@ def declare_cells(terms: Terms, parts: list[NormalTerm], values: Values, curve: 
     Empty cells are integrated out by leaving them out.
     """
     model, cells, covariance = pm.modelcontext(None), terms.cells, CellCovariance(terms, parts)
-    flat, means = NormalCells.flatten(covariance.structures(values, curve)), mean.ravel()
+    flat, means = pt.as_tensor(covariance.structures(values, curve)), mean.ravel()
     measured, censored = np.flatnonzero(cells.measured), np.flatnonzero(cells.censored)
 
     def distribution(given: Any, own: Any, earlier: Any) -> TensorVariable:

@@ -18,7 +18,6 @@ from pytensor.tensor import TensorVariable
 
 from chemkin_pymc.arrays import Floats, Integers
 from chemkin_pymc.model.normal.covariance import ABSENT, CellCovariance, CellFactor, CellOrder
-from chemkin_pymc.model.terms.base import Structure
 
 DRAW_JITTERS = (0.0, 1e-12, 1e-9, 1e-6)
 """Smooth correlations are singular to rounding. A draw, unlike a density, can bear a little on the diagonal."""
@@ -48,18 +47,6 @@ class NormalCells:
         # Whichever of equal objects is on the register must live as long as any of them.
         self._original = _living.setdefault(self.key, self)
 
-    @staticmethod
-    def flatten(structures: Sequence[Structure]) -> TensorVariable:
-        return pt.concatenate([pt.flatten(part) for each in structures for part in (*each[:2], *each.kernel)])
-
-    def _structures(self, flat: Floats) -> list[Structure]:
-        (rows, responses), found, start = self.covariance.shape, [], 0
-        for term in self.covariance.parts:
-            matrices = flat[start : (middle := start + (rows + responses) * responses)].reshape(-1, responses)
-            found.append(Structure(matrices[:rows], matrices[rows:], flat[middle : middle + len(term.kernel_names)]))
-            start = middle + len(term.kernel_names)
-        return found
-
     def _order(self, left_out: Floats) -> tuple[CellOrder, Integers]:
         """And where each cell of the order stands in `cells`."""
         if (ordered := self._ordered) is None or ordered[0] != left_out.tobytes():
@@ -73,7 +60,7 @@ class NormalCells:
         """Kept for the gradient, which follows the density."""
         if (factored := self._factored) is None or factored[0] != flat.tobytes() + left_out.tobytes():
             order, places = self._order(left_out)
-            factor = self.covariance.factorise(self._structures(flat.copy()), order)
+            factor = self.covariance.factorise(flat.copy(), order)
             self._factored = factored = flat.tobytes() + left_out.tobytes(), factor, places
         return factored[1:]
 
@@ -92,12 +79,11 @@ class NormalCells:
             return np.zeros(len(flat) + len(residuals))
         whitened = factor.whiten(residuals[places])
         in_residuals[places] = -factor.whiten(weights[places] * whitened, transposed=True)
-        slopes = factor.gradient(whitened, weights[places])
-        return np.concatenate([*(np.ravel(part) for each in slopes for part in each), in_residuals])
+        return np.concatenate([factor.gradient(whitened, weights[places]), in_residuals])
 
     def draw(self, flat: Floats, residuals: Floats, left_out: Floats, normals: Floats) -> Floats:
         """The residuals of the cells `own` given the others, from standard `normals`."""
-        (order, places), structures, found = self._order(left_out), self._structures(flat), np.zeros(len(residuals))
+        (order, places), structures, found = self._order(left_out), flat.copy(), np.zeros(len(residuals))
         for jitter in DRAW_JITTERS:
             if (factor := self.covariance.factorise(structures, order, jitter)) is not None:
                 whitened = np.where(places < self.given, factor.whiten(residuals[places]), normals[places])

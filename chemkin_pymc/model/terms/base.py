@@ -9,6 +9,7 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays, Floats, Integers
 from chemkin_pymc.findings import Finding
 from chemkin_pymc.model.defaults import CORRELATION_ETA, Choice, Default, is_fixed
+from chemkin_pymc.model.layout import decay
 from chemkin_pymc.study import Prior, Study
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class Term(ABC):
     """The quantities that the term's density and its new batches depend on, with their dimensions."""
     derived: Mapping[str, tuple[str, ...]] = {}
     """Further quantities that the posterior shows."""
-    latents: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    latents: Mapping[str, tuple[str, ...]] = {}
     """Quantities that belong to the study's runs or cells, with their dimensions."""
 
     @property
@@ -53,12 +54,24 @@ class Term(ABC):
         yield from ()
 
 
+class Kernel(NamedTuple):
+    """The correlation between two rows is smooth * exp(-rates . squared distances), plus `nugget` if they coincide."""
+
+    smooth: Any
+    nugget: Any
+    rates: tuple[Any, ...] = ()
+
+    def correlation(self, same: Floats, *squared_distances: Floats) -> Any:
+        exponent = sum(rate * each for rate, each in zip(self.rates, squared_distances, strict=True))
+        return self.smooth * decay(1.0, exponent) + self.nugget * same
+
+
 class Structure(NamedTuple):
     """cov(cell (i, k), cell (j, l)) = scales[i, k] scales[j, l] between[k, l] correlation(kernel; rows i and j)"""
 
     scales: Any
     between: Any
-    kernel: Any
+    kernel: Kernel
 
 
 class NormalTerm(Term):
@@ -98,28 +111,18 @@ class NormalTerm(Term):
 
     def structure(self, values: Values, curve: Any) -> Structure:
         """At the study's rows."""
-        kernel = [values[name] for name in self.kernel_names]
-        return Structure(self.scales(values, curve), values[self.covariance_name], kernel)
-
-    def gradient(self, values: Values, curve: Any, slopes: Structure) -> Arrays:
-        """Of a function in the term's `parameters`, given its gradient `slopes` in the structure."""
-        return {self.covariance_name: slopes.between, **dict(zip(self.kernel_names, slopes.kernel, strict=True))}
+        return Structure(self.scales(values, curve), values[self.covariance_name], self.kernel(values))
 
     @abstractmethod
     def scales(self, values: Values, curve: Any) -> Any:
         """(row, response)"""
 
     @abstractmethod
+    def kernel(self, values: Values) -> Kernel: ...
+
+    @abstractmethod
     def distances(self, rows: Integers) -> Sequence[Floats]:
-        """What `correlation` depends on, as matrices over all pairs of these rows."""
-
-    @abstractmethod
-    def correlation(self, kernel: Any, distances: Sequence[Floats]) -> Any:
-        """Element by element."""
-
-    @abstractmethod
-    def correlation_gradient(self, kernel: Any, distances: Sequence[Floats], weights: Floats) -> list[float]:
-        """Of sum(weights * correlation), in the kernel's parameters."""
+        """The arguments of the kernel's `correlation`, as matrices over all pairs of these rows."""
 
 
 def matrix_root(covariance: Floats) -> Floats:

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ TYPED_SHARE = 0.75
 class Cells(Term):
     """Masks have the shape (row, response). Format 2 leaves out values that cannot be measurements."""
 
-    latents: ClassVar = {"censored": ("censored_cell",)}
+    latents = MappingProxyType({"censored": ("censored_cell",)})
 
     def __init__(self, study: Study, may_be_closed: bool = True) -> None:
         self.study, observations = study, study.observations

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from chemkin_pymc.arrays import Floats, Mask
-from chemkin_pymc.model.terms.rounding import last_digits, natural_values
+from chemkin_pymc.model.rounding import last_digits, natural_values
 from chemkin_pymc.study import Response, Study
 from chemkin_pymc.study.responses import ModelScale
 

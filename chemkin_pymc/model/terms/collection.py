@@ -116,8 +116,14 @@ class Terms:
         choices = {label: choice for term in self for label, choice in term.priors().items()}
         return {label: f"fixed at {each:g}" if is_fixed(each) else str(each) for label, each in choices.items()}
 
+    def shared_parameters(self, kinetic: Any, values: Values) -> Any:
+        """What all runs share: the study's own parameters (..., p), and after them the charges' biases."""
+        if self.variation is None or not self.variation.biases:
+            return kinetic
+        return namespace(kinetic).concatenate([kinetic, values["charge_bias"]], axis=-1)
+
     def run_parameters(self, parameters: Any, values: Values) -> Any:
-        """For `scheme`: (..., run, P) with variation, and otherwise the study's parameters (..., p) as they are."""
+        """For `scheme`: (..., run, P) with variation, and otherwise the `shared_parameters` as they are."""
         if self.variation is None:
             return parameters
         return self.variation.apply(parameters[..., None, :], values["variation"])

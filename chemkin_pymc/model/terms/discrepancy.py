@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,11 +18,11 @@ from chemkin_pymc.model.defaults import (
     squared_span,
     typical_sd,
 )
-from chemkin_pymc.model.layout import JITTER, Layout, decay
-from chemkin_pymc.model.terms.base import NormalTerm, Values, matrix_root
+from chemkin_pymc.model.layout import JITTER, Layout
+from chemkin_pymc.model.rounding import natural_values
+from chemkin_pymc.model.terms.base import Kernel, NormalTerm, Values, matrix_root
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.model.terms.reference_fit import reference_parameters
-from chemkin_pymc.model.terms.rounding import natural_values
 from chemkin_pymc.study import Study
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.arithmetic import evaluate
@@ -47,7 +48,7 @@ class Discrepancy(NormalTerm):
 
     name = "discrepancy"
     kernel_names = ("psi_factors", "psi_time")
-    latents: ClassVar = {"discrepancy": ("point", "response")}
+    latents = MappingProxyType({"discrepancy": ("point", "response")})
 
     def __init__(self, cells: Cells, layout: Layout, reference: Sequence[float] | None = None) -> None:
         """`reference` restores the `reference` of a saved fit."""
@@ -162,15 +163,10 @@ class Discrepancy(NormalTerm):
         return self._between_points(self.layout.row_point[rows])
 
     def _between_points(self, points: Integers) -> Sequence[Floats]:
-        return *self.layout.point_distances(points), np.equal.outer(points, points).astype(float)
+        return np.equal.outer(points, points).astype(float), *self.layout.point_distances(points)
 
-    def correlation(self, kernel: Any, distances: Sequence[Floats]) -> Any:
-        in_factors, in_time, same_point = distances
-        return decay(1.0, kernel[0] * in_factors + kernel[1] * in_time) + JITTER * same_point
-
-    def correlation_gradient(self, kernel: Any, distances: Sequence[Floats], weights: Floats) -> list[float]:
-        weighted = weights * self.correlation(kernel, distances)
-        return [-weighted @ distances[0], -weighted @ distances[1]]
+    def kernel(self, values: Values) -> Kernel:
+        return Kernel(1.0, JITTER, tuple(values[name] for name in self.kernel_names))
 
     @cached_property
     def _point_distances(self) -> Sequence[Floats]:
@@ -178,7 +174,7 @@ class Discrepancy(NormalTerm):
 
     def point_correlation(self, values: Values) -> Any:
         """S"""
-        return self.correlation([values[name] for name in self.kernel_names], self._point_distances)
+        return self.kernel(values).correlation(*self._point_distances)
 
     def draw(self, values: Values, rng: np.random.Generator) -> Floats:
         """D from its prior."""

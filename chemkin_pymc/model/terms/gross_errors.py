@@ -1,7 +1,8 @@
 """Gross errors: a cell whose value has nothing to do with its sample, as after a slipped digit or swapped vials."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import betaln
@@ -21,7 +22,7 @@ ALPHA, BETA = 0.5, 100.0
 class GrossErrors(Term):
     """Such a cell is Cauchy about the middle of its response's values, and tells nothing of any other cell."""
 
-    latents: ClassVar = {"outlier": ("row", "response"), "outlier_share": ()}
+    latents = MappingProxyType({"outlier": ("row", "response"), "outlier_share": ()})
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells

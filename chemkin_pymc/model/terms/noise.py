@@ -10,9 +10,9 @@ from scipy.optimize import nnls
 from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
 from chemkin_pymc.findings import Finding, warning
 from chemkin_pymc.model.defaults import Choice, Default, given_or, is_fixed, log_normal, squared_span, typical_sd
-from chemkin_pymc.model.layout import UNRELATED, decay, noise_distances
-from chemkin_pymc.model.terms.base import NormalTerm, Structure, Values, matrix_root
-from chemkin_pymc.model.terms.rounding import rounding_sd
+from chemkin_pymc.model.layout import UNRELATED, noise_distances
+from chemkin_pymc.model.rounding import rounding_sd
+from chemkin_pymc.model.terms.base import Kernel, NormalTerm, Values, matrix_root
 from chemkin_pymc.study import Study
 
 if TYPE_CHECKING:
@@ -129,34 +129,13 @@ class NormalNoise(NormalTerm):
         floors = xp.sqrt(xp.diagonal(values[self.covariance_name]))
         return xp.where(self._is_known, np.nan_to_num(self._known) / floors, scales)
 
-    def gradient(self, values: Values, curve: Any, slopes: Structure) -> Arrays:
-        found = super().gradient(values, curve, slopes)
-        if self.has_one_size:
-            return found
-        scales, floors = self.scales(values, curve), values[self.covariance_name].diagonal()
-        pulled = slopes.scales / scales
-        in_floors = -np.sum(pulled * (scales**2 - ~self._is_known), axis=0) / (2 * floors)
-        found[self.covariance_name] = slopes.between + np.diag(in_floors)
-        if self.is_relative:
-            levels = np.sum(pulled * ~self._is_known * curve**2, axis=0)
-            found["noise_relative"] = levels * values["noise_relative"] / floors
-        return found
-
     def distances(self, rows: Integers) -> Sequence[Floats]:
         return (np.eye(len(rows)), noise_distances(self.study, rows)) if self.kernel_names else (np.eye(len(rows)),)
 
-    def correlation(self, kernel: Any, distances: Sequence[Floats]) -> Any:
+    def kernel(self, values: Values) -> Kernel:
         if not self.kernel_names:
-            return distances[0]
-        (rho, white_share), (same_row, in_time) = kernel, distances
-        return (1 - white_share) * decay(rho, in_time) + white_share * same_row
-
-    def correlation_gradient(self, kernel: Any, distances: Sequence[Floats], weights: Floats) -> list[float]:
-        if not self.kernel_names:
-            return []
-        (rho, white_share), (same_row, in_time) = kernel, distances
-        weighted = weights * decay(rho, in_time)
-        return [(white_share - 1) * (weighted @ in_time), weights @ same_row - weighted.sum()]
+            return Kernel(0.0, 1.0)
+        return Kernel(1 - values["white_share"], values["white_share"], (values["rho"],))
 
     @cached_property
     def _run_distances(self) -> list[tuple[Integers, Sequence[Floats]]]:
@@ -169,7 +148,7 @@ class NormalNoise(NormalTerm):
         scales, between, kernel = self.structure(values, curve)
         errors = rng.standard_normal(scales.shape) @ matrix_root(between).T
         for rows, distances in self._run_distances if self.kernel_names else ():
-            errors[rows] = matrix_root(self.correlation(kernel, distances)) @ errors[rows]
+            errors[rows] = matrix_root(kernel.correlation(*distances)) @ errors[rows]
         return scales * errors
 
 

@@ -1,17 +1,19 @@
 """Run effects: each run's parameters differ a little from the median run's, and so will a new batch's."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc, ttest_1samp
+from scipy.stats import qmc
 
 from chemkin_pymc.arrays import Arrays, Floats, namespace
-from chemkin_pymc.findings import Finding, warning
+from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.model.defaults import Choice, is_fixed, log_normal
-from chemkin_pymc.model.terms.base import Term
+from chemkin_pymc.model.terms.base import Term, Values
+from chemkin_pymc.model.terms.charge_bias import biased_scheme
 from chemkin_pymc.model.terms.effects import Effect, varying_scheme
 from chemkin_pymc.study import Study
 from chemkin_pymc.study.keys.wording import counted
@@ -27,17 +29,26 @@ MOST_CLAIMED = 0.99
 """The highest probability of passing that may be headlined on the strength of that prior."""
 LEAST_SPARE_RUNS = 3
 """With fewer degrees of freedom than this, an s.d. is known to no better than a factor of ten."""
-LEAST_SHIFT, SHIFT_FALSE_ALARMS = 0.02, 0.01
-"""A charge is said to be off in every run from this mean effect on, if a t test at this level agrees."""
+LEAST_BIAS, BIAS_LEVEL = 0.02, 0.99
+"""A charge is said to be off in every run if its bias exceeds the first with the second probability."""
 
 
 class Variation(Term):
-    latents: ClassVar = {"variation": ("run", "parameter")}
+    """The random effects are the charges' biases, which all runs share, and then each run's own effects."""
 
     def __init__(self, study: Study) -> None:
+        scheme, self.names = varying_scheme(study)
+        charges = [name for name in self.names if Effect(name).is_charge]
+        self.scheme, self.biases = biased_scheme(study, scheme, charges)
+        """The scheme that a run follows: the study's parameters, the biases, and factors, 1 in the median run."""
         self.study, self.parameters = study, {"variation_sd": ("parameter",)}
-        self.scheme, self.names = varying_scheme(study)
-        """The scheme that a run follows: the study's parameters, and then factors that are 1 in the median run."""
+        self.latents = {"variation": ("run", "parameter")}
+        if self.biases:
+            self.parameters = {**self.parameters, "charge_bias_sd": ()}
+            self.latents = {**self.latents, "charge_bias": ("biased_charge",)}
+        self.shape = len(study.observations.run_names), len(self.names)
+        self.size = len(self.biases) + math.prod(self.shape)
+        """Of the vector of random effects."""
         self.columns = [self.scheme.parameters.index(name) for name in self.names]
 
     @cached_property
@@ -47,9 +58,13 @@ class Variation(Term):
 
     @property
     def coords(self) -> dict[str, Any]:
-        return {"parameter": self.names, "run": list(self.study.observations.run_names)}
+        coords = {"parameter": self.names, "run": list(self.study.observations.run_names)}
+        return coords | ({"biased_charge": self.biases} if self.biases else {})
 
     def priors(self) -> dict[str, Choice]:
+        return self._sd_priors() | ({"charge_bias_sd": log_normal(CHARGE_SD)} if self.biases else {})
+
+    def _sd_priors(self) -> dict[str, Choice]:
         given = self.study.variation.sd
         return {f"variation_sd[{each.name}]": given.get(each.name) or self._default(each) for each in self.effects}
 
@@ -65,18 +80,27 @@ class Variation(Term):
     def declare(self, declarer: "Declarer") -> Arrays:
         import pymc as pm
 
-        sd, dims = declarer.vector("variation_sd", list(self.priors().values()), "parameter"), self.latents["variation"]
+        sd, dims = (
+            declarer.vector("variation_sd", list(self._sd_priors().values()), "parameter"),
+            self.latents["variation"],
+        )
         # Not centred, since the s.d. is often near 0.
         effects = pm.Deterministic("variation", sd * pm.Normal("variation_score", dims=dims), dims=dims)
-        return {"variation_sd": sd, "variation": effects}
+        found = {"variation_sd": sd, "variation": effects}
+        if self.biases:
+            found["charge_bias_sd"] = size = declarer.scalar("charge_bias_sd", self.priors()["charge_bias_sd"])
+            scores = pm.Normal("charge_bias_score", dims="biased_charge")
+            found["charge_bias"] = pm.Deterministic("charge_bias", size * scores, dims="biased_charge")
+        return found
 
     def explain(self) -> str:
-        return "variation_sd is the s.d. between runs; for a positive quantity, 0.1 is about 10%."
+        text = "variation_sd is the s.d. between runs; for a positive quantity, 0.1 is about 10%."
+        return text + bool(self.biases) * " charge_bias_sd is the size of the charges' errors that every run shares."
 
     def apply(self, parameters: Any, effects: Any) -> Any:
-        """The parameters (..., P) of `scheme`, from the study's (..., p) and effects (..., q) of the larger shape."""
+        """The parameters (..., P) of `scheme`, from those that runs share and effects (..., q) of the larger shape."""
         ones = namespace(effects).ones_like(effects[..., 0])
-        count, extended = len(self.study.scheme.parameters), len(self.scheme.parameters)
+        count, extended = len(self.study.scheme.parameters) + len(self.biases), len(self.scheme.parameters)
         columns = [parameters[..., column] * ones for column in range(count)] + [ones] * (extended - count)
         for index, (effect, column) in enumerate(zip(self.effects, self.columns, strict=True)):
             columns[column] = effect.apply(columns[column], effects[..., index])
@@ -96,17 +120,30 @@ class Variation(Term):
                 in_parameters[:, column] = in_effects[:, index] / effect.slope(parameters[column])
         return in_parameters, in_effects
 
-    def log_density(self, sd: Floats, effects: Floats) -> Floats:
-        """Of each run's effects, (..., run, q)."""
-        return -np.sum((effects / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi)), axis=-1)
+    def split(self, random_effects: Any) -> Arrays:
+        """The `latents`, from one vector."""
+        count = len(self.biases)
+        found = {"variation": random_effects[count:].reshape(self.shape)}
+        return found | ({"charge_bias": random_effects[:count]} if count else {})
 
-    def log_density_slope(self, sd: Floats, squares: Floats) -> Floats:
-        """In the s.d., of all runs' effects, whose squares (run, q) are given."""
-        return np.sum(squares / sd**2 - 1, axis=0) / sd
+    def join(self, latents: Values) -> Floats:
+        """Undoes `split`."""
+        return np.append(latents["charge_bias"] if self.biases else [], latents["variation"])
 
-    def draw(self, sd: Floats, rng: np.random.Generator) -> Floats:
-        """Fresh effects (draw, run, q) for the study's runs, for each draw of the s.d. (draw, q)."""
-        return sd[:, None] * rng.standard_normal((len(sd), len(self.study.observations.run_names), len(self.names)))
+    def sds(self, values: Values) -> Arrays:
+        """The prior s.d. of each of the `latents`, for one draw or for many."""
+        found = {"variation": np.repeat(values["variation_sd"][..., None, :], self.shape[0], axis=-2)}
+        if self.biases:
+            found["charge_bias"] = np.multiply.outer(values["charge_bias_sd"], np.ones(len(self.biases)))
+        return found
+
+    def scores(self, values: Values) -> Arrays:
+        """The PyMC model's own variables, from the `latents`."""
+        return {f"{name}_score": values[name] / sd for name, sd in self.sds(values).items()}
+
+    def draw(self, values: Values, rng: np.random.Generator) -> Arrays:
+        """The `latents` afresh from their prior."""
+        return {name: sd * rng.standard_normal(sd.shape) for name, sd in self.sds(values).items()}
 
     def new_effects(self, sd: Floats, rng: np.random.Generator) -> Floats:
         """A new batch's, for each draw of the s.d. (draw, q). Any stretch of them is evenly spread."""
@@ -114,16 +151,13 @@ class Variation(Term):
         shares = qmc.Sobol(width, rng=rng).random_base2((count - 1).bit_length())[:count]
         return sd * ndtri(np.clip(shares, 1e-9, 1 - 1e-9))
 
-    def posterior_findings(self, effects: Floats) -> Iterator[Finding]:
-        """From the mean effects (run, q). A stated charge has no estimated median to take up a shift in every run."""
-        for effect, own in zip(self.effects, effects.T, strict=True):
-            is_shifted = effect.is_charge and len(own) > 2 and abs(own.mean()) > LEAST_SHIFT
-            if is_shifted and ttest_1samp(own, 0.0).pvalue < SHIFT_FALSE_ALARMS:
-                yield warning(
+    def posterior_findings(self, values: Values) -> Iterator[Finding]:
+        for name, drawn in zip(self.biases, values["charge_bias"].T if self.biases else (), strict=True):
+            if name in self.names and max(np.mean(drawn > LEAST_BIAS), np.mean(drawn < -LEAST_BIAS)) > BIAS_LEVEL:
+                yield note(
                     "shifted-charge",
-                    f"The runs behave as if {effect.name} were {np.exp(own.mean()):.0%} of what the study states. That "
-                    "is taken for variation between batches, so predictions are too wide, and off centre.",
-                    remedy="Add the step that uses it up or makes it, or multiply it by an estimated parameter.",
+                    f"The runs behave as if {name} were {np.exp(np.median(drawn)):.0%} of what the study states, and "
+                    "predictions allow for that. Check its assay, and look for a step that uses it up or makes it.",
                 )
 
     def prediction_findings(self) -> Iterator[Finding]:

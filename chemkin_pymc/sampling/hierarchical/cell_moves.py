@@ -58,5 +58,5 @@ def update_gross_errors(
             log_share = log_ndtr(cells.room(mean).flat[cell] / sd.flat[cell]) - rng.standard_exponential()
             table.flat[cell] = mean.flat[cell] - cells.side.flat[cell] * sd.flat[cell] * ndtri_exp(log_share)
         order = posterior.likelihood.order(flags, marginalised)
-        if (factor := posterior.likelihood.factor(state.prior.covariances, state.curve, order)) is not None:
+        if (factor := posterior.factor(state.prior.covariances, state.curve, order)) is not None:
             state = replace(state, cells=table, flags=flags, factor=factor)

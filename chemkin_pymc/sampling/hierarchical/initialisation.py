@@ -194,7 +194,7 @@ def find_modes(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple
 def first_tuning(posterior: HierarchicalPosterior, modes: LinearisedModes) -> HierarchicalTuning:
     cells, about = posterior.terms.cells, modes.linearisation(0)
     values = posterior.priors.evaluate(posterior.position(about.mean, modes.covariances[0])).covariances
-    structures = posterior.likelihood.covariance.structures(values, about.curve)
+    structures = [term.structure(values, about.curve) for term in posterior.terms.normal]
     sd = np.sqrt(sum(each.scales**2 * each.between.diagonal() for each in structures))
     return HierarchicalTuning(modes, (cells.room(about.curve) > SAFE_SCORE * sd)[cells.censored])
 

@@ -11,13 +11,13 @@ from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, 
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability
-from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, leapfrog_path
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
-MOST_COVARIANCE_STEPS, MOST_MEAN_STEPS = 16, 24
-"""Of a trajectory. They bound an iteration's cost where warm-up finds only tiny steps."""
+MOST_COVARIANCE_STEPS = 16
+"""Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
 
 
 class ParameterMoves:
@@ -101,23 +101,16 @@ class ParameterMoves:
         return self._decide(state, mean, state.covariance, state.mode, 0.0, rng)
 
     def move_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """HMC on the curve's own sensitivities, with the surrogate's precision as the mass matrix."""
-        posterior, cells = self._posterior, self._order.cells
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return state, 0.0
-
-        def gradient(mean: Floats) -> Floats:
-            if (found := posterior.linearise(mean, state.covariance)) is None:
-                return np.full(len(mean), np.nan)
-            whitened = conditional.factor.whiten((self._cells - found[0]).take(cells))
-            slopes = conditional.factor.whiten(whitened, transposed=True) @ posterior.spread_jacobian(found[1], cells)
-            return slopes + posterior.mean_prior(mean, state.covariance)[1]
-
+        """NUTS on the curve's own sensitivities, with the surrogate's covariance, and its precision as the mass."""
+        posterior = self._posterior
+        if (conditional := self.conditional(state.mode, state.covariance)) is None or posterior.mean_density is None:
+            return state, math.nan
+        position = posterior.position(state.mean, state.covariance)
+        sds = state.prior.covariances.vector[posterior.sd_places]
+        density = posterior.mean_density.given(position, sds, self._cells, conditional.factor)
         chol = solve_lower(conditional.chol, np.eye(posterior.mean_size), transposed=True)
-        mean, momentum = state.mean.copy(), rng.standard_normal(posterior.mean_size)
-        energy = momentum @ momentum
-        leapfrog_path(gradient, chol, *trajectory(self._tuning.mean_step, MOST_MEAN_STEPS, rng))(mean, momentum)
-        return self._decide(state, mean, state.covariance, state.mode, float(energy - momentum @ momentum) / 2, rng)
+        end = density.no_u_turn(state.mean, chol, self._tuning.mean_step, rng)
+        return self._decide(state, end.mean, state.covariance, state.mode, end.log_correction, rng)[0], end.acceptance
 
     def jump(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """To the same scores in another mode."""

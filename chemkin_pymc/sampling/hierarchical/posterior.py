@@ -16,16 +16,26 @@ from chemkin_pymc.model.likelihood import Likelihood, Rank
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.hierarchical.coordinates import NoiseCoordinates
+from chemkin_pymc.sampling.hierarchical.linear_model import normal_effects
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.curves import SOLVER_TOLERANCE
+from chemkin_pymc.sampling.posterior.mean_density import run_parameter_tape
 from chemkin_pymc.sampling.posterior.priors import FUSED, PriorValue
+from chemkin_pymc.sampling.tape.machine import Tape
+from chemkin_pymc.sampling.tape.translation import translate
 
 LARGE_BLOCK = 800
 """In cells. Past this, factorising the covariance costs far more than all else."""
 
 
+class Packed(dict[str, Any]):
+    """The terms' parameters by name, as views of one `vector`."""
+
+    vector: Floats
+
+
 class NamedPacking:
-    fused: tuple[str, ...] = (*FUSED, "variation_score", "outlier", "outlier_share")
+    fused: tuple[str, ...] = (*FUSED, "variation_score", "charge_bias_score", "outlier", "outlier_share")
 
     def __init__(self, terms: Terms) -> None:
         self._places, self.size = {}, 0
@@ -37,15 +47,15 @@ class NamedPacking:
     def pack(self, named: Arrays) -> Any:
         return pt.concatenate([pt.flatten(named[name]) for name in self._places])
 
-    def flatten(self, unpacked: Arrays) -> Floats:
-        vector = np.empty(self.size)
-        for name, (place, shape) in self._places.items():
-            vector[place] = unpacked[name].ravel() if shape else unpacked[name]
-        return vector
+    def flatten(self, unpacked: Packed) -> Floats:
+        return unpacked.vector
 
-    def unpack(self, vector: Floats) -> Arrays:
-        places = self._places.items()
-        return {name: vector[at].reshape(shape) if shape else vector[at.start] for name, (at, shape) in places}
+    def unpack(self, vector: Any) -> Packed:
+        found = Packed()
+        found.vector = vector
+        for name, (place, shape) in self._places.items():
+            found[name] = vector[place].reshape(shape) if shape else vector[place.start]
+        return found
 
     def by_name(self, vectors: Floats) -> Arrays:
         places = self._places.items()
@@ -55,14 +65,14 @@ class NamedPacking:
 @dataclass(frozen=True)
 class HierarchicalState:
     mean: Floats
-    """The mean parameters: the kinetic parameters' unconstrained values, and then each run's effects."""
+    """The mean parameters: the kinetic parameters' unconstrained values, and then the random effects."""
     covariance: Floats
     """The covariance parameters, with the s.d.s between runs, in `NoiseCoordinates`."""
     cells: Floats
     """(row, response): measured values, and the current values of the censored cells."""
     flags: Mask
     """(row, response): the gross errors."""
-    prior: PriorValue[Arrays]
+    prior: PriorValue[Packed]
     curve: Floats
     factor: CellFactor
     log_prior: float
@@ -81,16 +91,39 @@ class HierarchicalState:
         return self.log_prior + self.factor.log_densities(self.whitened)[self.factor.order.ranks <= Rank.IMPUTED].sum()
 
 
-class HierarchicalPosterior(BasePosterior[Arrays]):
+class HierarchicalPosterior(BasePosterior[Packed]):
     def __init__(self, terms: Terms, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
         self.packing = NamedPacking(terms)
         super().__init__(terms, model, self.packing, seed)
         self.simulator = Simulator(terms.scheme, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
         self.likelihood, self.coordinates = Likelihood(terms, self.simulator), NoiseCoordinates(terms, self.priors)
-        self.effects_shape = (
-            terms.shape("variation") if terms.variation else (len(self.study.observations.run_names), 0)
-        )
-        self.mean_size = self.priors.kinetic_count + math.prod(self.effects_shape)
+        runs, self._effects_a_run = terms.variation.shape if terms.variation else (0, 0)
+        self._shared_count = self.priors.kinetic_count + (len(terms.variation.biases) if terms.variation else 0)
+        self.mean_size = self._shared_count + runs * self._effects_a_run
+        self.random = slice(self.priors.kinetic_count, self.mean_size)
+        self._kinetic_curvatures = self.kinetic_prior_precision.diagonal().copy()
+        self.sd_places = np.zeros(0, dtype=int)
+        """Where each random effect's s.d. is in a `Packed` vector."""
+        if variation := terms.variation:
+            places = self.packing.unpack(np.arange(self.packing.size))
+            self.sd_places = variation.join(variation.sds(places)).astype(int)
+        self._by_run, self._structures = run_parameter_tape(terms), self._structure_tape()
+
+    def _structure_tape(self) -> Tape:
+        """From the packed parameters and the curve to a leading 0 and the terms' structures."""
+        size, shape = self.packing.size, self.terms.cells.present.shape
+        inputs = pt.dvector(shape=(size + math.prod(shape),))
+        found = self.likelihood.covariance.structures(self.packing.unpack(inputs[:size]), inputs[size:].reshape(shape))
+        return translate(inputs, pt.concatenate([np.zeros(1), found]))
+
+    def factor(self, values: Packed, curve: Floats, order: CellOrder) -> CellFactor | None:
+        structures = self._structures.values(np.concatenate([values.vector, curve.ravel()]))[1:]
+        return self.likelihood.covariance.factorise(structures, order)
+
+    def pull(self, values: Packed, curve: Floats, in_structures: Floats) -> Floats:
+        """From a gradient in the terms' structures to that in the packed parameters."""
+        found = self._structures(np.concatenate([values.vector, curve.ravel()]), in_structures)
+        return found[1 + len(in_structures) :][: self.packing.size]
 
     @property
     def is_large(self) -> bool:
@@ -102,8 +135,9 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
         other.likelihood = Likelihood(other.terms, self.simulator)
         return other
 
-    def effects(self, mean: Floats) -> Floats:
-        return mean[self.priors.kinetic_count :].reshape(self.effects_shape)
+    def latents(self, mean: Floats) -> Arrays:
+        """The random effects, by name."""
+        return self.terms.variation.split(mean[self.random]) if self.terms.variation else {}
 
     def position(self, mean: Floats, covariance: Floats) -> Floats:
         return np.concatenate([mean[self.kinetic], self.coordinates.unconstrained(covariance)])
@@ -112,31 +146,32 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
         """The log prior, its gradient in the mean parameters, and roughly its curvature in each."""
         return self.mean_prior_at(mean, self.priors.evaluate(self.position(mean, covariance)))
 
-    def mean_prior_at(self, mean: Floats, prior: PriorValue[Arrays]) -> tuple[float, Floats, Floats]:
-        slopes, curvatures = prior.gradient[self.kinetic], self.kinetic_prior_precision.diagonal()
-        if self.terms.variation is None:
-            return prior.log_density, slopes, curvatures
-        sd, effects = prior.covariances["variation_sd"], self.effects(mean)
-        precisions = np.broadcast_to(sd**-2, effects.shape).ravel()
-        log_density = prior.log_density + self.terms.variation.log_density(sd, effects).sum()
-        return log_density, np.append(slopes, -effects.ravel() * precisions), np.append(curvatures, precisions)
+    def mean_prior_at(self, mean: Floats, prior: PriorValue[Packed]) -> tuple[float, Floats, Floats]:
+        sds = prior.covariances.vector[self.sd_places]
+        log_density, slopes, curvatures = normal_effects(mean, sds, prior.gradient, self._kinetic_curvatures)
+        return prior.log_density + log_density, slopes, curvatures
 
-    def solve(self, mean: Floats, prior: PriorValue[Arrays]) -> Floats | None:
-        return self.likelihood.curves.solve(prior.parameters, {"variation": self.effects(mean)})
+    def solve(self, mean: Floats, prior: PriorValue[Packed]) -> Floats | None:
+        by_run = self._by_run.values(np.concatenate([prior.parameters, mean[self.random]]))
+        shape = (self.terms.variation.shape[0], -1) if self.terms.variation else -1
+        return self.likelihood.curves.solve_runs(by_run.reshape(shape))
 
     def linearise(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats] | None:
-        """The curve, and its Jacobian (n, K, p + q): in the kinetic parameters and its run's effects."""
+        """The curve, and its Jacobian (n, K, p + q): in the shared parameters and its run's effects."""
         prior = self.priors.evaluate(position := self.position(mean, covariance))
         if not np.isfinite(prior.log_density):
             return None
-        if (found := self.likelihood.curves.linearise(prior.parameters, {"variation": self.effects(mean)})) is None:
+        latents = self.latents(mean)
+        found = self.likelihood.curves.linearise(self.terms.shared_parameters(prior.parameters, latents), latents)
+        if found is None:
             return None
-        jacobian = np.concatenate([found[1] * self.priors.parameter_slopes(position, prior), found[2]], axis=2)
+        jacobian = np.concatenate(found[1:], axis=2)
+        jacobian[..., self.kinetic] *= self.priors.parameter_slopes(position, prior)
         return (found[0], jacobian) if np.isfinite(jacobian).all() else None
 
     def spread_jacobian(self, jacobian: Floats, cells: np.ndarray) -> Floats:
         """From `linearise`'s form to (cell, mean parameter)."""
-        count, width = self.priors.kinetic_count, self.effects_shape[1]
+        count, width = self._shared_count, self._effects_a_run
         own, full = (
             jacobian.reshape(jacobian.shape[0] * jacobian.shape[1], -1)[cells],
             np.zeros((len(cells), self.mean_size)),
@@ -171,7 +206,7 @@ class HierarchicalPosterior(BasePosterior[Arrays]):
             return None
         if curve is None and (curve := self.solve(mean, prior)) is None:
             return None
-        if (factor := self.likelihood.factor(prior.covariances, curve, order)) is None:
+        if (factor := self.factor(prior.covariances, curve, order)) is None:
             return None
         log_prior = self.mean_prior_at(mean, prior)[0]
         return HierarchicalState(mean, covariance, cells, flags, prior, curve, factor, log_prior, **others)

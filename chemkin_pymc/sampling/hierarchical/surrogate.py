@@ -1,13 +1,14 @@
 """The posterior with the curve linearised, in which the mean parameters can be integrated out."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
 
-from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
+from chemkin_pymc.sampling.hierarchical.linear_model import expected_residuals, regress
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
@@ -65,52 +66,31 @@ class Surrogate:
         first_free: int = 0,
     ) -> None:
         self._posterior, self._about, self._order = posterior, about, order
-        self._free, self._is_free = slice(first_free, None), first_free < posterior.mean_size
+        self._free = slice(first_free, None)
         residuals = (cells - about.curve).take(order.cells)
         jacobian = posterior.spread_jacobian(about.jacobian, order.cells)[:, self._free]
-        self._columns = np.asfortranarray(np.column_stack([residuals, jacobian]))
+        self._columns = np.column_stack([residuals, jacobian])
 
     def __call__(self, covariance: Floats, with_gradient: bool = True) -> Evaluation[Conditional] | None:
-        posterior, about, variation = self._posterior, self._about, self._posterior.terms.variation
+        posterior, about, free = self._posterior, self._about, self._free
         prior = posterior.priors.evaluate(position := posterior.position(about.mean, covariance))
         values, (log_density, slopes, curvatures) = prior.covariances, posterior.mean_prior_at(about.mean, prior)
-        if not np.isfinite(log_density):
-            return None
-        if (factor := posterior.likelihood.factor(values, about.curve, self._order)) is None:
+        if not math.isfinite(log_density) or (factor := posterior.factor(values, about.curve, self._order)) is None:
             return None
         whitened = factor.whiten(self._columns)
-        residuals, jacobian = whitened[:, 0], whitened[:, 1:]
-        precision = jacobian.T @ jacobian
-        precision.flat[:: len(precision) + 1] += curvatures[self._free]
-        chol, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True) if self._is_free else (precision, 0)
-        if failed:
+        log_integral, step, chol = regress(whitened, slopes[free], curvatures[free])
+        if not math.isfinite(log_density := log_density + factor.log_normaliser + log_integral):
             return None
-        scores = solve_lower(chol, residuals @ jacobian + slopes[self._free])
-        centre = about.mean.copy()
-        centre[self._free] += (step := solve_lower(chol, scores, transposed=True))
-        conditional = Conditional(centre, self._free, chol, factor)
-        log_density += factor.log_densities(residuals).sum() + float(scores @ scores) / 2 + conditional.log_volume
-        if not np.isfinite(log_density):
-            return None
+        centre, variances = about.mean.copy(), np.zeros(len(about.mean))
+        centre[free] += step
+        conditional = Conditional(centre, free, chol.T, factor)
         if not with_gradient:
             return Evaluation(covariance, log_density, conditional)
 
         # By Fisher's identity, the gradient is that of the joint density, averaged over the conditional.
-        inverse = lapack.dtrtri(chol, lower=True)[0] if self._is_free else chol
-        whitened[:, 0] -= jacobian @ step
-        whitened[:, 1:] = jacobian @ inverse.T
-        gradient: Arrays = {}
-        for term, slope in zip(posterior.likelihood.covariance.parts, factor.marginal_gradient(whitened), strict=True):
-            gradient |= term.gradient(values, about.curve, slope)
-        if variation:
-            squares = posterior.effects(centre) ** 2
-            if self._is_free:
-                squares += np.einsum("ij,ij->j", inverse, inverse)[-squares.size :].reshape(squares.shape)
-            gradient["variation_sd"] = variation.log_density_slope(values["variation_sd"], squares)
-        pulled = posterior.priors.gradient_with(position, posterior.packing.flatten(gradient))
-        return Evaluation(
-            covariance,
-            log_density,
-            conditional,
-            posterior.coordinates.gradient(covariance, pulled[posterior.covariance]),
-        )
+        residuals, variances[free] = expected_residuals(whitened, step, chol)
+        gradient = posterior.pull(values, about.curve, factor.marginal_gradient(residuals))
+        in_sds = (((centre**2 + variances) * curvatures - 1) * np.sqrt(curvatures))[posterior.random]
+        gradient += np.bincount(posterior.sd_places, in_sds, len(gradient))
+        pulled = posterior.priors.gradient_with(position, gradient)[posterior.covariance]
+        return Evaluation(covariance, log_density, conditional, posterior.coordinates.gradient(covariance, pulled))

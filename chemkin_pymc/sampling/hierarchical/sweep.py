@@ -23,7 +23,7 @@ LARGEST_STEP = 1.2
 GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
 """Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
 the moves that do without it always run, to where it is so good that they seldom need to."""
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.1
 """Only those moves are sure to lead out of a tail that the linearisation misses."""
 FAR_COVARIANCE, FAR_KINETIC = 2.5, 3.0
 """In the mode's standard deviations: where a chain counts as in such a tail."""

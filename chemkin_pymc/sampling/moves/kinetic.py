@@ -5,11 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.array_record import ArrayRecord
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide, required
 from chemkin_pymc.sampling.kernels.mixture import independence, random_walk
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
-from chemkin_pymc.sampling.moves.adaptation import SMALL_STEP_SHARE, WarmUpHistory, mean_of_tried
+from chemkin_pymc.sampling.moves.adaptation import (
+    LONGEST_NUTS_STEP,
+    NUTS_ACCEPTANCE,
+    SETTLING,
+    SMALL_STEP_SHARE,
+    WarmUpHistory,
+    mean_of_tried,
+)
 from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.posterior.conditionals import of_kinetic
 from chemkin_pymc.sampling.posterior.curves import Curve
@@ -36,6 +44,8 @@ the third warm-up can be short, above the fourth one proposal a sweep is enough,
 nothing."""
 EXACT_SHARE_GAIN = 40.0
 """RMLMH runs in this times (1 - rate)^2 of the sweeps, so in all below 0.84: a surrogate fails in the tails first."""
+RIDGE_RATE, NUTS_MOVES = 0.7, 2
+"""Below this acceptance of surrogate HMC the posterior bends too much for it, and NUTS takes over."""
 CHEAP_SENSITIVITIES = 10
 """Past this many parameters RMLMH runs less often, in proportion to what their sensitivities cost."""
 LEAST_EXACT_SHARE, WARM_UP_EXACT_SHARE, UNTRIED_EXACT_SHARE = 0.02, 0.1, 0.3
@@ -50,6 +60,9 @@ class KineticTuning(ArrayRecord):
     surrogate_moves: int = 0
     """In each sweep."""
     surrogate: QuadraticCurve | None = None
+    nuts_moves: int = 0
+    """In each sweep, in place of the other moves that follow a gradient."""
+    nuts_step: float = 0.2
 
 
 class KineticMoves:
@@ -61,6 +74,10 @@ class KineticMoves:
         self._proposal, self._chol = modes.mixture.leading(self._block.stop), modes.typical_chol(self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
+        if self._tuning.nuts_moves:
+            state, acceptance = self.nuts(self.derivative_free(state, rng)[0], rng, self._tuning.nuts_moves)
+            unused = {"langevin_acceptance": np.nan, "kinetic_surrogate_acceptance": np.nan}
+            return state, unused | {"nuts_acceptance": acceptance} if warming else {"kinetic_acceptance": acceptance}
         langevin = np.nan
         surrogate: list[float] = []
         if self._tuning.surrogate_moves:
@@ -71,7 +88,8 @@ class KineticMoves:
                 state, _ = self.small_step_langevin(state, rng)
         if not warming:
             return state, {"kinetic_acceptance": mean_of_tried([langevin, *surrogate])}
-        return state, {"langevin_acceptance": langevin, "kinetic_surrogate_acceptance": mean_of_tried(surrogate)}
+        stats = {"langevin_acceptance": langevin, "kinetic_surrogate_acceptance": mean_of_tried(surrogate)}
+        return state, stats | {"nuts_acceptance": np.nan}
 
     def langevin(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """RMLMH, with the metric from forward sensitivities."""
@@ -104,6 +122,29 @@ class KineticMoves:
             acceptances.append(acceptance)
         return state, acceptances
 
+    def nuts(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, float]:
+        """On the solver's own sensitivities, so it follows a ridge however that bends."""
+        posterior, marginal, likelihood = self._posterior, self._marginal, self._posterior.likelihood
+        values = posterior.priors.packing.by_name(state.prior.covariances.to_vector())
+        order = likelihood.order(
+            marginalised=self._modes.marginalised if posterior.censored.any() else False, last=Rank.IMPUTED
+        )
+        if (factor := likelihood.factor(values, state.cells, order)) is None:
+            return state, 0.0
+        density = required(posterior.mean_density).given(
+            state.position, np.zeros(0), state.cells, factor, marginal.power
+        )
+        acceptances = []
+        for _ in range(count):
+            end = density.no_u_turn(state.position[self._block], self._chol, self._tuning.nuts_step, rng)
+            current, proposed = (
+                required(marginal.at(state, self._block)),
+                marginal.at(self._solved(state, end.mean), self._block),
+            )
+            state, _ = marginal.settle(state, decide(current, proposed, end.log_correction, rng), rng)
+            acceptances.append(end.acceptance)
+        return state, mean_of_tried(acceptances)
+
     def _solved(self, state: State, values: Floats) -> State | None:
         return self._posterior.with_kinetic(state, values, self._marginal.curves, 0)
 
@@ -128,11 +169,16 @@ class KineticMoves:
         return (history.rate("kinetic_surrogate_acceptance") or 0.0) > GOOD_RATE
 
     def retune(self, history: WarmUpHistory) -> KineticTuning:
+        if self._tuning.nuts_moves:
+            step = history.step_size(self._tuning.nuts_step, "nuts_acceptance", NUTS_ACCEPTANCE, LONGEST_NUTS_STEP)
+            return replace(self._tuning, nuts_step=step)
         step = history.step_size(
             self._tuning.langevin_step, "langevin_acceptance", LANGEVIN_ACCEPTANCE, LONGEST_LANGEVIN_STEP
         )
         tuning = replace(self._tuning, langevin_step=step)
         rate = history.rate("kinetic_surrogate_acceptance", 2 if history.is_over else 1)
+        if rate is not None and rate < RIDGE_RATE and history.progress < SETTLING and self._can_use_nuts:
+            return replace(tuning, nuts_moves=NUTS_MOVES, surrogate=None, surrogate_moves=0)
         is_due = rate is None or (rate < PERFECT_RATE and any(map(history.just_passed, REFITS)))
         if is_due and (surrogate := self._fit_surrogate(history.later("position"))) is not None:
             tuning = replace(tuning, surrogate=surrogate, surrogate_moves=1, exact_share=UNTRIED_EXACT_SHARE)
@@ -142,6 +188,13 @@ class KineticMoves:
             return replace(tuning, exact_share=max(self._exact_share(rate), WARM_UP_EXACT_SHARE))
         moves = 0 if rate < USELESS_RATE else 1 if rate > AMPLE_RATE else 2
         return replace(tuning, exact_share=self._exact_share(rate), surrogate_moves=moves)
+
+    @property
+    def _can_use_nuts(self) -> bool:
+        posterior = self._posterior
+        return (
+            self._marginal.curves is posterior.exact and not posterior.is_large and posterior.mean_density is not None
+        )
 
     def _fit_surrogate(self, positions: Floats) -> QuadraticCurve | None:
         in_heaviest = positions[self._modes.mixture.nearest(positions) == self._modes.heaviest]

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from chemkin_pymc import lapack
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native import lapack
+from chemkin_pymc.lapack import PLAIN, TRANSPOSED
+from chemkin_pymc.numba_cache import inner
 from chemkin_pymc.sampling.native.block_density import (
     BlockCholesky,
     rotate,
@@ -12,7 +14,7 @@ from chemkin_pymc.sampling.native.block_density import (
     whiten,
     whiten_latent,
 )
-from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
+from chemkin_pymc.sampling.native.compiling import TOP, compiled
 
 
 @compiled

@@ -6,8 +6,10 @@ their conditional means, and Q times the directions that change one z each.
 
 import numpy as np
 
+from chemkin_pymc import lapack
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native import lapack
+from chemkin_pymc.lapack import PLAIN, TRANSPOSED
+from chemkin_pymc.numba_cache import inner
 from chemkin_pymc.sampling.native.block_conditionals import latent_scores
 from chemkin_pymc.sampling.native.block_density import (
     BlockCholesky,
@@ -16,7 +18,7 @@ from chemkin_pymc.sampling.native.block_density import (
     shift_latent,
     solve_systems,
 )
-from chemkin_pymc.sampling.native.compiling import PLAIN, TOP, TRANSPOSED, compiled, inner
+from chemkin_pymc.sampling.native.compiling import TOP, compiled
 from chemkin_pymc.sampling.native.correlations import (
     RowDistances,
     add_scalar_gradients,

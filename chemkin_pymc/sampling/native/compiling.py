@@ -5,27 +5,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
+from chemkin_pymc import lapack
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
-from chemkin_pymc.numba_cache import cached_njit
+from chemkin_pymc.numba_cache import cached_njit, digest_of
 from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-_SOURCES.update(repr((JITTER, NEGLIGIBLE_EXPONENT, SCALARS, Covariances._fields)).encode())
+_SOURCES.update(repr((digest_of(lapack), JITTER, NEGLIGIBLE_EXPONENT, SCALARS, Covariances._fields)).encode())
 
 # numba compiles a function anew for each literal that it is passed, but not for NumPy's scalars.
-PLAIN: Any = np.bool_(False)
-TRANSPOSED: Any = np.bool_(True)
 TOP: Any = np.int64(0)
 
 
 def compiled[Function: Callable[..., Any]](function: Function) -> Function:
     """For a function that Python calls. It is kept on disk."""
     return cached_njit(_SOURCES.hexdigest()[:12], error_model="numpy", no_cfunc_wrapper=True)(function)
-
-
-def inner[Function: Callable[..., Any]](function: Function) -> Function:
-    """For a function that only compiled code calls."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import JITTER, NEGLIGIBLE_EXPONENT
-from chemkin_pymc.sampling.native.compiling import TOP, compiled, inner
+from chemkin_pymc.numba_cache import inner
+from chemkin_pymc.sampling.native.compiling import TOP, compiled
 from chemkin_pymc.sampling.posterior.covariances import SCALARS, Covariances
 
 _RHO, _WHITE_SHARE, _PSI_FACTORS, _PSI_TIME = map(SCALARS.index, ("rho", "white_share", "psi_factors", "psi_time"))

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from chemkin_pymc import lapack
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native import lapack
-from chemkin_pymc.sampling.native.compiling import PLAIN, TRANSPOSED, compiled, inner
+from chemkin_pymc.lapack import PLAIN, TRANSPOSED
+from chemkin_pymc.numba_cache import inner
+from chemkin_pymc.sampling.native.compiling import compiled
 from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_correlation, noise_correlation
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 

@@ -6,9 +6,10 @@ from typing import Any
 import numba
 import numpy as np
 
+from chemkin_pymc import lapack
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native import lapack
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.numba_cache import inner
+from chemkin_pymc.sampling.native.compiling import compiled
 
 BOUND = 4.0
 """A polynomial gradient's products level off at this many standard deviations, so that far out it points home."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from chemkin_pymc import lapack
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native import lapack
-from chemkin_pymc.sampling.native.compiling import compiled, inner
+from chemkin_pymc.numba_cache import inner
+from chemkin_pymc.sampling.native.compiling import compiled
 
 
 @compiled

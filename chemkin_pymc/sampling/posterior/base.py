@@ -1,14 +1,17 @@
 """What the fused posteriors share: the model's compiled priors, and draws from them."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.sampling.posterior.mean_density import MeanDensity
 from chemkin_pymc.sampling.posterior.priors import CompiledPriors, Packing, PriorValue
 
 PRIOR_DRAWS = 400
@@ -19,6 +22,7 @@ class BasePosterior[Kind](ABC):
     """A position is the kinetic parameters' unconstrained values, and then the covariance parameters'."""
 
     simulator: Simulator
+    likelihood: Likelihood
 
     def __init__(self, terms: Terms, model: pm.Model, packing: Packing[Kind], seed: int) -> None:
         self.terms, self.model, self.study, self.layout = terms, model, terms.study, terms.layout
@@ -44,6 +48,10 @@ class BasePosterior[Kind](ABC):
         if data.censored.any():
             cells[data.censored] += data.side[data.censored] * np.exp(point[self.value_name("censored")])
         return self.priors.from_point(point), cells
+
+    @cached_property
+    def mean_density(self) -> MeanDensity | None:
+        return MeanDensity.of(self.likelihood.curves, self.priors)
 
     def value_name(self, name: str) -> str:
         return self.model.rvs_to_values[self.model[name]].name

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
@@ -83,6 +84,7 @@ class Posterior(BasePosterior[Covariances]):
         other = copy.copy(self)
         other.terms, other.study = self.terms.with_cells(cells), cells.study
         other._read_cells(cells)
+        vars(other).pop("likelihood", None)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -97,6 +99,11 @@ class Posterior(BasePosterior[Covariances]):
     @cached_property
     def errors(self) -> ErrorDraws:
         return ErrorDraws(self.study, self.layout)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The same density, cell by cell."""
+        return Likelihood(self.terms, self.simulator)
 
     def blocks_of(self, kinds: NDArray[Any], discrepancy: bool) -> list[RowBlock]:
         key = (kinds.tobytes(), discrepancy)

@@ -16,7 +16,8 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.posterior.covariances import SCALARS, SCALARS_OF, Covariances, scalars_by_name
 from chemkin_pymc.sampling.tape.fallback import CompiledGraph
-from chemkin_pymc.sampling.tape.translation import Tape, Unsupported, translate
+from chemkin_pymc.sampling.tape.machine import Tape
+from chemkin_pymc.sampling.tape.translation import Unsupported, translate
 from chemkin_pymc.study import Study
 
 FUSED = ("y", "censored", "discrepancy")
@@ -154,6 +155,8 @@ class CompiledPriors[Kind]:
             pt.concatenate([total[None], flat, *(term[None] for term in by_variable)]), pieces, strict=False
         )
         self._covariance_size = packing.size
+        self.kinetic_outputs = slice(1 + packing.size, 1 + packing.size + self.kinetic_count)
+        """Where `function` gives the kinetic parameters' natural values."""
         self._no_cotangent = np.zeros(self._covariance_size + self.kinetic_count)
         self.function: Tape | CompiledGraph
         try:

@@ -39,7 +39,7 @@ WARM_UP, FIRST_DRAWS, MOST_DRAWS = 400, 2000, 4000
 GROWTH = 4
 TARGET_ACCEPTANCE = 0.9
 """Above PyMC's default, since the posterior of a variance ends at a wall."""
-_HIDDEN = ("curve", EMULATED, "variation_score", "discrepancy_score")
+_HIDDEN = ("curve", EMULATED, "variation_score", "charge_bias_score", "discrepancy_score")
 
 
 class GeneralRoute:

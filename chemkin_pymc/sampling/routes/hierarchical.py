@@ -43,7 +43,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
         cells = state.cells if terms.gross_errors is None else terms.gross_errors.impute(state.cells, state.flags, rng)
         point = posterior.to_point(posterior.position(state.mean, state.covariance), cells)
         if terms.variation is not None:
-            point["variation_score"] = posterior.effects(state.mean) / values["variation_sd"]
+            point |= terms.variation.scores(values | posterior.latents(state.mean))
         if terms.gross_errors is not None:
             point["outlier"] = state.flags.astype(np.int64)
             point[posterior.value_name("outlier_share")] = np.asarray(logit(state.outlier_share))
@@ -55,8 +55,10 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
 
     def from_point(self, point: Arrays, sweep: Sweep[Any], rng: np.random.Generator) -> Arrays | None:
         posterior, (position, cells) = self.posterior, self.posterior.from_point(point)
-        sd = posterior.priors.evaluate(position).covariances.get("variation_sd", np.zeros(0))
-        mean = np.append(position[posterior.kinetic], point.get("variation_score", 0.0) * sd)
+        mean = position[posterior.kinetic]
+        if (variation := posterior.terms.variation) is not None:
+            sds = variation.sds(posterior.priors.evaluate(position).covariances)
+            mean = np.append(mean, variation.join({name: sd * point[f"{name}_score"] for name, sd in sds.items()}))
         flags = np.broadcast_to(point.get("outlier", 0), cells.shape).astype(bool)
         covariance = posterior.coordinates.of(position[posterior.covariance])
         state = posterior.state(mean, covariance, cells, flags, posterior.likelihood.order(flags))
@@ -67,7 +69,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
 
     def record(self, state: HierarchicalState, rng: np.random.Generator) -> Arrays:
         posterior, terms = self.posterior, self.posterior.terms
-        latents = {"variation": posterior.effects(state.mean), "censored": state.cells[terms.cells.censored]}
+        latents = posterior.latents(state.mean) | {"censored": state.cells[terms.cells.censored]}
         latents |= {"outlier": state.flags, "outlier_share": state.outlier_share}
         values = state.prior.covariances | latents
         return {

@@ -1,12 +1,12 @@
 """The instruction set, and the interpreter that runs a tape forwards and backwards."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from chemkin_pymc.arrays import Floats
-from chemkin_pymc.numba_cache import cached_njit
+from chemkin_pymc.arrays import Floats, Integers
+from chemkin_pymc.numba_cache import cached_njit, inner
 
 
 class Code(IntEnum):
@@ -62,34 +62,73 @@ def _apply(code: int, a: float, b: float) -> tuple[float, float, float]:
     return 1.0 if holds else 0.0, 0.0, 0.0
 
 
-@cached_njit(error_model="numpy")
-def run(instructions: Any, constants: Floats, outputs: Any, inputs: Floats, cotangent: Floats) -> Floats:
-    """The outputs, and then the gradient of outputs[0] + cotangent . outputs[1:].
+class Tape(NamedTuple):
+    instructions: Any
+    """Each is (code, result, a, b, condition), where all but the code are slots."""
+    constants: Floats
+    """What the slots hold at the start. The inputs take the first."""
+    outputs: Integers
 
-    The slots start as `constants`, with the inputs first. An instruction is (code, result, a, b, condition).
-    """
-    values, slopes = constants.copy(), np.empty((len(instructions), 2))
+    def __call__(self, inputs: Floats, cotangent: Floats) -> Floats:
+        """The outputs, and then the gradient of outputs[0] + cotangent . outputs[1:]."""
+        return _run(*self, inputs, cotangent, True)
+
+    def values(self, inputs: Floats) -> Floats:
+        """The outputs alone."""
+        return _run(*self, inputs, inputs, False)
+
+
+@inner
+def forward(tape: Tape, inputs: Floats) -> tuple[Floats, Floats]:
+    """Every slot's value, and every instruction's derivatives."""
+    instructions = tape.instructions
+    values, slopes = tape.constants.copy(), np.empty((len(instructions), 2))
     for index in range(len(inputs)):
         values[index] = inputs[index]
     for index in range(len(instructions)):
-        code, result, a, b, condition = instructions[index]
+        code, result, a, b = (
+            instructions[index, 0],
+            instructions[index, 1],
+            instructions[index, 2],
+            instructions[index, 3],
+        )
         if code == Code.SWITCH:
-            chosen = values[condition] != 0
+            chosen = values[instructions[index, 4]] != 0
             values[result] = values[a] if chosen else values[b]
             slopes[index, 0], slopes[index, 1] = chosen, not chosen
         else:
             values[result], slopes[index, 0], slopes[index, 1] = _apply(code, values[a], values[b])
-    gradients = np.zeros(len(values))
-    gradients[outputs[0]] = 1.0
-    for index in range(len(cotangent)):
-        gradients[outputs[index + 1]] += cotangent[index]
+    return values, slopes
+
+
+@inner
+def backward(tape: Tape, slopes: Floats, gradients: Floats) -> None:
+    """Carries `gradients`, which has a place for each slot, from the outputs' slots back to the inputs'."""
+    instructions = tape.instructions
     for index in range(len(instructions) - 1, -1, -1):
         slope = gradients[instructions[index, 1]]
         for side in range(2):
             # Skipping zeros keeps a NaN in a branch that was not taken out of the gradient.
             if slope != 0 and slopes[index, side] != 0:
                 gradients[instructions[index, 2 + side]] += slope * slopes[index, side]
-    found = np.empty(len(outputs) + len(inputs))
-    for index in range(len(found)):
-        found[index] = values[outputs[index]] if index < len(outputs) else gradients[index - len(outputs)]
+
+
+@cached_njit(error_model="numpy", no_cfunc_wrapper=True)
+def _run(
+    instructions: Any, constants: Floats, outputs: Integers, inputs: Floats, cotangent: Floats, with_gradient: bool
+) -> Floats:
+    """It takes the tape in parts, since numba is slow to recognise a named tuple."""
+    tape = Tape(instructions, constants, outputs)
+    values, slopes = forward(tape, inputs)
+    found = np.empty(len(outputs) + with_gradient * len(inputs))
+    for index in range(len(outputs)):
+        found[index] = values[outputs[index]]
+    if with_gradient:
+        gradients = np.zeros(len(values))
+        gradients[outputs[0]] = 1.0
+        for index in range(len(cotangent)):
+            gradients[outputs[index + 1]] += cotangent[index]
+        backward(tape, slopes, gradients)
+        for index in range(len(inputs)):
+            found[len(outputs) + index] = gradients[index]
     return found

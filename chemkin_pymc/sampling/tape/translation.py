@@ -10,8 +10,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.tape.machine import Code, run
+from chemkin_pymc.sampling.tape.machine import Code, Tape
 from chemkin_pymc.sampling.tape.recorder import Recorder, Slots
 
 REARRANGING = {"DimShuffle", "Subtensor", "AdvancedSubtensor", "Reshape", "Join", "MakeVector", "ExtractDiag", "Alloc"}
@@ -21,16 +20,6 @@ REARRANGING |= {"SpecifyShape", "JoinDims", "SplitDims", "TypeCastingOp", "ViewO
 
 class Unsupported(Exception):
     """The graph holds an operation that a tape cannot."""
-
-
-@dataclass(frozen=True)
-class Tape:
-    instructions: Any
-    constants: Floats
-    outputs: Slots
-
-    def __call__(self, inputs: Floats, cotangent: Floats) -> Floats:
-        return run(self.instructions, self.constants, self.outputs, inputs, cotangent)
 
 
 @dataclass(frozen=True)
@@ -136,4 +125,6 @@ def translate(position: Any, output: Any) -> Tape:
     with np.errstate(all="ignore"):
         outputs = translator.slots(translator.graph([output], {position: _Traced(np.arange(size))})[0])
     recorder = translator.recorder
-    return Tape(np.array(recorder.instructions, dtype=np.int64).reshape(-1, 5), np.array(recorder.constants), outputs)
+    return Tape(
+        np.array(recorder.instructions, dtype=np.int64).reshape(-1, 5), np.array(recorder.constants), outputs.copy()
+    )

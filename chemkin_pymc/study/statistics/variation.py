@@ -29,7 +29,8 @@ class Variation:
     SHARES: ClassVar = ()
 
     def posterior_names(self) -> set[str]:
-        return {"variation_sd", "variation", "variation_score", "run", "parameter"} if self.enabled else set()
+        effects = {f"{name}{part}" for name in ("variation", "charge_bias") for part in ("", "_sd", "_score")}
+        return effects | {"run", "parameter", "biased_charge"} if self.enabled else set()
 
     def check_size(self, run: np.ndarray, run_names: Sequence[str]) -> None:
         """Run effects need no dense covariance of their own."""

@@ -13,7 +13,11 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.native.compiling import PLAIN, inner
+from chemkin_pymc.numba_cache import inner
+
+# numba compiles a function anew for each literal that it is passed, but not for NumPy's scalars.
+PLAIN: Any = np.bool_(False)
+TRANSPOSED: Any = np.bool_(True)
 
 _INTEGER, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()
 _LOWER, _UPPER, _RIGHT, _PLAIN, _TRANSPOSED, _VECTORS = (np.uint8(ord(letter)) for letter in "LURNTV")
@@ -48,6 +52,7 @@ def _fortran(library: str, name: str) -> Any:
 
 
 _gemm, _gemv, _symm, _trsm, _trsv = (_fortran("blas", name) for name in ("dgemm", "dgemv", "dsymm", "dtrsm", "dtrsv"))
+_syrk = _fortran("blas", "dsyrk")
 _potrf, _lauum, _sygv = (_fortran("lapack", name) for name in ("dpotrf", "dlauum", "dsygv"))
 
 
@@ -91,6 +96,13 @@ def combine_rows(matrix: Floats, weights: Floats, out: Floats) -> None:
 def symmetric_product(matrix: Floats, right: Floats, out: Floats) -> None:
     size, columns = right.shape
     _symm((_RIGHT, _LOWER, columns, size, 1.0, matrix, _pitch(matrix), right, _pitch(right), 0.0, out, _pitch(out)))
+
+
+@inner
+def add_outer_product(lower: Floats, kept: float, columns: Floats, weight: float) -> None:
+    """Replaces a lower triangle by `kept` times itself plus `weight` times columns columns'."""
+    size, count = columns.shape
+    _syrk((_UPPER, _TRANSPOSED, size, count, weight, columns, _pitch(columns), kept, lower, _pitch(lower)))
 
 
 @inner
