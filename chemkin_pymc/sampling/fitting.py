@@ -33,7 +33,7 @@ from chemkin_pymc.sampling.routes.general import WARM_UP, GeneralRoute
 from chemkin_pymc.sampling.routes.prior import prior_trace
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
-from chemkin_pymc.sampling.runner.options import Options
+from chemkin_pymc.sampling.runner.options import GIBBS_SAMPLERS, Options
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress, save_checkpoint
 from chemkin_pymc.sampling.trace import build_trace
@@ -72,7 +72,7 @@ def fit(
         max_draws: Where to give up on convergence, in draws a chain.
         chains: How many chains to run.
         cores: How many processes to use. By default all, up to one a chain.
-        sampler: "default", "gibbs" (the paper's sweep) or "nuts".
+        sampler: "default", "gibbs" (the paper's sweep, interwoven with the default's), "gibbs-literal" or "nuts".
         temperatures: Hot chains above each exact one. By default there are some only if there are several modes.
         engine: The ODE solver's engine. By default, the first that is installed.
         priors: Replaces priors by name, as in `build_model`.
@@ -108,7 +108,7 @@ def fit(
         saved = work_to_resume(folder, saved, earlier, identity)
     if isinstance(saved, Fit):
         return replace(saved, own_terms=request.terms.own)
-    if options.sampler == "gibbs" and (others := request.terms.beyond_kronecker()):
+    if options.sampler in GIBBS_SAMPLERS and (others := request.terms.beyond_kronecker()):
         raise InputError(f"The paper's sweep does not know {listed(others)}. Use the default sampler, or format = 1.")
 
     with ExitStack() as stack:
@@ -192,7 +192,7 @@ def _prepare(request: Request, options: Options, on_cluster: bool) -> tuple[Base
             warning("not-tempered", "Only the format 1 model can be tempered, so temperatures was not used.")
         )
     if isinstance(found, str):
-        if options.sampler == "gibbs":
+        if options.sampler in GIBBS_SAMPLERS:
             raise InputError(f"The paper's sweep cannot sample this model. {found} Use the default sampler.")
         if on_cluster:
             raise InputError(

@@ -49,7 +49,9 @@ def test_trace_is_complete(decay_fit):
     assert (decay_fit.trace["latent"]["censored"] < np.log(0.12)).all()
 
 
-@pytest.mark.parametrize("sampler", ["gibbs", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "sampler", ["gibbs", *(pytest.param(name, marks=pytest.mark.slow) for name in ("gibbs-literal", "nuts"))]
+)
 def test_other_samplers_match_the_quadrature(sampler):
     fit = ck.fit(decay_study(), sampler=sampler, draws=400, chains=4, **QUIET)
     assert decay_errors(fit.trace["posterior"]) < THRESHOLD
@@ -61,7 +63,7 @@ def test_the_papers_scheme_agrees_with_nuts_and_with_the_default():
         {"psi_factors": {"between": [2, 20]}, "psi_time": {"between": [1, 10]}}
     )
     nuts = ck.fit(study, sampler="nuts", draws=600, **QUIET)
-    papers = ck.fit(study, sampler="gibbs", temperatures=5, draws=2000, **QUIET)
+    papers = ck.fit(study, sampler="gibbs-literal", temperatures=5, draws=2000, **QUIET)
     assert papers.summary().ess_bulk.min() > 100
     assert largest_disagreement(nuts, papers) < THRESHOLD
     assert largest_disagreement(nuts, ck.fit(study, **QUIET)) < THRESHOLD

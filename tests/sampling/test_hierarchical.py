@@ -215,8 +215,9 @@ def test_two_modes_get_their_true_shares():
     )
 
 
-def test_what_the_papers_sweep_does_not_know_is_refused_by_name():
+@pytest.mark.parametrize("sampler", ["gibbs", "gibbs-literal"])
+def test_what_the_papers_sweep_does_not_know_is_refused_by_name(sampler):
     with pytest.raises(ck.InputError, match=r"variation between runs.*gross errors"):
-        ck.fit(small_study(format=2), sampler="gibbs")
+        ck.fit(small_study(format=2), sampler=sampler)
     with ck.build_model(small_study(format=2)), pytest.raises(ck.InputError, match="variation between runs"):
         ck.GibbsStep()

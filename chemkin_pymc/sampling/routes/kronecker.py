@@ -19,7 +19,7 @@ from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
-from chemkin_pymc.sampling.samplers.choice import make_sweep
+from chemkin_pymc.sampling.samplers.choice import jumps_between_modes, make_sweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 NEARLY_NONE = 1e-3
@@ -115,8 +115,8 @@ class KroneckerRoute(FusedRoute[Posterior]):
         ]
         modes, shares = self._mode_shares(progress)
         for mode, (expected, share) in enumerate(zip(modes.shares, shares, strict=True)):
-            # The default sweep offers jumps to every mode, so one that it seldom visits really is light.
-            if expected >= MATTERS and share == 0 and sampler != "default":
+            # Where the sweep offers jumps to every mode, one that it seldom visits really is light.
+            if expected >= MATTERS and share == 0 and not jumps_between_modes(sampler):
                 found.append(f"No draw lies in mode {mode + 1}, which may hold {expected:.0%} of the posterior.")
         return found
 
