@@ -8,8 +8,8 @@ CMDSTAN names a CmdStan installation, such as conda-forge's; `make` takes its co
 
 Both run four chains on one core. Both are charged for warm-up, and neither for compiling. Ours is also charged for its
 search for modes and its diagnostics, and stops at convergence. Stan starts at the reference's medians, adapts a dense
-metric, and solves a linear scheme by Runge-Kutta or by the matrix exponential, whichever is quicker. It is given no
-stiff solver, so a stiff scheme would be unfair to it.
+metric, and solves a linear scheme by Runge-Kutta or by the matrix exponential, whichever is quicker. If it diverges it
+has a second try with shorter steps. It is given no stiff solver, so a stiff scheme would be unfair to it.
 """
 
 import argparse
@@ -41,6 +41,8 @@ BUILD = ("O=3", "STANCFLAGS=--O1", "CPPFLAGS_OPTIM=-DSTAN_NO_RANGE_CHECKS", "PRE
 PILOT = "num_warmup=0 num_samples=50 adapt engaged=0 algorithm=hmc engine=nuts max_depth=3 stepsize=1e-6"
 """The same 350 gradients, whichever the solver."""
 SAMPLING = f"num_chains={CHAINS} num_warmup={WARM_UP} num_samples={DRAWS} algorithm=hmc metric=dense_e"
+ACCEPTANCES, FEW_DIVERGENT = (0.8, 0.95), 0.001
+"""Stan's default target, and a higher one, for when trajectories diverge."""
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 STANDARD_ERRORS = 4
 """How far the share of draws below a reference quantile may be out, at the least ESS of a converged fit."""
@@ -93,24 +95,36 @@ def compiled(program, cmdstan, models):
     return executable
 
 
-def sample_stan(program, executable, reference, seed):
+def run_stan(executable, options, data, start, seed):
+    """A table for each chain, and the CPU seconds."""
     with tempfile.TemporaryDirectory() as scratch:
-        data, start, output = (Path(scratch, name) for name in ("data.json", "start.json", "draws.csv"))
-        medians = {label: quantiles["median"] for label, quantiles in reference.items()}
-        start.write_text(json.dumps(program.starting_values(medians)))
+        data_file, start_file, output = (Path(scratch, name) for name in ("data.json", "start.json", "draws.csv"))
+        data_file.write_text(json.dumps(data))
+        start_file.write_text(json.dumps(start))
+        files = f"init={start_file}", "data", f"file={data_file}", "output", f"file={output}", "refresh=0"
+        seconds = run(executable, "sample", *options.split(), "random", f"seed={seed}", *files)
+        return [pd.read_csv(path, comment="#") for path in sorted(Path(scratch).glob("draws*.csv"))], seconds
 
-        def sample(options, by_matrix_exponential):
-            data.write_text(json.dumps(program.data(by_matrix_exponential)))
-            files = f"init={start}", "data", f"file={data}", "output", f"file={output}", "refresh=0"
-            return run(executable, "sample", *options.split(), "random", f"seed={seed}", *files)
 
-        by_matrix_exponential = program.is_linear and sample(PILOT, True) < sample(PILOT, False)
-        seconds = sample(SAMPLING, by_matrix_exponential)
-        chains = [pd.read_csv(path, comment="#") for path in sorted(Path(scratch).glob("draws_*.csv"))]
-    draws = {label: np.array([chain[column] for chain in chains]) for column, label in program.columns.items()}
-    pooled, solver = pd.concat(chains), "matrix exponential" if by_matrix_exponential else "Runge-Kutta"
-    remark = f"{solver}, {pooled['n_leapfrog__'].mean():.0f} gradients a draw, {pooled['divergent__'].sum()} divergent"
-    return judge(draws, reference, seconds, remark)
+def sample_stan(program, executable, reference, seed):
+    """Of several runs, Stan is charged for its best alone."""
+    start = program.starting_values({label: quantiles["median"] for label, quantiles in reference.items()})
+
+    def pilot_seconds(by_matrix_exponential):
+        return run_stan(executable, PILOT, program.data(by_matrix_exponential), start, seed)[1]
+
+    by_matrix_exponential = program.is_linear and pilot_seconds(True) < pilot_seconds(False)
+    data, solver = program.data(by_matrix_exponential), "matrix exponential" if by_matrix_exponential else "Runge-Kutta"
+    results = []
+    for acceptance in ACCEPTANCES:
+        chains, seconds = run_stan(executable, f"{SAMPLING} adapt delta={acceptance}", data, start, seed)
+        draws = {label: np.array([chain[column] for chain in chains]) for column, label in program.columns.items()}
+        gradients, divergent = pd.concat(chains)[["n_leapfrog__", "divergent__"]].mean()
+        remark = f"{solver}, delta {acceptance}, {gradients:.0f} gradients a draw, {divergent:.2%} divergent"
+        results.append(judge(draws, reference, seconds, remark))
+        if divergent <= FEW_DIVERGENT and not results[-1].faults:
+            break
+    return max(results, key=lambda result: (not result.faults, result.rate))
 
 
 def sample_ours(study, reference, seed):
