@@ -35,7 +35,7 @@ def solve_responses(
         gradient: `"forward"` gets the responses and their gradient from one solve with forward sensitivities.
             `"adjoint"` integrates backward after the solve, which is quicker with many parameters and few sample
             times. `"auto"` chooses from those two counts, but on the engine `"sunode-solver"` it always takes sunode's
-            adjoint. A graph without a gradient solves for the values alone.
+            adjoint. A peak's gradient is always forward. A graph without a gradient solves for the values alone.
 
     Returns:
         The responses (n, K) on their natural scale. If a solve fails they are all NaN and their gradient is 0. If only
@@ -59,8 +59,8 @@ def solve_responses(
         raise InputError(f"Unknown gradient method {gradient!r}. Choose 'auto', 'forward' or 'adjoint'.")
     point = pt.as_tensor_variable(parameters)
     schedule.check(simulator.scheme, point.type.shape)
-    forward = gradient == "forward"
-    if gradient == "auto" and simulator.engine != SUNODE_SOLVER:
+    forward = gradient == "forward" or bool(simulator.plan.manifest.peaks)
+    if gradient == "auto" and not forward and simulator.engine != SUNODE_SOLVER:
         forward = _forward_is_quicker(simulator, schedule)
     return Responses(Solve(simulator, schedule, by_run=point.ndim == 2), forward)(point)
 
@@ -70,4 +70,5 @@ def _forward_is_quicker(simulator: Simulator, schedule: Schedule) -> bool:
     later = schedule.times > 0
     runs, times = schedule.run_of_row[later], schedule.times[later]
     times_a_run = len(set(zip(runs, times, strict=True))) / max(len(np.unique(runs)), 1)
+    times_a_run = 1 if schedule.is_steady else times_a_run
     return len(simulator.plan.manifest.direction_sources) <= _ADJOINT_COST + _ADJOINT_COST_A_TIME * times_a_run

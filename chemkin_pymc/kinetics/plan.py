@@ -15,6 +15,7 @@ import sympy
 from chemkin_pymc.cache import cached
 from chemkin_pymc.kinetics.codegen.module import Manifest, generate
 from chemkin_pymc.kinetics.driver import workspace
+from chemkin_pymc.kinetics.logs import PIECE_WORDS, pack_logs
 from chemkin_pymc.kinetics.sundials.engines import Engine
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
@@ -30,6 +31,8 @@ class Plan:
     """Covers the scheme, the code that generated and drives it, the engine and the tolerance."""
     manifest: Manifest
     template: np.ndarray
+    logs: np.ndarray
+    """The template points to these."""
 
 
 # Compiled PyTensor functions hold addresses into both of these, so entries stay for the life of the process.
@@ -47,7 +50,9 @@ def plan_for(scheme: Scheme, engine: Engine, rtol: float, reduce: bool) -> Plan:
             _modules[module_key] = _load(stored)
         if key not in _plans:
             code, manifest = _modules[module_key]
-            _plans[key] = Plan(key, manifest, _template(scheme, manifest, _addresses(code, engine), rtol))
+            logs, log_breaks = pack_logs(scheme)
+            addresses = _addresses(code, engine) | dict.fromkeys(["log_table", "log_rows"], logs.ctypes.data)
+            _plans[key] = Plan(key, manifest, _template(scheme, manifest, addresses, rtol, log_breaks), logs)
         return _plans[key]
 
 
@@ -117,7 +122,9 @@ def _load(stored: bytes) -> tuple[llvm.ExecutionEngine, Manifest]:
     return code, Manifest(**json.loads(manifest))
 
 
-def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | list[int]], rtol: float) -> np.ndarray:
+def _template(
+    scheme: Scheme, manifest: Manifest, addresses: dict[str, int | list[int]], rtol: float, log_breaks: int
+) -> np.ndarray:
     species, active, breaks = len(manifest.species), manifest.active, len(manifest.break_slots)
     parameters, responses, directions = len(scheme.parameters), len(scheme.responses), len(manifest.direction_sources)
     lengths = {
@@ -125,15 +132,17 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | lis
             ["charges", "amounts", "tolerances", "sensitivity_tolerances", "adjoint", "species_kinds"], species
         ),
         **dict.fromkeys(["constant_adjoint", "quadrature", "quadrature_tolerances"], active),
-        **dict.fromkeys(["break_times", "break_slots", "break_order"], breaks),
+        **dict.fromkeys(["break_times", "break_slots", "break_order"], breaks + log_breaks),
         **dict.fromkeys(["direction_sources", "sensitivity_vectors", "sensitivity_tolerance_vectors"], directions),
-        **dict.fromkeys(["before", "after"], breaks * species),
+        **dict.fromkeys(["before", "after"], (breaks + log_breaks) * species),
+        **dict.fromkeys(["peak_responses", "peak_values"], len(manifest.peaks)),
+        "peak_gradients": len(manifest.peaks) * parameters,
         **dict.fromkeys(["fast_rate", "time_cell", "cell"], 1),
         "solver_layout": 4,
         "constants": manifest.constants,
         "margins": len(manifest.requirements),
-        "phase": workspace.WIDTHS + species + 2 * breaks,
-        "result": max(species, responses + 2),
+        "phase": workspace.WIDTHS + species + 2 * breaks + 1 + PIECE_WORDS * len(scheme.logs),
+        "result": max(species, responses + workspace.HEALTH_WORDS),
         "slopes": max(species, responses) * (species + active),
         "constant_slopes": active * parameters,
         "seeds": directions * active,
@@ -153,6 +162,11 @@ def _template(scheme: Scheme, manifest: Manifest, addresses: dict[str, int | lis
         "parameters": parameters,
         "responses": responses,
         "breaks": breaks,
+        "settings": len(scheme.settings),
+        "steady": bool(scheme.tanks),
+        "logs": len(scheme.logs),
+        "peaks": len(manifest.peaks),
+        "peak_responses": manifest.peaks,
         "requirements": len(manifest.requirements),
         "active": active,
         "directions": directions,

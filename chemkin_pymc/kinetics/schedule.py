@@ -1,6 +1,7 @@
 """The points to solve for, grouped into runs and packed for the native driver."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +9,23 @@ from numpy.typing import ArrayLike
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
-RUNS, ROWS, SETTINGS, LONGEST, STARTS = range(5)
-"""The packed words: four counts, where each run starts, then rows and times in run order, and each run's settings."""
+SOLVES, ROWS, SETTINGS, LONGEST, STARTS = range(5)
+"""The packed words: four counts, where each solve starts, then rows and times in that order, and each one's settings.
+
+A solve is a run, but in stirred tanks it is one residence time of a run, which is then a further setting. For these the
+last words are each solve's run, and the number of runs.
+"""
+START_UP = 2000
+"""The residence times for which stirred tanks are integrated. Once they are steady, the steps grow tenfold."""
+
+
+class OneSolve(NamedTuple):
+    """As the integrator sees it. The rows are in order of time."""
+
+    run: int
+    settings: np.ndarray
+    rows: np.ndarray
+    times: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +38,7 @@ class Schedule:
         run_of_row: Each point's run (n,), from 0 to `run_count - 1`.
         packed: The same, as the native driver reads it.
         runs_given: Whether the caller numbered the runs. Only then may each run have its own parameters.
+        is_steady: Whether it is for stirred tanks, where each time of a run is a solve of its own.
     """
 
     settings: np.ndarray
@@ -29,6 +46,7 @@ class Schedule:
     run_of_row: np.ndarray
     packed: np.ndarray
     runs_given: bool = False
+    is_steady: bool = False
 
     def __len__(self) -> int:
         return len(self.times)
@@ -36,19 +54,29 @@ class Schedule:
     @property
     def run_count(self) -> int:
         """The number of runs, R."""
-        return int(self.packed[RUNS])
+        return int(self.packed[-1 if self.is_steady else SOLVES])
 
     def rows_of(self, run: int) -> np.ndarray:
         """The indices of one run's points, in order of time."""
-        starts, rows = self.packed[STARTS:], self.packed[STARTS + self.run_count + 1 :]
-        return rows[starts[run] : starts[run + 1]]
+        rows = np.flatnonzero(self.run_of_row == run)
+        return rows[np.argsort(self.times[rows], kind="stable")]
+
+    def solve(self, index: int) -> OneSolve:
+        """One of the `packed[SOLVES]` solves."""
+        count, points, width = self.packed[:LONGEST]
+        starts, rows, times, settings, runs = np.split(
+            self.packed[STARTS:], np.cumsum([count + 1, points, points, count * width])
+        )
+        own, own_settings = slice(starts[index], starts[index + 1]), settings[index * width :][:width]
+        run = int(runs[index]) if self.is_steady else index
+        return OneSolve(run, own_settings.view(float), rows[own], times[own].view(float))
 
     def check(self, scheme: Scheme, shape: tuple[int | None, ...], draws: bool = False) -> None:
         """Refuses another study's scheme, and parameters whose shape is not (p,) or, for numbered runs, (R, p).
 
         With `draws` the shape has one more axis in front. A length of None fits anything.
         """
-        if self.packed[SETTINGS] != len(scheme.settings):
+        if self.settings.shape[1] != len(scheme.settings) or self.is_steady != bool(scheme.tanks):
             raise InputError("This schedule has another study's settings. Make one with this simulator's `schedule`.")
         names, given = scheme.parameters, shape[1:] if draws else shape
         expected = (self.run_count, len(names)) if self.runs_given and len(given) == 2 else (len(names),)
@@ -66,9 +94,8 @@ def _fits(given: int | None, expected: int) -> bool:
     return given in (None, expected)
 
 
-def make_schedule(
-    settings: ArrayLike, times: ArrayLike, names: tuple[str, ...], runs: ArrayLike | None = None
-) -> Schedule:
+def make_schedule(settings: ArrayLike, times: ArrayLike, scheme: Scheme, runs: ArrayLike | None = None) -> Schedule:
+    names = scheme.settings
     times, settings = np.array(times, dtype=float), np.array(settings, dtype=float)
     if times.ndim != 1 or settings.shape != (len(times), len(names)):
         raise InputError(
@@ -81,19 +108,32 @@ def make_schedule(
         raise InputError(f"Point {row + 1} has {names[column]} = {settings[row, column]}. Give a finite number.")
 
     run_of_row = _runs_by_settings(settings) if runs is None else _checked_runs(runs, len(times))
-    lengths = np.bincount(run_of_row)
-    run_settings = np.zeros((len(lengths), len(names)))
-    run_settings[run_of_row] = settings
+    run_settings = _by_group(settings, run_of_row)
     for row, column in np.argwhere(run_settings[run_of_row] != settings)[:1]:
         raise InputError(
             f"Run {run_of_row[row]} has both {names[column]} = {settings[row, column]} and "
             f"{run_settings[run_of_row[row], column]}. Give points with different settings different run indices."
         )
-    order = np.lexsort((times, run_of_row))
-    counts = [len(lengths), len(times), len(names), lengths.max(initial=0)]
-    numbers = np.concatenate([times[order], run_settings.ravel()])
-    packed = np.concatenate([counts, [0], np.cumsum(lengths), order, numbers.view(np.int64)])
-    return Schedule(settings, times, run_of_row, packed, runs is not None)
+    if not scheme.tanks:
+        return Schedule(settings, times, run_of_row, _packed(settings, times, run_of_row), runs is not None)
+    solve_of_row = _runs_by_settings(np.column_stack([times, run_of_row]))
+    solves = _packed(np.column_stack([settings, times]), np.full(len(times), float(START_UP)), solve_of_row)
+    packed = np.concatenate([solves, _by_group(run_of_row, solve_of_row), [len(run_settings)]])
+    return Schedule(settings, times, run_of_row, packed, runs is not None, is_steady=True)
+
+
+def _by_group(values: np.ndarray, group_of_row: np.ndarray) -> np.ndarray:
+    """A value from each group's rows."""
+    found = np.zeros((group_of_row.max(initial=-1) + 1, *values.shape[1:]), values.dtype)
+    found[group_of_row] = values
+    return found
+
+
+def _packed(settings: np.ndarray, times: np.ndarray, solve_of_row: np.ndarray) -> np.ndarray:
+    lengths, order = np.bincount(solve_of_row), np.lexsort((times, solve_of_row))
+    counts = [len(lengths), len(times), settings.shape[1], lengths.max(initial=0)]
+    numbers = np.concatenate([times[order], _by_group(settings, solve_of_row).ravel()])
+    return np.concatenate([counts, [0], np.cumsum(lengths), order, numbers.view(np.int64)])
 
 
 def _runs_by_settings(settings: np.ndarray) -> np.ndarray:

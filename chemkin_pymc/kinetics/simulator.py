@@ -110,6 +110,8 @@ class Simulator:
     def schedule(self, settings: ArrayLike, times: ArrayLike, runs: ArrayLike | None = None) -> Schedule:
         """Groups points into runs, each of which is one ODE solve from time 0. Make it once and use it often.
 
+        In flow a time is a residence time, and in stirred tanks each needs a solve of its own.
+
         Args:
             settings: Each point's settings (n, F), in the order of `scheme.settings` and in the study's units.
             times: Each point's time (n,), 0 or more. Points may come in any order, with repeats.
@@ -122,7 +124,7 @@ class Simulator:
         Raises:
             InputError: If the shapes disagree, a number is not finite, a time is negative or a run's settings vary.
         """
-        return make_schedule(settings, times, self.scheme.settings, runs)
+        return make_schedule(settings, times, self.scheme, runs)
 
     def values(self, parameters: ArrayLike, schedule: Schedule) -> np.ndarray | None:
         """Solves for the responses.
@@ -176,6 +178,12 @@ class Simulator:
         if weights.shape != (shape := (len(schedule), len(self.scheme.responses))):
             raise InputError(f"Expected a cotangent of shape {shape}, but got {weights.shape}.")
         gradient = np.zeros(point.shape)
+        if self.plan.manifest.peaks:  # The adjoint would need a stop at each peak, whose time is not known beforehand.
+            if (solved := self.sensitivities(point, schedule)) is None:
+                return None
+            by_row = np.einsum("nk,nkp->np", weights, solved[1])
+            np.add.at(np.atleast_2d(gradient), schedule.run_of_row * (point.ndim == 2), by_row)
+            return gradient
         failed = self._backend.adjoint(self._workspace(point), schedule, point, weights, gradient)
         self._count(1, failed)
         return None if failed else gradient
@@ -217,8 +225,8 @@ class Simulator:
         work = self._workspace(point)
         if not self._backend.forward(work, schedule, point[None], values, values, VALUES, False):
             return None
-        index = work[INDEX["failed_run"]]
-        last = schedule.rows_of(index)[-1]
+        index, _, rows, _ = schedule.solve(work[INDEX["failed_solve"]])
+        last = rows[-1]
         if run_names is not None and len(run_names) == len(schedule):
             run = f"run {run_names[last]}"
         else:
@@ -226,6 +234,7 @@ class Simulator:
             described = ", ".join(f"{name} = {value:g}" for name, value in settings)
             run = f"the run with {described}" if described else "the run"
             run += f" (index {index})" if schedule.runs_given else ""
+        run += f", at residence time {schedule.times[last]:g}" if schedule.is_steady else ""
         return failures.explain(work, self.scheme, self.plan.manifest, point[index] if point.ndim == 2 else point, run)
 
     def _workspace(self, point: np.ndarray) -> np.ndarray:

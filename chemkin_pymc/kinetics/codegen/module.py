@@ -11,10 +11,11 @@ from sympy import Expr
 
 from chemkin_pymc.kinetics.codegen import sparse_lu
 from chemkin_pymc.kinetics.codegen.emitter import MATH_FUNCTIONS, ZERO, Emitter
-from chemkin_pymc.kinetics.driver.workspace import INDEX, ORIGIN, ROUNDED_CHARGED, ROUNDED_MADE, SMOOTH
+from chemkin_pymc.kinetics.driver.workspace import HEAT_CONTENT, INDEX, ORIGIN, ROUNDED_CHARGED, ROUNDED_MADE, SMOOTH
 from chemkin_pymc.kinetics.symbolic import network
 from chemkin_pymc.kinetics.symbolic.algebra import Program
 from chemkin_pymc.kinetics.symbolic.equations import Equations
+from chemkin_pymc.kinetics.symbolic.vessel import HEAT
 from chemkin_pymc.study.chemistry.scheme import Scheme
 from chemkin_pymc.study.chemistry.symbols import TIME
 
@@ -42,17 +43,20 @@ class Manifest:
     direction_sources: list[int]
     requirements: list[str]
     steps: list[str]
+    peaks: list[int]
+    """The responses whose peak the driver must find."""
 
 
 def generate(scheme: Scheme, reduce: bool) -> tuple[str, Manifest]:
-    module = _Module(Equations(scheme, reduce))
+    peaks = [index for index, name in enumerate(scheme.responses) if name in scheme.peaks and not scheme.tanks]
+    module = _Module(Equations(scheme, reduce), peaks)
     return module.text(), module.manifest({name for step in scheme.steps for name in network.made(step)})
 
 
 class _Module:
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        parameters = set(equations.parameters)
+    def __init__(self, equations: Equations, peaks: list[int]) -> None:
+        self._equations, self._peaks = equations, peaks
+        parameters = set(equations.timeline.parameters)
         formulas = {symbol: formula for formula, symbol in equations.program.constants.items()}
         self._active = [symbol for symbol, formula in formulas.items() if formula.free_symbols & parameters]
         self._formulas = {symbol: formulas[symbol] for symbol in self._active} | formulas
@@ -63,26 +67,30 @@ class _Module:
     def manifest(self, made: set[str]) -> Manifest:
         equations = self._equations
         reached = equations.program.reach(
-            [*equations.change, *equations.event, *equations.slow_start, *equations.breaks]
+            [*equations.change, *equations.event, *equations.slow_start, *equations.timeline.breaks]
         )
         constants = [slot for slot, symbol in enumerate(self._active) if symbol in reached]
         used = {symbol for slot in constants for symbol in self._formulas[self._active[slot]].free_symbols}
-        parameters = [slot for slot, symbol in enumerate(equations.parameters) if symbol in used]
+        parameters = [slot for slot, symbol in enumerate(equations.timeline.parameters) if symbol in used]
         along_constants = len(constants) <= len(parameters)
+
+        def kind(name: str, amount: Expr) -> int:
+            if amount in equations.laws.rounded:
+                return ROUNDED_MADE if name in made else ROUNDED_CHARGED
+            return HEAT_CONTENT if name == HEAT else SMOOTH
+
         return Manifest(
             species=list(equations.species),
-            species_kinds=[
-                SMOOTH if amount not in equations.laws.rounded else ROUNDED_MADE if name in made else ROUNDED_CHARGED
-                for name, amount in equations.state.items()
-            ],
+            species_kinds=list(map(kind, equations.species, equations.amounts)),
             corners=[step.label for step in equations.cornered],
             constants=len(self._formulas),
             active=len(self._active),
-            break_slots=[self._inputs[symbol][1] for symbol in equations.breaks],
+            break_slots=[self._inputs[symbol][1] for symbol in equations.timeline.breaks],
             along_constants=along_constants,
             direction_sources=constants if along_constants else parameters,
-            requirements=[message for _, message in equations.requirements],
+            requirements=[message for _, message in equations.timeline.requirements],
             steps=[step.label for step in equations.steps],
+            peaks=self._peaks,
         )
 
     def text(self) -> str:
@@ -96,6 +104,8 @@ class _Module:
         ]:
             functions.append(_values(name, self._emitter(), [*outputs, *extra]))
             functions.append(_slopes(f"{name}_slopes", self._emitter(), outputs, [*equations.amounts, *self._active]))
+        if self._peaks:
+            functions.append(_slopes("observe_drift", self._emitter(), equations.responses, [TIME]))
         functions += [self._on_change(), self._on_sensitivities(), self._change_with_sensitivities()]
         functions += [self._on_jacobian(backward=False), self._on_jacobian(backward=True)]
         functions += [
@@ -110,14 +120,16 @@ class _Module:
     def _setup(self) -> list[str]:
         """`setup(horizon, parameters, settings, _, out)` gives a run's constants, margins, charges and fast rate."""
         equations, program = self._equations, Program()
-        inputs = {symbol: ("%amounts", slot) for slot, symbol in enumerate(equations.parameters)}
-        inputs |= {symbol: ("%constants", slot) for slot, symbol in enumerate(equations.settings)}
-        margins = [margin for margin, _ in equations.requirements]
-        formulas = [*self._formulas.values(), *margins, *equations.charges.values(), equations.fast_rate]
+        inputs = {symbol: ("%amounts", slot) for slot, symbol in enumerate(equations.timeline.parameters)}
+        inputs |= {symbol: ("%constants", slot) for slot, symbol in enumerate(equations.timeline.settings)}
+        margins = [margin for margin, _ in equations.timeline.requirements]
+        formulas = [*self._formulas.values(), *margins, *equations.charges, equations.fast_rate]
         outputs = [program.let(formula) for formula in formulas]
         return [
             _values("setup", _emitter(program, inputs), outputs),
-            _slopes("setup_slopes", _emitter(program, inputs), outputs[: len(self._active)], equations.parameters),
+            _slopes(
+                "setup_slopes", _emitter(program, inputs), outputs[: len(self._active)], equations.timeline.parameters
+            ),
         ]
 
     def _emitter(self) -> Emitter:

@@ -7,7 +7,7 @@ the adjoint is integrated back through it, with a jump at every sample and at th
 import math
 
 from chemkin_pymc.kinetics.driver import cvodes, preparation, run
-from chemkin_pymc.kinetics.driver.forward import parameter_count, unpack
+from chemkin_pymc.kinetics.driver.forward import parameter_count, run_of, unpack
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
     Workspace,
@@ -22,8 +22,9 @@ from chemkin_pymc.kinetics.driver.native import (
     shifted,
     workspace_at,
 )
+from chemkin_pymc.kinetics.driver.responses import evaluate
 from chemkin_pymc.kinetics.driver.workspace import ORIGIN, SKIPPED, VALUES, Status
-from chemkin_pymc.kinetics.schedule import ROWS, RUNS
+from chemkin_pymc.kinetics.schedule import ROWS, SOLVES
 
 _HERMITE = 1
 _STEPS_A_RESTART = 500
@@ -43,7 +44,7 @@ def _pull_back(work: Workspace, weights: Pointer, outputs: int) -> None:
 
 @routine
 def _pull_back_through(work: Workspace, slopes: int, time: float) -> None:
-    run.evaluate(work, slopes, time, work.slopes)
+    evaluate(work, slopes, time, work.slopes)
     copy(work.adjoint, work.result, work.species)
     fill(work.adjoint, work.species, 0.0)
     _pull_back(work, work.result, work.species)
@@ -52,7 +53,7 @@ def _pull_back_through(work: Workspace, slopes: int, time: float) -> None:
 @routine
 def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None:
     if run.break_moves(work, event):
-        run.evaluate(work, work.change, time, work.result)
+        evaluate(work, work.change, time, work.result)
         for index in range(work.species):
             work.constant_adjoint[work.break_slots[event]] += sign * work.adjoint[index] * work.result[index]
 
@@ -60,6 +61,9 @@ def _follow_break(work: Workspace, event: int, time: float, sign: float) -> None
 @routine
 def undo_break(work: Workspace, position: int) -> None:
     event, time = work.break_order[position], work.break_times[position]
+    if event >= work.breaks:
+        preparation.follow_logs(work, event - work.breaks)
+        return
     copy(shifted(work.after, position * work.species), work.amounts, work.species)
     _follow_break(work, event, time, -1.0)
     copy(shifted(work.before, position * work.species), work.amounts, work.species)
@@ -81,7 +85,7 @@ def _record_segment(work: Workspace, position: int, length: float) -> int:
         capacity *= 4
         copy(shifted(work.after, position * work.species), work.amounts, work.species)
         if work.phase[SKIPPED]:
-            run.evaluate(work, work.slow_start, 0.0, work.result)
+            evaluate(work, work.slow_start, 0.0, work.result)
             copy(work.result, work.amounts, work.species)
         cvodes.close_integrator(work)
         work.backward_memory = 0
@@ -157,7 +161,7 @@ def _integrate_back(work: Workspace, start: float, end: float) -> int:
 @routine
 def pull_back_sample(work: Workspace, time: float, weights: Pointer) -> None:
     """Adds a sample to the adjoints. Its weight is its change when the amounts change by their own size."""
-    run.evaluate(work, work.observe_slopes, time, work.slopes)
+    evaluate(work, work.observe_slopes, time, work.slopes)
     total = 0.0
     for response in range(work.responses):
         if weights[response] != 0:
@@ -240,11 +244,12 @@ def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, grad
     values, total = doubles_at(scratch), doubles_at(gradient)
     history = shifted(values, sizes[ROWS] * work.responses)
     failed = cvodes.open_library(work) != 0 or (work.active > 0 and _open_vectors(work) != 0)
-    for index in range(sizes[RUNS]):
+    for index in range(sizes[SOLVES]):
         settings, times, rows, count = unpack(schedule, index)
         if count == 0:
             continue
-        point = shifted(doubles_at(parameters), index * work.run_stride)
+        offset = run_of(work, schedule, index) * work.run_stride
+        point = shifted(doubles_at(parameters), offset)
         failed = failed or preparation.prepare(work, point, settings, times[count - 1]) != Status.SOLVED
         failed = failed or run.solve(work, times, rows, count, values, values, history, True) != Status.SOLVED
         if not failed and work.active > 0:
@@ -254,8 +259,8 @@ def adjoint(workspace: int, schedule: int, parameters: int, cotangent: int, grad
         if failed:
             break
         preparation.prepare_derivatives(work, point, settings)
-        add_gradient(work, shifted(total, index * work.run_stride))
-    for parameter in range(parameter_count(work, sizes[RUNS])):
+        add_gradient(work, shifted(total, offset))
+    for parameter in range(parameter_count(work, schedule)):
         failed = failed or not math.isfinite(total[parameter])
     _close_vectors(work)
     cvodes.close_library(work)

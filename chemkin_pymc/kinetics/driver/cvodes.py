@@ -173,6 +173,24 @@ def limit_steps(work: Workspace, memory: int, budget: int) -> int:
 
 
 @routine
+def step(work: Workspace, elapsed: float, budget: int) -> int:
+    """Takes one step towards `elapsed`, and leaves the time reached in `time_cell`."""
+    if work.steps - work.steps_before >= budget:
+        return TOO_MUCH_WORK
+    work.steps += 1
+    return min(call(work.CVode, work.memory, elapsed, work.vector, work.time_cell, ONE_STEP), 0)
+
+
+@routine
+def interpolate(work: Workspace, elapsed: float) -> int:
+    """Puts the amounts and sensitivities at a time within the last step into the workspace."""
+    flag = call(work.CVodeGetDky, work.memory, elapsed, 0, work.vector)
+    if sensitivity_count(work):
+        flag |= call(work.CVodeGetSensDky, work.memory, elapsed, 0, work.sensitivity_vectors)
+    return flag
+
+
+@routine
 def advance(work: Workspace, elapsed: float, budget: int) -> int:
     """Integrates to `elapsed`."""
     flag = limit_steps(work, work.memory, budget)

@@ -5,10 +5,15 @@ import ctypes
 import numpy as np
 
 from chemkin_pymc.kinetics.codegen.module import Manifest
-from chemkin_pymc.kinetics.driver.workspace import Status, read
+from chemkin_pymc.kinetics.driver.workspace import HEALTH_WORDS, HEAT_CONTENT, LEAST_KELVIN, VOLUME, Status, read
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
 _TOO_MUCH_WORK, _MEMORY_FAILURE = -1, -20
+_RUNAWAY_KELVIN = 700
+_NOT_STEADY = (
+    "the tanks do not settle to a steady state: they oscillate, or are on the edge of ignition. Change the residence "
+    "time or the cooling, or narrow the priors."
+)
 _MAP = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, *[ctypes.c_void_p] * 4)
 
 
@@ -21,11 +26,22 @@ def explain(work: np.ndarray, scheme: Scheme, manifest: Manifest, parameters: np
         problem = manifest.requirements[read(work, "failed_requirement")[0]]
         return f"In {run}, {problem}. Check its formula, the run's settings and the priors of the parameters in it."
 
-    where = f"In {run}, at time {time:.6g},"
-    amounts = read(work, "amounts")[: len(manifest.species)]
-    *responses, _, volume = _evaluate(work, "observe", time, len(scheme.responses) + 2)
-    if status == Status.BAD_VOLUME or volume <= 1e-9 * _evaluate(work, "observe", 0.0, len(responses) + 2)[-1]:
+    where, count = f"In {run}," if scheme.tanks else f"In {run}, at time {time:.6g},", len(scheme.responses)
+    is_heat = np.equal(manifest.species_kinds, HEAT_CONTENT)
+    amounts = np.where(is_heat, read(work, "scale")[0], read(work, "amounts")[: len(manifest.species)])
+    responses, health = np.split(_evaluate(work, "observe", time, count + HEALTH_WORDS), [count])
+    first_volume = _evaluate(work, "observe", 0.0, count + HEALTH_WORDS)[count + VOLUME]
+    if status == Status.BAD_VOLUME or health[VOLUME] <= 1e-9 * first_volume:
         return f"{where} the volume has fallen to 0 or below. Check the feeds' volumes."
+    if scheme.heat and health[LEAST_KELVIN] < 1:
+        return f"{where} the temperature has fallen to absolute zero. Check the units of the enthalpies and capacity."
+    if scheme.heat and status == Status.INTEGRATOR and health[LEAST_KELVIN] > _RUNAWAY_KELVIN:
+        return (
+            f"{where} the reaction runs away, past {health[LEAST_KELVIN]:.0f} K. Check the units of the enthalpies, "
+            "capacity and cooling, or narrow their priors."
+        )
+    if status == Status.NOT_STEADY or (scheme.tanks and read(work, "flag")[0] == _TOO_MUCH_WORK):
+        return f"{where} {_NOT_STEADY}"
     if status == Status.NEGATIVE_AMOUNT:
         return (
             f"{where} the amount of {manifest.species[amounts.argmin()]} is negative. Keep rate constants positive "

@@ -2,18 +2,26 @@
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes, runge_kutta
+from chemkin_pymc.kinetics.driver import cvodes, peaks, runge_kutta
 from chemkin_pymc.kinetics.driver.cvodes import sensitivity_count
-from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, add_multiple, call, copy, fill, routine, shifted
-from chemkin_pymc.kinetics.driver.workspace import ORIGIN, SKIPPED, VALUES, WIDTHS, Status
+from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, call, copy, fill, routine, shifted
+from chemkin_pymc.kinetics.driver.preparation import follow_logs
+from chemkin_pymc.kinetics.driver.responses import add_gradient, differentiate, evaluate, push_forward
+from chemkin_pymc.kinetics.driver.workspace import (
+    LEAST_AMOUNT,
+    LEAST_KELVIN,
+    ORIGIN,
+    SKIPPED,
+    VALUES,
+    VOLUME,
+    WIDTHS,
+    Status,
+)
 
 _ADAMS_STIFFNESS = 100.0
 _ADAMS_BUDGET = 1_000
-
-
-@routine
-def evaluate(work: Workspace, function: int, time: float, out: Pointer) -> None:
-    call(function, time, work.amounts, work.constants, work.phase, out)
+_STEADY, _STEADY_TOLERANCES, _STEADY_DOWN_TO = 1e-5, 100, 1e-4
+"""A steady amount changes by at most this share or so many tolerances, of itself or of this share of the charge."""
 
 
 @routine
@@ -29,23 +37,10 @@ def firing(work: Workspace) -> Pointer:
 @routine
 def break_moves(work: Workspace, event: int) -> bool:
     """Whether a break's time depends on a parameter, and has not been held back at 0."""
+    if event >= work.breaks:
+        return False
     slot = work.break_slots[event]
     return slot < work.active and work.constants[slot] >= 0
-
-
-@routine
-def _push_forward(work: Workspace, outputs: int, columns: int) -> None:
-    """pushed[direction, output] = slopes[output, :columns] . (sensitivities, seeds)[direction]."""
-    size, active = work.species, work.active
-    fill(work.pushed, work.directions * outputs, 0.0)
-    for output in range(outputs):
-        for column in range(columns):
-            slope = work.slopes[output * (size + active) + column]
-            if slope != 0:
-                tangents = shifted(work.sensitivities, column) if column < size else shifted(work.seeds, column - size)
-                stride = size if column < size else active
-                for direction in range(work.directions):
-                    work.pushed[direction * outputs + output] += slope * tangents[direction * stride]
 
 
 @routine
@@ -53,7 +48,7 @@ def _jump(work: Workspace, function: int, slopes: int, time: float) -> None:
     """Replaces the amounts by a function of them, carrying the sensitivities along."""
     if sensitivity_count(work):
         evaluate(work, slopes, time, work.slopes)
-        _push_forward(work, work.species, work.species + work.active)
+        push_forward(work, work.species, work.species + work.active)
         copy(work.pushed, work.sensitivities, work.directions * work.species)
     evaluate(work, function, time, work.result)
     copy(work.result, work.amounts, work.species)
@@ -75,10 +70,19 @@ def pass_break(work: Workspace, position: int) -> None:
     event, time = work.break_order[position], work.break_times[position]
     copy(work.amounts, shifted(work.before, position * work.species), work.species)
     _follow_break(work, event, time, 1.0)
+    # Between two breaks at one instant the reactor is in no real state, so no peak is taken there.
+    slot = work.break_slots[event] if break_moves(work, event) else -1
+    if position > 0 and work.break_times[position - 1] < time:
+        peaks.watch_break(work, time, slot)
     work.phase[ORIGIN] = time
-    passed(work)[event] = firing(work)[event] = 1.0
-    _jump(work, work.event, work.event_slopes, time)
-    firing(work)[event] = 0.0
+    if event < work.breaks:
+        passed(work)[event] = firing(work)[event] = 1.0
+        _jump(work, work.event, work.event_slopes, time)
+        firing(work)[event] = 0.0
+    else:
+        follow_logs(work, event - work.breaks + 1)
+    if position + 1 == work.run_breaks or work.break_times[position + 1] > time:
+        peaks.watch_break(work, time, slot)
     _follow_break(work, event, time, -1.0)
     copy(work.amounts, shifted(work.after, position * work.species), work.species)
     work.breaks_passed = position + 1
@@ -112,40 +116,48 @@ def _skip_fast_step_if_safe(work: Workspace, first_time: float) -> None:
 
 @routine
 def has_volume(work: Workspace, time: float) -> bool:
-    """Leaves the responses, the least amount and the volume in `result`."""
+    """Leaves the responses, and what tells of the mixture's health, in `result`."""
     work.failed_at = time
     evaluate(work, work.observe, time, work.result)
-    return work.result[work.responses + 1] > 0
+    return work.result[work.responses + VOLUME] > 0
+
+
+@routine
+def _is_steady(work: Workspace) -> bool:
+    """Whether the amounts are as they were at the last break, in the middle of the start-up."""
+    earlier = shifted(work.before, (work.breaks - 1) * work.species)
+    allowed = max(_STEADY, _STEADY_TOLERANCES * work.rtol)
+    for index in range(work.species):
+        size = abs(earlier[index]) + work.tolerances[index] / work.rtol + _STEADY_DOWN_TO * work.scale
+        if not abs(work.amounts[index] - earlier[index]) <= allowed * size:
+            return False
+    return True
 
 
 @routine
 def observe(work: Workspace, time: float, values: Pointer, jacobian: Pointer) -> Status:
-    responses, count, size = work.responses, work.parameters, work.species
+    responses, count = work.responses, work.parameters
     if not has_volume(work, time):
         return Status.BAD_VOLUME
-    if not work.result[responses] >= -100 * work.rtol * work.scale:
+    if not work.result[responses + LEAST_AMOUNT] >= -100 * work.rtol * work.scale:
         return Status.NEGATIVE_AMOUNT
+    if not work.result[responses + LEAST_KELVIN] > 0:
+        return Status.BAD_TEMPERATURE
+    if work.steady and not _is_steady(work):
+        return Status.NOT_STEADY
     for response in range(responses):
         values[response] = work.result[response]
         if not math.isfinite(values[response]):
             return Status.BAD_RESPONSE
-    if work.mode == VALUES:
-        return Status.SOLVED
-    evaluate(work, work.observe_slopes, time, work.slopes)
-    _push_forward(work, responses, size)
-    for response in range(responses):
-        row = shifted(jacobian, response * count)
-        fill(row, count, 0.0)
-        for direction in range(work.directions):
-            add_multiple(
-                work.pushed[direction * responses + response], shifted(work.chain, direction * count), row, count
-            )
-        for slot in range(work.active):
-            slope = work.slopes[response * (size + work.active) + size + slot]
-            add_multiple(slope, shifted(work.constant_slopes, slot * count), row, count)
-        for parameter in range(count):
-            if not math.isfinite(row[parameter]):
-                return Status.BAD_DERIVATIVE
+    if work.mode != VALUES:
+        differentiate(work, time)
+        fill(jacobian, responses * count, 0.0)
+        for response in range(responses):
+            add_gradient(work, response, 1.0, shifted(jacobian, response * count))
+    peaks.merge_with_sample(work, values, jacobian)
+    for index in range(0 if work.mode == VALUES else responses * count):
+        if not math.isfinite(jacobian[index]):
+            return Status.BAD_DERIVATIVE
     return Status.SOLVED
 
 
@@ -159,14 +171,16 @@ def integrate(
     fill(work.amounts, size, 0.0)
     fill(work.sensitivities, sensitivity_count(work) * size, 0.0)
     fill(passed(work), 2 * work.breaks, 0.0)
+    fill(work.peak_values, work.peaks, -math.inf)
+    follow_logs(work, 0)
     work.phase[SKIPPED] = 0.0
     sample = work.samples_solved = 0
-    for position in range(work.breaks):
+    for position in range(work.run_breaks):
         pass_break(work, position)
         origin = now = work.break_times[position]
-        end = work.break_times[position + 1] if position + 1 < work.breaks else math.inf
+        end = work.break_times[position + 1] if position + 1 < work.run_breaks else math.inf
         length = min(end, times[count - 1]) - origin
-        budget, explicit = 0, False
+        budget = 0
         while sample < count:
             target = min(times[sample], end)
             if target > now:
@@ -174,15 +188,17 @@ def integrate(
                 if now == origin:
                     _skip_fast_step_if_safe(work, target)
                     fastest = _fastest_rate(work, origin, work.amounts) if try_adams else math.inf
-                    explicit = try_explicit and fastest * length <= runge_kutta.STIFFNESS
+                    work.is_explicit = try_explicit and fastest * length <= runge_kutta.STIFFNESS
                     non_stiff = fastest * length <= _ADAMS_STIFFNESS
                     budget = _ADAMS_BUDGET if non_stiff else work.step_budget
                     work.time_cell[0] = 0.0
-                    if explicit:
+                    if work.is_explicit:
                         runge_kutta.restart(work, length, fastest)
                     else:
                         flag = cvodes.restart(work, cvodes.ADAMS if non_stiff else cvodes.BDF, length)
-                if explicit:
+                if work.peaks:
+                    work.flag = flag if flag else peaks.advance(work, now - origin, target - origin, budget)
+                elif work.is_explicit:
                     work.flag = runge_kutta.advance(work, target - origin)
                 else:
                     work.flag = flag if flag else cvodes.advance(work, target - origin, budget)

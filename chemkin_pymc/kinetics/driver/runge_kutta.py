@@ -92,7 +92,7 @@ def restart(work: Workspace, length: float, fastest_rate: float) -> None:
 
 
 @routine
-def _take_step(work: Workspace) -> int:
+def take_step(work: Workspace) -> int:
     size, state = _size(work), _vector(work, _STATE)
     copy(_vector(work, _END), work.stages, size)
     most_growth = _MOST_GROWTH
@@ -150,7 +150,7 @@ def _interpolate(work: Workspace, elapsed: float) -> Pointer:
 def advance(work: Workspace, elapsed: float) -> int:
     """Integrates to `elapsed`."""
     while work.reached < min(elapsed, work.segment_length):
-        if _take_step(work):
+        if take_step(work):
             return TOO_MUCH_WORK
     found = _interpolate(work, elapsed) if elapsed < work.reached else _vector(work, _STATE)
     copy(found, work.amounts, work.species)

@@ -22,6 +22,7 @@ LIBRARY_FUNCTIONS = (
         "CVodeSetJacEvalFrequency",
     ),
     *("CVodeSensInit", "CVodeSensReInit", "CVodeSensSVtolerances", "CVodeSetSensErrCon", "CVodeGetSens"),
+    *("CVodeGetDky", "CVodeGetSensDky"),
     *("CVodeAdjInit", "CVodeF", "CVodeCreateB", "CVodeInitB", "CVodeReInitB", "CVodeB", "CVodeGetB"),
     *("CVodeSStolerancesB", "CVodeSetUserDataB", "CVodeSetLinearSolverB", "CVodeSetJacFnB", "CVodeGetAdjCVodeBmem"),
     *("CVodeQuadInitB", "CVodeQuadReInitB", "CVodeQuadSVtolerancesB", "CVodeSetQuadErrConB", "CVodeGetQuadB"),
@@ -36,6 +37,7 @@ OPTIONAL_SYMBOLS = (
 GENERATED_FUNCTIONS = (
     *("setup", "setup_slopes", "change", "change_slopes", "event", "event_slopes", "slow_start", "slow_start_slopes"),
     *("observe", "observe_slopes", "rates", "change_with_sensitivities"),
+    "observe_drift",  # the responses' slopes in time at fixed amounts; 0 if there is no peak to find
     *("on_change", "on_jacobian", "on_sensitivities", "on_adjoint", "on_adjoint_jacobian", "on_quadrature"),
     *("lu_type", "lu_setup", "lu_solve"),  # 0 if the factorisation is too large to write out
 )
@@ -46,9 +48,15 @@ INTEGERS = (
     "directions",  # how many sensitivities are integrated
     "along_constants",  # whether those are with respect to constants, not parameters
     "smooth",  # whether the rates are free of corners, rounded or not
-    *("explicit", "has_polynomial"),  # whether to try the Runge-Kutta method first, and if its interpolant is ready
+    *("explicit", "is_explicit"),  # whether to try the Runge-Kutta method first, and whether this segment uses it
+    "has_polynomial",  # whether its interpolant is ready
+    "steady",  # whether each solve is a start-up, which must end at a steady state
+    "peaks",  # how many responses are peaks that the driver must find
+    "settings",
+    *("logs", "log_table", "log_rows"),  # how many; the addresses of the packed logs, and of this run's rows
+    "run_breaks",  # how many breaks this run has: the scheme's, and its logs'
     "run_stride",  # the words from one run's parameters to the next run's: 0 if all runs share them
-    *("mode", "keep_going", "status", "flag", "failed_run", "failed_requirement"),
+    *("mode", "keep_going", "status", "flag", "failed_solve", "failed_requirement"),
     *("steps", "steps_before", "breaks_passed", "samples_solved"),
     *(
         "context",
@@ -73,10 +81,11 @@ DOUBLE_ARRAYS = (
     *("constants", "margins", "charges", "fast_rate"),  # consecutive: `setup` fills all four
     *("phase", "amounts", "result", "slopes", "tolerances", "sensitivity_tolerances", "break_times", "before", "after"),
     *("constant_slopes", "seeds", "chain", "sensitivities", "pushed", "time_cell", "stages"),
+    *("peak_values", "peak_gradients"),
     *("adjoint", "constant_adjoint", "quadrature", "quadrature_tolerances"),
 )
 INTEGER_ARRAYS = (
-    *("break_slots", "direction_sources", "species_kinds", "break_order"),
+    *("break_slots", "direction_sources", "species_kinds", "break_order", "peak_responses"),
     *("sensitivity_vectors", "sensitivity_tolerance_vectors", "cell"),
     "solver_layout",  # as in `Build`, or 0s if SUNDIALS's dense solver is to be used
 )
@@ -86,10 +95,14 @@ INDEX = {name: index for index, name in enumerate((*FIELDS, *DOUBLE_ARRAYS, *INT
 
 ORIGIN, SKIPPED, RTOL, WIDTHS = range(4)
 """The phase: when the segment began, whether the fast first step is left out, the tolerance, each species' rounding
-width, then for each break whether it has passed, and for each break whether it is the one happening now."""
+width, then for each break whether it has passed, for each break whether it is the one happening now, the largest
+charge, and each log's current piece."""
 
-SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE = range(3)
-"""The kinds of species: whether a rate's corner in it is rounded off, and if so whether any step makes it."""
+SMOOTH, ROUNDED_CHARGED, ROUNDED_MADE, HEAT_CONTENT = range(4)
+"""The kinds of species: whether a rate's corner in it is rounded off, and if so whether any step makes it; or heat."""
+
+LEAST_AMOUNT, VOLUME, LEAST_KELVIN, HEALTH_WORDS = range(4)
+"""What `observe` gives after the responses."""
 
 VALUES, ROUGH_SENSITIVITIES, SENSITIVITIES = range(3)
 
@@ -106,6 +119,8 @@ class Status(IntEnum):
     BAD_VOLUME = 5
     BAD_RESPONSE = 6
     BAD_DERIVATIVE = 7
+    BAD_TEMPERATURE = 8
+    NOT_STEADY = 9
 
 
 def read(workspace: np.ndarray, name: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from chemkin_pymc.kinetics.driver.entries import entry
 from chemkin_pymc.kinetics.driver.steps import Step
 from chemkin_pymc.kinetics.driver.workspace import INDEX, ORIGIN, VALUES, Status, read
 from chemkin_pymc.kinetics.plan import Plan
-from chemkin_pymc.kinetics.schedule import Schedule
+from chemkin_pymc.kinetics.schedule import SOLVES, OneSolve, Schedule
 from chemkin_pymc.kinetics.sunode_solver.integrators import Integrators
 
 
@@ -26,6 +26,11 @@ def backend_for(plan: Plan) -> "SunodeBackend":
             "has an order that is zero, fractional or estimated, uses min, max or abs, must be cut off when a "
             "reactant runs out, or is instantaneous with a continuous supply. That needs a new Jacobian at each step, "
             "which sunode's solvers do not offer. Choose the engine 'sunode' or 'sundials'."
+        )
+    if plan.manifest.peaks:
+        raise InputError(
+            "The engine 'sunode-solver' cannot find a peak, which needs each of the integrator's steps. Choose the "
+            "engine 'sunode' or 'sundials'."
         )
     return SunodeBackend(plan)
 
@@ -57,7 +62,6 @@ class SunodeBackend:
         self._work, self._lock = plan.template.copy(), threading.Lock()
         self._integrators, self._step = Integrators(self._work), entry("step").ctypes
         self._species, self._active = len(plan.manifest.species), plan.manifest.active
-        self._breaks = len(plan.manifest.break_slots)
         self._amounts, self._adjoint = (read(self._work, name)[: self._species] for name in ("amounts", "adjoint"))
         self._time = read(self._work, "time_cell")
 
@@ -71,14 +75,13 @@ class SunodeBackend:
             for point, out in zip(draws, values, strict=False):
                 out.fill(np.nan)
                 failed = False
-                for run, rows in _runs(schedule):
-                    status = self._prepare(work, schedule, point, run, rows)
-                    status = status or self._solve(schedule, rows, out, jacobian, keep_going, {})
+                for index, solve in _solves(schedule):
+                    status = self._prepare(work, solve, point) or self._solve(solve, out, jacobian, keep_going, {})
                     if status:
                         failed = True
                         if not keep_going:
                             work[:] = self._work
-                            work[INDEX["status"]], work[INDEX["failed_run"]] = status, run
+                            work[INDEX["status"]], work[INDEX["failed_solve"]] = status, index
                             break
                 failures += failed
         return failures
@@ -88,29 +91,28 @@ class SunodeBackend:
     ) -> int:
         work[INDEX["mode"]], values = VALUES, np.empty(cotangent.shape)
         with self._lock:
-            for run, rows in _runs(schedule):
+            for _, solve in _solves(schedule):
                 history: dict[int, np.ndarray] = {}
-                status = self._prepare(work, schedule, point, run, rows)
-                if status or self._solve(schedule, rows, values, values, False, history):
+                if self._prepare(work, solve, point) or self._solve(solve, values, values, False, history):
                     return 1
-                for segment in reversed(list(self._segments(schedule, rows)) if self._active else []):
+                for segment in reversed(list(self._segments(solve)) if self._active else []):
                     if not self._go_back(segment, cotangent, history):
                         return 1
-                self._do(Step.ADD_GRADIENT, 0.0, address(gradient[run] if gradient.ndim == 2 else gradient))
+                self._do(Step.ADD_GRADIENT, 0.0, address(gradient[solve.run] if gradient.ndim == 2 else gradient))
         return int(not np.isfinite(gradient).all())
 
     def _do(self, step: Step, time: float, first: int = 0, second: int = 0) -> int:
         self._time[0] = time
         return self._step(address(self._work), step, first, second)
 
-    def _prepare(self, fresh: np.ndarray, schedule: Schedule, point: np.ndarray, run: int, rows: np.ndarray) -> int:
+    def _prepare(self, fresh: np.ndarray, solve: OneSolve, point: np.ndarray) -> int:
         self._work[:] = fresh
-        parameters, settings = point[run] if point.ndim == 2 else point, schedule.settings[rows[0]].copy()
-        return self._do(Step.PREPARE, schedule.times[rows[-1]], address(parameters), address(settings))
+        parameters, settings = point[solve.run] if point.ndim == 2 else point, solve.settings.copy()
+        return self._do(Step.PREPARE, solve.times[-1], address(parameters), address(settings))
 
-    def _segments(self, schedule: Schedule, rows: np.ndarray) -> Iterator[_Segment]:
-        times = schedule.times[rows]
-        edges = [*read(self._work, "break_times")[: self._breaks], np.inf]
+    def _segments(self, solve: OneSolve) -> Iterator[_Segment]:
+        rows, times = solve.rows, solve.times
+        edges = [*read(self._work, "break_times")[: self._work[INDEX["run_breaks"]]], np.inf]
         for position in range(np.searchsorted(edges, times[-1], side="right")):
             origin, end = edges[position : position + 2]
             inside = (origin <= times) & (times < end)
@@ -120,13 +122,13 @@ class SunodeBackend:
             yield _Segment(position, origin, rows[inside], targets, elapsed[new], np.cumsum(new))
 
     def _solve(
-        self, schedule: Schedule, rows: np.ndarray, values: np.ndarray, jacobian: np.ndarray, keep_going: bool,
+        self, solve: OneSolve, values: np.ndarray, jacobian: np.ndarray, keep_going: bool,
         history: dict[int, np.ndarray],
     ) -> int:  # fmt: skip
         """Solves a prepared run, keeps each row's amounts in `history`, and returns a `Status`."""
         outcome: int = Status.SOLVED
         mode = self._work[INDEX["mode"]]
-        for segment in self._segments(schedule, rows):
+        for segment in self._segments(solve):
             self._do(Step.PASS_BREAK, segment.origin, segment.position)
             amounts, sensitivities = self._integrators.forward(segment.stops, mode)
             at_failure = self._amounts.copy(), segment.origin + read(self._work, "failed_at")[0]
@@ -172,5 +174,6 @@ class SunodeBackend:
         return True
 
 
-def _runs(schedule: Schedule) -> Iterator[tuple[int, np.ndarray]]:
-    return ((run, rows) for run in range(schedule.run_count) if len(rows := schedule.rows_of(run)))
+def _solves(schedule: Schedule) -> Iterator[tuple[int, OneSolve]]:
+    solves = map(schedule.solve, range(schedule.packed[SOLVES]))
+    return ((index, solve) for index, solve in enumerate(solves) if len(solve.rows))

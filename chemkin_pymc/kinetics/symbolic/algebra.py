@@ -42,6 +42,10 @@ def smallest(values: Iterable[Expr]) -> Expr:
     return reduce(lambda first, second: Select(second - first, first, second), values)
 
 
+def largest(values: Iterable[Expr]) -> Expr:
+    return reduce(lambda first, second: Select(first - second, first, second), values)
+
+
 def inside_positive_part(expression: Expr) -> Expr | None:
     """x, if the expression is max(x, 0)."""
     if isinstance(expression, Select):
@@ -76,7 +80,7 @@ def with_safe_corners(expression: Expr) -> Expr:
     if isinstance(expression, sympy.Min):
         return smallest(arguments)
     if isinstance(expression, sympy.Max):
-        return reduce(lambda first, second: Select(first - second, first, second), arguments)
+        return largest(arguments)
     return expression.func(*arguments)
 
 
@@ -93,6 +97,11 @@ def _by_bisection(pieces: Sequence[tuple[Expr, Expr]]) -> Expr:
 def in_order(symbols: Iterable[Symbol]) -> list[Symbol]:
     """Sets iterate differently in each process, and the order of a sum decides its last bit."""
     return sorted(symbols, key=lambda symbol: symbol.name)
+
+
+def numbered(kind: str, count: int) -> list[Symbol]:
+    """Numbered symbols keep names out of the generated code, and out of the order of its sums."""
+    return [Symbol(f"{kind}{index}") for index in range(count)]
 
 
 class Program:

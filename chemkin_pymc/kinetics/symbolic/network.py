@@ -42,6 +42,8 @@ def drivers(step: Step) -> set[str]:
 
 def needed_species(scheme: Scheme) -> tuple[str, ...]:
     """The species that the responses depend on, directly or through any step."""
+    if scheme.heat or any(formula.has(symbols.HEAT_FLOW) for formula in scheme.responses.values()):
+        return scheme.species
     needed = species_in(scheme.responses.values()) or set(scheme.species[:1])
     links = [(set(net_change(step)), drivers(step)) for step in scheme.steps]
     while more := {name for changed, causes in links if changed & needed for name in causes} - needed:
@@ -81,7 +83,8 @@ def instantaneous_steps(scheme: Scheme) -> list[Step]:
 
 def continuously_supplied(scheme: Scheme, instantaneous: list[Step]) -> list[Step]:
     """Those instantaneous steps whose reactants also arrive between additions, from a feed or another step."""
-    arriving = {name for feed in scheme.feeds if exact(feed.duration) != 0 for name in feed.amounts}
+    arriving = {name for feed in scheme.feeds if feed.log or exact(feed.duration) != 0 for name in feed.amounts}
+    arriving.update(scheme.initial if scheme.tanks else ())
     for step in scheme.steps:
         if not step.instantaneous:
             # A whole rate law can be negative, and then makes the step's reactants.
@@ -100,6 +103,10 @@ def fast_first_step(scheme: Scheme) -> Step | None:
     Its reactant takes part in nothing else, and every rate is a polynomial of degree 4 at most: see `docs/solver.md`.
     """
     if scheme.feeds or len(scheme.temperature) > 1 or exact(scheme.delay) != 0:
+        return None
+    if scheme.heat or scheme.tanks or scheme.logs or scheme.peaks:
+        return None
+    if any(formula.has(symbols.HEAT_FLOW) for formula in scheme.responses.values()):
         return None
     if not all(map(_is_plain_mass_action, scheme.steps)):
         return None

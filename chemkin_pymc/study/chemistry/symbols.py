@@ -7,6 +7,14 @@ import sympy
 
 TIME = sympy.Symbol("time", real=True)
 
+# What only the solver can work out. Heat is in energy per unit of the data's time.
+VOLUME = sympy.Symbol("V", real=True)
+TEMPERATURE = sympy.Symbol("T", real=True)
+HEAT_FLOW = sympy.Symbol("heat_flow", real=True)
+"""What the reactions give off."""
+HEAT_REMOVAL = sympy.Symbol("heat_removal", real=True)
+"""What the jacket takes away."""
+
 
 def parameter(name: str) -> sympy.Symbol:
     """An estimated parameter, on its natural scale."""
