@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.model import Terms
+from chemkin_pymc.model.process import process_findings
 from chemkin_pymc.study import Study, describe, load_study
 
 
@@ -70,4 +71,6 @@ def check(study: Study | str | os.PathLike[str], *, engine: str | None = None) -
     width = max(map(len, priors), default=0)
     lines = ["Priors in force for the statistical terms", *(f"  {name:{width}}  {priors[name]}" for name in priors)]
     description = describe(study) + "\n" + "\n".join(lines) + "\n"
-    return Check(description, (*study.findings, *terms.findings(), *prior_findings(study, engine)))
+    return Check(
+        description, (*study.findings, *terms.findings(), *process_findings(terms), *prior_findings(study, engine))
+    )

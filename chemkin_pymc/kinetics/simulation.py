@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    study: "Study", parameters: Mapping[str, float], at: Any = None, engine: str | None = None
+    study: "Study",
+    parameters: Mapping[str, float],
+    at: Any = None,
+    engine: str | None = None,
+    plant: bool = False,
 ) -> "pd.DataFrame":
     """Solves a study's scheme at given parameter values, with no noise or discrepancy.
 
@@ -23,9 +27,11 @@ def simulate(
         at: The settings and times to solve for, as a data file, a DataFrame, a mapping or a list of mappings. A
             setting that is the same in every run may be left out. The default is the study's own data rows.
         engine: The ODE engine, as for `Simulator`.
+        plant: Whether to solve in the reactor of `[plant]`, which needs `at`, and not in that of the runs.
 
     Returns:
-        A table with a row for each point, in order, and a column for each response on its natural scale.
+        A table with a row for each point, in order, and a column for each response, measured or not, on its
+        natural scale.
 
     Raises:
         InputError: If a parameter is unknown, missing or not a number, or if the solve fails. The message then names
@@ -52,14 +58,16 @@ def simulate(
         raise InputError(f"No value was given for {', '.join(missing)}. Set every estimated parameter.")
     point = [_as_number(name, parameters[name]) for name in names]
 
-    simulator, observations = Simulator(study, engine), study.observations
-    points = observations if at is None else study.read_points(at)
+    if plant and (study.plant is None or at is None):
+        raise InputError("plant=True needs a study with a [plant], and the settings and times to solve for as `at`.")
+    simulator, observations = Simulator(study.process if plant else study.laboratory, engine), study.observations
+    points = observations if at is None else study.read_points(at, laboratory=not plant)
     schedule = simulator.schedule(points.settings, points.time)
     values = simulator.values(point, schedule)
     if values is None:
         run_names = [observations.run_names[run] for run in observations.run] if at is None else None
         raise InputError(simulator.explain_failure(point, schedule, run_names))
-    return pd.DataFrame(values, columns=list(study.scheme.responses))
+    return pd.DataFrame(values, columns=list(simulator.scheme.responses))
 
 
 def _as_number(name: str, value: float) -> float:

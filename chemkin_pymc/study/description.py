@@ -1,16 +1,14 @@
 """What was understood of a study, in words."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import sympy
-from sympy import Expr
-from sympy.printing.str import StrPrinter
 
-from chemkin_pymc.study.chemistry.arithmetic import number
-from chemkin_pymc.study.chemistry.scheme import Step
-from chemkin_pymc.study.keys.wording import counted, listed
+from chemkin_pymc.study.chemistry.printing import operand, unscaled, written
+from chemkin_pymc.study.chemistry.scheme import Scheme, Step
+from chemkin_pymc.study.keys.units import Units
+from chemkin_pymc.study.keys.wording import counted
+from chemkin_pymc.study.reactors.description import balances, operation
 from chemkin_pymc.study.statistics.priors import NORMAL_975, Prior
 from chemkin_pymc.study.study import Study
 
@@ -27,9 +25,10 @@ def describe(study: Study) -> str:
         >>> print(describe(load_study("consecutive/study.toml")))
     """
     sections = {
-        "Rates": _rates(study),
-        "Equations": _balances(study),
-        "Reactor": _reactor(study),
+        "Rates": _rates(study.scheme, study.units),
+        "Equations": balances(study.scheme, study.units),
+        "Reactor": operation(study.scheme, study.units),
+        "Plant, in which new batches are predicted": _plant(study),
         "Parameters": _parameters(study),
         "Data": _data(study),
         "Responses": _responses(study),
@@ -44,38 +43,6 @@ def describe(study: Study) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-class _Printer(StrPrinter):
-    """Prints in the syntax of the study file."""
-
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        kind, _, name = symbol.name.partition(":")
-        return f"[{name}]" if kind == "concentration" else _quoted(name or kind)
-
-    def _print_Float(self, number: sympy.Float) -> str:
-        return f"{float(number):.6g}"
-
-    def _print_Piecewise(self, pieces: sympy.Piecewise) -> str:
-        *early, (last, _) = pieces.args
-        cases = [f"{self._print(value)} while {self._print(condition)}" for value, condition in early]
-        return f"({', '.join(cases)}, then {self._print(last)})"
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
-
-
-def _text(expression: Expr) -> str:
-    return re.sub(r"\b(Max|Min|Abs)\(", lambda call: call[0].lower(), _Printer().doprint(expression)).replace("**", "^")
-
-
-def _operand(expression: Expr) -> str:
-    return (
-        _text(expression)
-        if expression.is_Symbol or (expression.is_Number and expression >= 0)
-        else f"({_text(expression)})"
-    )
-
-
 def _aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:
     table = list(rows)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -83,77 +50,45 @@ def _aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
 
 
-def _rate(step: Step, study: Study) -> str:
+def _rate(step: Step, units: Units) -> str:
     if step.instantaneous:
         return "instantaneous: runs until a reactant is gone"
-    constant = _unscaled(step.rate_factor, study.units.rate_scale)
-    factors = [f"({_text(constant)})" if constant.is_Add else _text(constant)]
+    constant = unscaled(step.rate_factor, units.rate_scale)
+    factors = [f"({written(constant)})" if constant.is_Add else written(constant)]
     if step.activation_temperature != 0:
-        energy = _unscaled(step.activation_temperature, 1 / study.units.gas_constant)
-        factors.append(f"exp(-{_operand(energy)}/R * (1/T - 1/T_ref))")
+        energy = unscaled(step.activation_temperature, 1 / units.gas_constant)
+        factors.append(f"exp(-{operand(energy)}/R * (1/T - 1/T_ref))")
     for name, order in step.orders.items():
         if order != 0:
-            factors.append(f"[{name}]" if order == 1 else f"[{name}]^{_operand(order)}")
+            factors.append(f"[{name}]" if order == 1 else f"[{name}]^{operand(order)}")
     return " * ".join(factors)
 
 
-def _unscaled(expression: Expr, scale: float) -> Expr:
-    """The expression in the study's own units, without the rounding error of going there and back."""
-    terms = [term.as_coeff_Mul() for term in sympy.Add.make_args(expression)]
-    return sympy.Add(*(number(float(f"{float(coefficient) / scale:.12g}")) * rest for coefficient, rest in terms))
-
-
-def _rates(study: Study) -> Iterator[str]:
-    steps = study.scheme.steps
-    yield from _aligned((step.label, f"r{index} = {_rate(step, study)}") for index, step in enumerate(steps, 1))
-    per = study.units.rate_time or "unit of time"
+def _rates(scheme: Scheme, units: Units) -> Iterator[str]:
+    steps = scheme.steps
+    yield from _aligned((step.label, f"r{index} = {_rate(step, units)}") for index, step in enumerate(steps, 1))
+    per = units.rate_time or "unit of time"
     yield f"Rates are in concentration per {per}; [X] is the amount of X over the volume V."
     if any(step.activation_temperature != 0 for step in steps):
-        yield f"T is in kelvin, and R = {study.units.gas_constant:.7g} {study.units.energy}/K."
+        yield f"T is in kelvin, and R = {units.gas_constant:.7g} {units.energy}/K."
 
 
-def _balances(study: Study) -> Iterator[str]:
-    scheme = study.scheme
-    for name in scheme.species:
-        changes = [step.products.get(name, 0) - step.reactants.get(name, 0) for step in scheme.steps]
-        terms = [
-            f"{'-' if change < 0 else '+'} {'' if abs(change) == 1 else f'{abs(change):g} '}r{index}"
-            for index, change in enumerate(changes, 1)
-            if change
-        ]
-        total = re.sub(r"^\+ |(?<=^-) ", "", " ".join(terms))
-        parts = [total if scheme.volume == 1 and not scheme.feeds else f"V * ({total})"] if terms else []
-        parts += [f"feed {index}" for index, feed in enumerate(scheme.feeds, 1) if name in feed.amounts]
-        yield f"d({name})/dt = {' + '.join(parts) or '0'}"
+def _plant(study: Study) -> Iterator[str]:
+    if (plant := study.plant) is None:
+        return
+    yield from operation(plant, study.units)
+    own = set(_rates(study.scheme, study.units))
+    yield from (line for line in _rates(plant, study.units) if line not in own)
+    yield from balances(plant, study.units)
+    for name, formula in plant.responses.items():
+        if formula != study.laboratory.responses[name]:
+            yield f"{name} is {_formula(plant, name)}"
 
 
-def _amounts(amounts: Mapping[str, Expr]) -> list[str]:
-    return [f"{name} = {_text(amount)}" for name, amount in amounts.items()]
-
-
-def _reactor(study: Study) -> Iterator[str]:
-    scheme, units = study.scheme, study.units
-
-    def temperature(kelvin: Expr) -> str:
-        return f"{_operand(kelvin - number(units.kelvin_offset))} {units.temperature}"
-
-    def time(value: Expr) -> str:
-        return f"{_operand(value)} {units.time}".strip()
-
-    yield f"At time 0: {', '.join([f'V = {_text(scheme.volume)}', *_amounts(scheme.initial)])}; any other species is 0"
-    if len(scheme.temperature) == 1:
-        yield f"T = {temperature(scheme.temperature[0][1])}"
-    elif scheme.temperature:
-        knots = listed((f"{temperature(kelvin)} at {time(when)}" for when, kelvin in scheme.temperature), 20)
-        yield f"T = {knots}; linear between, and flat outside"
-    if scheme.reference_temperature is not None:
-        yield f"T_ref = {temperature(scheme.reference_temperature)}"
-    if scheme.delay != 0:
-        yield f"Nothing reacts before {time(scheme.delay)}"
-    for index, feed in enumerate(scheme.feeds, 1):
-        pace = "all at once" if feed.duration == 0 else f"evenly over {time(feed.duration)}"
-        added = ", ".join([*_amounts(feed.amounts), f"volume {_text(feed.volume)}"])
-        yield f"Feed {index}: {added}; at {time(feed.start)}, {pace}"
+def _formula(scheme: Scheme, name: str) -> str:
+    formula = scheme.responses[name]
+    is_amount = formula.is_Symbol and str(formula).startswith("amount:")
+    return "peak of " * (name in scheme.peaks) + "amount of " * is_amount + written(formula)
 
 
 def _prior_text(prior: Prior) -> str:
@@ -182,12 +117,12 @@ def _data(study: Study) -> Iterator[str]:
         yield "None: the fit is the priors"
         return
     yield f"{counted(len(observations.run), 'row')} in {counted(len(observations.run_names), 'run')}"
-    rows = [("run", "rows", f"time ({study.units.time})" if study.units.time else "time", *study.scheme.settings)]
+    shown = {name: column for column, name in enumerate(study.scheme.settings) if name not in study.plant_settings}
+    rows = [("run", "rows", f"time ({study.units.time})" if study.units.time else "time", *shown)]
     for run, name in enumerate(observations.run_names[:_RUNS_SHOWN]):
         times, settings = observations.time[observations.run == run], observations.settings[observations.run == run]
-        rows.append(
-            (name, str(len(times)), f"{times.min():g} to {times.max():g}", *(f"{value:g}" for value in settings[0]))
-        )
+        values = [f"{settings[0, column]:g}" for column in shown.values()]
+        rows.append((name, str(len(times)), f"{times.min():g} to {times.max():g}", *values))
     yield from _aligned(rows)
     if len(observations.run_names) > _RUNS_SHOWN:
         yield f"and {len(observations.run_names) - _RUNS_SHOWN} more"
@@ -210,13 +145,10 @@ def _responses(study: Study) -> Iterator[str]:
     for column, response in enumerate(study.responses):
         measured, censored = observations.measured[:, column], observations.censored[:, column]
         values = response.from_model_scale(observations.values[measured, column])
-        formula = study.scheme.responses[response.name]
         rows.append(
             (
                 response.name,
-                f"amount of {_text(formula)}"
-                if str(formula).startswith("amount:") and formula.is_Symbol
-                else _text(formula),
+                _formula(study.scheme, response.name),
                 "linear" if not response.log else f"log(y + {response.offset:g})" if response.offset else "log",
                 *(str(cells.sum()) for cells in (measured, censored, ~measured & ~censored & study.has_data)),
                 f"{values.min():.4g} to {values.max():.4g}" if values.size else "-",
@@ -224,10 +156,14 @@ def _responses(study: Study) -> Iterator[str]:
             )
         )
     yield from _aligned(rows)
+    for response in study.outcomes[len(study.responses) :]:
+        yield f"{response.name} is {_formula(study.laboratory, response.name)}: computed, with no noise or discrepancy"
 
 
 def _goals(study: Study) -> Iterator[str]:
     for name, factor in study.factors.items():
+        if name in study.laboratory_settings and factor.low == factor.high:
+            continue
         yield f"{name} from {factor.low:g} to {factor.high:g}" + (
             f", held with s.d. {factor.sd:g}" if factor.sd else ""
         )

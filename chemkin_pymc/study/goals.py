@@ -33,7 +33,7 @@ def read_factors(keys: StudyKeys, columns: Collection[str]) -> dict[str, Factor]
         with located(f"factors.{key}"):
             if name in factors:
                 raise InputError("time is given twice. Keep one range.")
-            if name in keys.responses:
+            if name in keys.outcomes:
                 raise InputError("this is a response. Put its limits under [specification].")
             if name != "time" and name not in columns:
                 raise InputError(

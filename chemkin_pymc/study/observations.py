@@ -117,6 +117,7 @@ def _setting_by_run(table: Table, name: str, labels: Sequence[str], is_species: 
                 else 'With no run column the data are one run: add one, or name it under [data] with run = "...". '
                 f"If each value is a run of its own, as in flow, set run = {toml([name])}."
             )
+            remedy += f" If it was logged as the run went on, set logged = {toml([name])} under [data]."
             if is_species:
                 remedy = (
                     f"For its charge, write {name}0 in the study, "

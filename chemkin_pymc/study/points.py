@@ -1,6 +1,7 @@
 """The settings and times at which to simulate or predict."""
 
 import difflib
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,15 +37,21 @@ class Points:
         return tuple(map(str, self.findings))
 
 
-def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, observations: Observations) -> Points:
-    choosers = text_settings(keys.definitions.values())
+def read_points(
+    source: Any, keys: StudyKeys, data: Table, scheme: Scheme, observations: Observations, idle: Mapping[str, float],
+    untried: Collection[str],
+) -> Points:  # fmt: skip
+    """`idle` settings need not be given, and have these values. The runs hold no value of the `untried` ones."""
+    choosers = text_settings(keys.every_definition)
     choosers = {
         name: levels for name, levels in choosers.items() if Choice.indicator(name, levels[0]) in scheme.settings
     }
     table = read_point_table(source, keys, data, scheme.settings, list(choosers))
     columns: dict[str, Any] = dict(table.columns)
     given = {
-        name: levels for name, levels in choosers.items() if Choice.indicator(name, levels[0]) not in table.columns
+        name: levels
+        for name, levels in choosers.items()
+        if Choice.indicator(name, levels[0]) not in (*table.columns, *idle)
     }
     for name in given.keys() - table.columns.keys():
         raise InputError(f"{table.source} has no column '{name}'. Add it, with one of: {listed(given[name])}.")
@@ -52,13 +59,15 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
     columns["time"] = time = table.times()
     settings = np.empty((len(table), len(scheme.settings)))
     findings = list(table.findings)
-    unknown = [name for name in columns if name not in (*data.columns, *keys.responses, *scheme.settings, *choosers)]
+    unknown = [name for name in columns if name not in (*data.columns, *keys.outcomes, *scheme.settings, *choosers)]
     for position, name in enumerate(scheme.settings):
         in_data = observations.settings[:, position]
         if name in table.columns:
             settings[:, position] = _setting(table, name)
             columns |= {name: settings[:, position].copy()} if name in columns else {}
-        elif np.ptp(in_data) == 0 and not (data.is_blank and _has_a_range(keys, name)):
+        elif name in idle:
+            settings[:, position] = idle[name]
+        elif np.ptp(in_data) == 0 and not ((data.is_blank or name in untried) and _has_a_range(keys, name)):
             if near := difflib.get_close_matches(name, unknown, cutoff=0.8):
                 raise InputError(
                     f"{table.source} has no column '{name}', but it has '{near[0]}'. Rename or remove that."
@@ -68,7 +77,7 @@ def read_points(source: Any, keys: StudyKeys, data: Table, scheme: Scheme, obser
                 note("setting-assumed", f"{table.source} has no column {name}: using {in_data[0]:g}, as in every run.")
             )
         else:
-            reason = "is a factor" if data.is_blank else "differs between the study's runs"
+            reason = "is a factor" if np.ptp(in_data) == 0 else "differs between the study's runs"
             raise InputError(
                 f"{table.source} has no column '{name}', which {reason}. Add it. "
                 f"Its columns are: {listed(table.columns, 15)}."

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,11 +13,12 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.findings import Finding, Severity, messages, note
+from chemkin_pymc.findings import Finding, Severity, messages, note, warning
 from chemkin_pymc.study.assembly import assemble, greatest_responses
+from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.chemistry.parameter_units import infer_parameter_units
-from chemkin_pymc.study.chemistry.scheme import Scheme
+from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN, Scheme
 from chemkin_pymc.study.goals import Factor, Limits, read_specification
 from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys, validate_objective
 from chemkin_pymc.study.keys.study_file import read_study_file
@@ -41,7 +43,7 @@ from chemkin_pymc.study.tables.table import Table
 from chemkin_pymc.study.tables.wanted import START
 
 DOCUMENT_FORMAT = 2
-_KEYS_OF_ONE_FILE = ("file", "sheet", "settings", "exclude", "encoding")
+_KEYS_OF_ONE_FILE = ("file", "sheet", "settings", "exclude", "encoding", "log_file")
 
 
 class Study:
@@ -71,10 +73,22 @@ class Study:
     """1 or 2. It sets the defaults of the statistical model."""
     title: str
     scheme: Scheme
+    """What is fitted: the reactor in which the runs were made, and the responses that are measured."""
+    laboratory: Scheme
+    """The same, with every one of the `outcomes`."""
+    plant: Scheme | None
+    """That of `[plant]`. It has the parameters, settings and responses of `laboratory`, in the same order."""
+    laboratory_settings: tuple[str, ...]
+    """The settings on which no prediction depends. Each is among the `factors`, held unless it was given a range."""
+    plant_settings: tuple[str, ...]
+    """The settings on which no run depends."""
     priors: Mapping[str, Prior]
     """Of the estimated parameters, in the order of `scheme.parameters`."""
     fixed: Mapping[str, float]
     responses: tuple[Response, ...]
+    """Those that are measured."""
+    outcomes: tuple[Response, ...]
+    """All that can be predicted and limited: the `responses`, and then those that are only computed."""
     observations: Observations
     noise: Noise
     discrepancy: Discrepancy
@@ -99,9 +113,9 @@ class Study:
     ):
         is_section = isinstance(data, Mapping) and "file" in data
         options = dict(data) if isinstance(data, Mapping) and is_section else {"file": data}
-        source, settings = options.pop("file"), options.pop("settings", [])
+        source, others = options.pop("file"), [options.pop(key, []) for key in ("settings", "log_file")]
         keys = capture_variables(plain({"data": options, **sections}))
-        self._load(keys, source, settings if isinstance(settings, list | tuple) else [settings])
+        self._load(keys, source, *(each if isinstance(each, list | tuple) else [each] for each in others))
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A Study cannot be changed. Make another, for example with with_priors().")
@@ -110,15 +124,17 @@ class Study:
         sizes = f"{len(self.scheme.species)} species, {len(self.priors)} parameters, {len(self._table)} rows"
         return f"<Study {self.title!r}: {sizes}>"
 
-    def _load(self, keys: dict[str, Any], source: Any, settings: Sequence[Any]) -> None:
+    def _load(self, keys: dict[str, Any], source: Any, settings: Sequence[Any] = (), logs: Sequence[Any] = ()) -> None:
         valid = validate_keys(keys)
+        if logs and not valid.data.logged:
+            raise InputError('data.log_file: say which settings it holds, as in logged = ["temperature"].')
         variants = []
         for name in valid.scenarios:
             with located(f"scenarios.{name}"):
                 if name == "base":
                     raise InputError("'base' stands for the study itself. Give this scenario another name.")
                 variants.append(validate_keys(scenario_keys(keys, name)))
-        self._resolve(keys, read_data(source, settings, [valid, *variants], partial(greatest_responses, valid)))
+        self._resolve(keys, read_data(source, settings, logs, [valid, *variants], partial(greatest_responses, valid)))
         self._check_priors()
         for name in self.scenarios:
             variant = self.scenario(name)
@@ -131,14 +147,15 @@ class Study:
 
     def _resolve(self, keys: dict[str, Any], table: Table) -> None:
         valid = validate_keys(keys)
-        units, priors, fixed, names, factors, scheme, complete = assemble(valid, table)
+        built = assemble(valid, table)
+        priors, fixed, names, scheme = built.priors, built.fixed, built.names, built.scheme
         columns = [name for name in table.columns if name != "time" and name not in valid.responses]
         findings = list(table.findings)
         used = {
             *(valid.data.run or ["run"]),
             *valid.data.select,
             *valid.data.at_time_zero.values(),
-            *text_settings(valid.definitions.values()),
+            *text_settings(valid.every_definition),
             START,
             *([valid.data.start] if isinstance(valid.data.start, str) else []),
             *scheme.settings,
@@ -159,7 +176,13 @@ class Study:
         if unused:
             findings.append(note("unused-columns", f"Columns that the study does not use: {listed(unused, 20)}."))
         responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
-        observations = read_observations(complete, scheme, responses, findings)
+        observations = read_observations(built.table, scheme, responses, findings)
+        outcomes = (*responses, *(read_response(name, item, []) for name, item in valid.computed.items()))
+        first_run = dict(zip(scheme.settings, observations.settings[0].tolist(), strict=True)) | {LOGGED_RUN: 0.0}
+        held = {name: Factor(first_run[name], first_run[name]) for name in built.laboratory_settings}
+        if built.plant is not None:
+            with located("plant"):
+                check_conditions(built.plant, observations.settings[:1], lambda _: "at the first run's settings")
         statistics = read_statistics(
             valid,
             list(valid.responses),
@@ -170,22 +193,27 @@ class Study:
             not table.is_blank,
         )
         with located("objective"):
-            objective = valid.objective and read_objective(valid.objective, names, scheme.settings, valid.responses)
-        specification = read_specification(valid, responses, findings)
+            objective = valid.objective and read_objective(valid.objective, names, scheme.settings, valid.outcomes)
+        specification = read_specification(valid, outcomes, findings)
         vars(self).update(
             format=valid.format,
             title=valid.title,
             scheme=scheme,
+            laboratory=built.laboratory,
+            plant=built.plant,
+            laboratory_settings=built.laboratory_settings,
+            plant_settings=built.plant_settings,
             priors=priors,
             fixed=fixed,
             responses=responses,
+            outcomes=outcomes,
             observations=observations,
             statistics=statistics,
             **statistics._asdict(),
-            factors=factors,
+            factors={**built.factors, **{name: each for name, each in held.items() if name not in built.factors}},
             specification=specification,
             objective=objective,
-            units=units,
+            units=built.units,
             scenarios=tuple(valid.scenarios),
             _read_findings=tuple(findings),
             _keys=keys,
@@ -228,6 +256,11 @@ class Study:
         return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     @property
+    def process(self) -> Scheme:
+        """The scheme that a new batch follows: the `plant`'s, or else the `laboratory`'s."""
+        return self.plant or self.laboratory
+
+    @property
     def has_data(self) -> bool:
         """Without data, `observations` holds a few rows in which nothing is measured."""
         return not self._table.is_blank
@@ -250,7 +283,7 @@ class Study:
     @cached_property
     def parameter_units(self) -> Mapping[str, str]:
         """The unit of each parameter, or "" where its use does not tell."""
-        return infer_parameter_units(self.scheme, self.units, [*self.priors, *self.fixed])
+        return infer_parameter_units([self.laboratory, self.process], self.units, [*self.priors, *self.fixed])
 
     def scenario(self, name: str) -> "Study":
         """The study with a scenario's keys in force.
@@ -292,26 +325,45 @@ class Study:
             >>> first_run = study.with_data(pd.read_csv("consecutive/data.csv").query("run == 1"))
         """
         study = Study.__new__(Study)
-        study._load(self._keys_for_other_data(), data, [])
+        study._load(self._keys_for_other_data(), data)
         return study
 
-    def read_batches(self, data: Any) -> Observations:
+    def read_batches(self, data: Any, laboratory: bool = False) -> Observations:
         """Reads further runs, which need not measure every response, as the study's own data are read.
 
         Args:
             data: A DataFrame, a path or a list of these.
+            laboratory: Whether they were made in the laboratory's reactor, in a study that has a `[plant]`.
 
         Example:
             >>> study.read_batches("consecutive/data.csv").run_names
         """
         valid = validate_keys(self._keys_for_other_data())
-        table = read_data(data, [], [valid], partial(greatest_responses, valid))
-        table = with_indicators(table, self.text_settings)
+        table = read_data(data, [], [], [valid], partial(greatest_responses, valid))
+        idle = self._idle_settings(laboratory)
+        texts = {
+            name: levels for name, levels in self.text_settings.items() if Choice.indicator(name, levels[0]) not in idle
+        }
+        table = with_indicators(table, texts)
+        table.columns.update({name: [value] * len(table) for name, value in idle.items()})
         for name in (name for name in self.scheme.settings if name not in table.columns):
             raise InputError(f"{table.source} has no column '{name}'. Add it.{suggestion(name, table.columns)}")
         for response in self.responses:
             table.columns.setdefault(response.name, [None] * len(table))
-        return read_observations(table, self.scheme, self.responses, table.findings)
+        if table.logs:
+            text = f"These batches are taken to have followed the study's plan, not their logs of {listed(table.logs)}."
+            table.findings.append(
+                warning("unused-log", text, remedy="To follow the logs, add them to the data and fit.")
+            )
+        reactor = self.laboratory if laboratory else self.process
+        measured = replace(reactor, responses={name: reactor.responses[name] for name in self.scheme.responses})
+        return read_observations(table, measured, self.responses, table.findings)
+
+    def _idle_settings(self, laboratory: bool) -> dict[str, float]:
+        """Those that need not be given for one of the reactors, with values that will do."""
+        names = self.plant_settings if laboratory else self.laboratory_settings
+        found = dict(zip(self.scheme.settings, self.observations.settings[0].tolist(), strict=True))
+        return {name: found[name] for name in names} | ({LOGGED_RUN: 0.0} if self.scheme.logs else {})
 
     def _keys_for_other_data(self) -> dict[str, Any]:
         layout = {key: value for key, value in self._keys.get("data", {}).items() if key not in _KEYS_OF_ONE_FILE}
@@ -336,12 +388,12 @@ class Study:
             return None
         with located("objective"):
             keys = validate_objective(overridden(self._keys.get("objective", {}), changes, "objective"))
-            return read_objective(keys, deepcopy(self._names), self.scheme.settings, self._valid.responses)
+            return read_objective(keys, deepcopy(self._names), self.scheme.settings, self._valid.outcomes)
 
     @property
     def text_settings(self) -> Mapping[str, Sequence[str]]:
         """The values of each column of text by which a definition chooses."""
-        return text_settings(self._valid.definitions.values())
+        return text_settings(self._valid.every_definition)
 
     def numeric_settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The same values, with each text setting written as the settings that the model sees.
@@ -358,16 +410,18 @@ class Study:
                 found |= {key: value for key, value in indicators.items() if key in self.scheme.settings}
         return found
 
-    def read_points(self, points: Any) -> Points:
+    def read_points(self, points: Any, laboratory: bool = False) -> Points:
         """Reads settings and times to predict at.
 
         Args:
             points: A file, a DataFrame, a mapping of columns or a list of mappings.
+            laboratory: Whether they are for the laboratory's reactor, in a study that has a `[plant]`.
 
         Example:
             >>> study.read_points({"temperature": 50, "time (h)": [1, 2]}).time
         """
-        return read_points(points, self._valid, self._table, self.scheme, self.observations)
+        reactor, idle = self.laboratory if laboratory else self.process, self._idle_settings(laboratory)
+        return read_points(points, self._valid, self._table, reactor, self.observations, idle, self.plant_settings)
 
     def to_document(self) -> dict[str, Any]:
         """The study and its data as plain JSON values. The order of keys is part of the content."""
@@ -393,6 +447,7 @@ class Study:
         document = self.to_document()
         document["study"].pop("data", None)
         content = [without_supports(document["study"]), sorted(self._table.columns.items()), self._table.runs]
+        content += [self._table.logs] if self._table.logs else []
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
@@ -419,9 +474,9 @@ def load_study(path: str | os.PathLike[str], scenario: str | None = None) -> Stu
     with located(str(path)):
         keys = plain(keys)
         options = validate_keys(keys).data
-        files, settings = (
+        files, settings, logs = (
             [path.parent / name.replace("\\", "/") for name in names if name]
-            for names in (options.file, options.settings)
+            for names in (options.file, options.settings, options.log_file)
         )
-        study._load(keys, files or None, settings)
+        study._load(keys, files or None, settings, logs)
         return study if scenario is None else study.scenario(scenario)

@@ -20,15 +20,15 @@ API_TRUTH = np.array([1.3e-5, 2e-6, 6e-7, 9e4, 6e4])
 CHAIN = [{"equation": "A -> B", "k": "k1"}, {"equation": "B -> C", "k": "k2"}]
 
 
-def make_study(reactions, parameters, responses, settings=None, **sections):
-    """`parameters` and `responses` are names; a response may also be a (name, expression) pair."""
+def make_study(reactions, parameters, responses, settings=None, peaks=(), **sections):
+    """`parameters`, `responses` and `peaks` are names; a response may also be a (name, expression) pair."""
     pairs = [(name, None) if isinstance(name, str) else name for name in responses]
     data = pd.DataFrame({"time": [1.0, 2.0], **{name: [1.0, 2.0] for name, _ in pairs}, **(settings or {})})
     return Study(
         data=data,
         reactions=reactions,
         parameters={name: {"dist": "Normal", "mu": 1, "sigma": 10, "lower": -1e3} for name in parameters},
-        responses={name: {"expression": formula} if formula else {} for name, formula in pairs},
+        responses={name: {"expression": formula, "peak": name in peaks, "measured": True} for name, formula in pairs},
         discrepancy={"enabled": False},
         **{"reactor": {"initial": {"A": 1}}, "units": {"time": "min", "temperature": "K", "energy": "J/mol"}}
         | sections,

@@ -5,7 +5,9 @@ from chemkin_pymc.study import load_study
 from chemkin_pymc.study.keys.values import Section
 
 DOCS = Path(__file__).parents[2] / "docs"
-MANUAL = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("study-format", "statistics"))
+MANUAL = "".join(
+    (DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("study-format", "statistics", "reactors")
+)
 
 
 def test_the_manual_s_example_loads_without_warnings(tmp_path):

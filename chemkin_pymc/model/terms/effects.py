@@ -77,22 +77,24 @@ def varying_scheme(study: Study) -> tuple[Scheme, list[str]]:
     shaping = [part for step in steps for part in (*_changing_factors(step), *step.orders.values())]
     shaping += [*scheme.initial.values(), scheme.volume, scheme.delay, *scheme.responses.values()]
     shaping += [part for knot in scheme.temperature for part in knot]
+    if scheme.heat:  # Enthalpies and the capacity are the chemistry's own, and do not vary.
+        shaping += [scheme.heat.transfer, *(part for knot in scheme.heat.jacket for part in knot)]
     shaping += [
         part for feed in scheme.feeds for part in (*feed.amounts.values(), feed.volume, feed.start, feed.duration)
     ]
-    varying = {name for each in constants for name in each[:1]} | set(_parameters_in(scheme, shaping))
+    varying = {name for each in constants for name in each[:1]} | set(parameters_in(scheme, shaping))
 
     changes: dict[str, Any] = {}
     if len({tuple(each[:1]) for each in constants}) > 1 or not all(constants):
         shared = factor(ALL_RATES)
         changes["steps"] = tuple(replace(step, rate_factor=shared * step.rate_factor) for step in scheme.steps)
     changes["initial"] = {
-        name: amount if amount.is_zero or _parameters_in(scheme, [amount]) else amount * factor(f"initial {name}")
+        name: amount if amount.is_zero or parameters_in(scheme, [amount]) else amount * factor(f"initial {name}")
         for name, amount in scheme.initial.items()
     }
     feeds = []
     for number, feed in enumerate(scheme.feeds, 1):
-        if feed.amounts and not _parameters_in(scheme, feed.amounts.values()):
+        if feed.amounts and not parameters_in(scheme, feed.amounts.values()):
             strength = factor(f"feed {number}")
             feed = replace(feed, amounts={name: strength * amount for name, amount in feed.amounts.items()})
         feeds.append(feed)
@@ -100,7 +102,7 @@ def varying_scheme(study: Study) -> tuple[Scheme, list[str]]:
     return extended, [*filter(varying.__contains__, scheme.parameters), *factors]
 
 
-def _parameters_in(scheme: Scheme, expressions: Iterable[sympy.Expr]) -> list[str]:
+def parameters_in(scheme: Scheme, expressions: Iterable[sympy.Expr]) -> list[str]:
     used = {symbol for expression in expressions for symbol in expression.free_symbols}
     return [name for name in scheme.parameters if symbols.parameter(name) in used]
 
@@ -116,6 +118,6 @@ def _changing_factors(step: Step) -> list[sympy.Expr]:
 def _rate_constants(scheme: Scheme, step: Step) -> list[str]:
     """The parameters to which the step's rate is proportional, and then those to a power of which it is."""
     parts = sympy.Mul.make_args(step.rate_factor)
-    plain = _parameters_in(scheme, [part for part in parts if part.is_Symbol])
+    plain = parameters_in(scheme, [part for part in parts if part.is_Symbol])
     bases = [part.base for part in parts if part.is_Pow and part.base.is_Symbol and part.exp.is_Number]
-    return plain + _parameters_in(scheme, bases)
+    return plain + parameters_in(scheme, bases)

@@ -1,9 +1,8 @@
 """From a study's keys to its `Scheme`."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
-import sympy
 from sympy import Expr
 
 from chemkin_pymc.errors import InputError
@@ -11,10 +10,11 @@ from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.arithmetic import apply, number
 from chemkin_pymc.study.chemistry.equations import Equation, parse_equations
 from chemkin_pymc.study.chemistry.names import Names
-from chemkin_pymc.study.chemistry.scheme import Feed, Scheme, Step
+from chemkin_pymc.study.chemistry.scheme import Scheme, Step, Transfer
 from chemkin_pymc.study.keys import limits
-from chemkin_pymc.study.keys.schema import FeedKeys, ReactionKeys, StudyKeys
+from chemkin_pymc.study.keys.schema import ReactionKeys, StudyKeys
 from chemkin_pymc.study.keys.wording import located, suggestion
+from chemkin_pymc.study.reactors.building import build_reactor
 
 _REVERSE_KEYS = ("k_reverse", "equilibrium_constant", "activation_energy_reverse", "orders_reverse")
 
@@ -22,7 +22,7 @@ _REVERSE_KEYS = ("k_reverse", "equilibrium_constant", "activation_energy_reverse
 def read_equations(keys: StudyKeys) -> tuple[list[Equation], tuple[str, ...]]:
     """The equations, and the species: those in equations, then any others that are charged or fed."""
     added = [*keys.reactor.initial, *(name for feed in keys.feeds for name in feed.amounts)]
-    measured = [name for name, response in keys.responses.items() if response.expression is None]
+    measured = [name for name, response in keys.outcomes.items() if response.expression is None]
     equations = parse_equations([reaction.equation for reaction in keys.reactions], {*added, *measured})
     reacting = [name for equation in equations for name in (*equation.reactants, *equation.products)]
     species = tuple(dict.fromkeys([*reacting, *added]))
@@ -30,32 +30,22 @@ def read_equations(keys: StudyKeys) -> tuple[list[Equation], tuple[str, ...]]:
     return equations, species
 
 
-def build_scheme(keys: StudyKeys, equations: Sequence[Equation], names: Names, factors: Sequence[str]) -> Scheme:
-    reactor, offset = keys.reactor, number(names.units.kelvin_offset)
-    initial = {name: names.constant(value, f"reactor.initial.{name}") for name, value in reactor.initial.items()}
-    volume = names.constant(reactor.volume, "reactor.volume")
-    delay = names.constant(reactor.delay, "reactor.delay")
-    knots = tuple(
-        (names.constant(time, "reactor.temperature"), names.constant(value, "reactor.temperature") + offset)
-        for time, value in reactor.temperature or []
-    )
-    reference = None
-    if reactor.reference_temperature is not None:
-        reference = names.constant(reactor.reference_temperature, "reactor.reference_temperature") + offset
-    feeds = tuple(_feed(feed, f"feeds[{index}]", names) for index, feed in enumerate(keys.feeds, 1))
-
-    names.reactor["volume"] = volume + sum(_volume_added(feed) for feed in feeds if feed.volume != 0)
-    if knots:
-        names.reactor["temperature"] = _profile(knots) - offset
+def build_scheme(
+    keys: StudyKeys, equations: Sequence[Equation], names: Names, factors: Sequence[str], logged: Collection[str]
+) -> Scheme:
+    """With every response, measured or not. `logged` are the settings that some run follows a log of."""
+    reactor = build_reactor(keys, names, logged)
+    for name in (name for amounts in (reactor.initial, *(feed.amounts for feed in reactor.feeds)) for name in amounts):
+        names.require_species(name)
 
     steps: list[Step] = []
     for index, (reaction, equation) in enumerate(zip(keys.reactions, equations, strict=True), 1):
         with located(f"reactions[{index}] ({reaction.equation.strip()})"):
-            _check_keys(reaction, equation, bool(knots), reference is not None)
-            steps.extend(_steps(reaction, equation, names))
+            _check_keys(reaction, equation, bool(reactor.temperature), reactor.reference_temperature is not None)
+            steps.extend(_with_enthalpy(list(_steps(reaction, equation, names)), reaction, names))
 
     responses = {}
-    for name, response in keys.responses.items():
+    for name, response in keys.outcomes.items():
         if response.expression is not None:
             responses[name] = names.varying(response.expression, f"responses.{name}.expression")
         elif name in names.species:
@@ -70,43 +60,25 @@ def build_scheme(keys: StudyKeys, equations: Sequence[Equation], names: Names, f
         parameters=tuple(name for name, value in names.parameters.items() if value.is_Symbol),
         settings=tuple(dict.fromkeys([*factors, *names.settings])),
         steps=tuple(steps),
-        initial=initial,
-        volume=volume,
-        temperature=knots,
-        reference_temperature=reference,
-        delay=delay,
-        feeds=feeds,
         responses=responses,
+        peaks=tuple(name for name, response in keys.outcomes.items() if response.peak),
+        **reactor._asdict(),
     )
 
 
-def _feed(keys: FeedKeys, where: str, names: Names) -> Feed:
-    if not keys.amounts and keys.volume == 0:
-        raise InputError(f"{where}: this feed adds nothing. Give it amounts or a volume.")
-    return Feed(
-        {name: names.constant(value, f"{where}.amounts.{name}") for name, value in keys.amounts.items()},
-        *(names.constant(getattr(keys, key), f"{where}.{key}") for key in ("volume", "start", "duration")),
-    )
-
-
-def _volume_added(feed: Feed) -> Expr:
-    return feed.volume * _profile([(feed.start, sympy.S.Zero), (feed.start + feed.duration, sympy.S.One)])
-
-
-def _profile(knots: Sequence[tuple[Expr, Expr]]) -> Expr:
-    """Linear in time between the knots and flat outside them. At a jump, the later value holds."""
-    if len(knots) == 1:
-        return knots[0][1]
-    time = symbols.TIME
-    pieces = [(knots[0][1], time < knots[0][0])]
-    for (start, first), (end, last) in pairwise(knots):
-        if end - start != 0:
-            pieces.append((first + (last - first) * (time - start) / (end - start), time < end))
-    return sympy.Piecewise(*pieces, (knots[-1][1], True), evaluate=False)
+def _with_enthalpy(steps: list[Step], keys: ReactionKeys, names: Names) -> list[Step]:
+    """`steps` are the reaction's forward step, and its reverse if it has one."""
+    if any(step.rate_factor.has(symbols.HEAT_FLOW, symbols.HEAT_REMOVAL) for step in steps):
+        raise InputError("a rate cannot depend on a heat flow, which follows from the rates. Use reactor.temperature.")
+    if keys.enthalpy is None:
+        return steps
+    names.units.require_energy()
+    enthalpy = names.constant(keys.enthalpy, "enthalpy")
+    return [replace(step, enthalpy=each) for step, each in zip(steps, (enthalpy, -enthalpy), strict=False)]
 
 
 def _check_keys(keys: ReactionKeys, equation: Equation, has_temperature: bool, has_reference: bool) -> None:
-    given = [key for key, value in keys if value is not None and key not in ("equation", "instantaneous")]
+    given = [key for key, value in keys if value is not None and key not in ("equation", "instantaneous", "enthalpy")]
     if keys.instantaneous:
         if given:
             raise InputError(f"an instantaneous step has no rate. Remove {', '.join(given)}.")
@@ -114,6 +86,8 @@ def _check_keys(keys: ReactionKeys, equation: Equation, has_temperature: bool, h
             raise InputError("an instantaneous step runs one way. Use ->, or give an equilibrium a large k.")
         if not any(count > equation.products.get(name, 0) for name, count in equation.reactants.items()):
             raise InputError("an instantaneous step must use up a reactant. Give this one a rate constant.")
+    elif keys.kla is not None or keys.saturation is not None:
+        _check_transfer(keys, equation, given)
     elif keys.rate is not None:
         if extra := [key for key in given if key not in ("rate", "activation_energy")]:
             raise InputError(f"rate is the whole rate law. Remove {', '.join(extra)}, or write them into it.")
@@ -141,6 +115,16 @@ def _check_keys(keys: ReactionKeys, equation: Equation, has_temperature: bool, h
             )
 
 
+def _check_transfer(keys: ReactionKeys, equation: Equation, given: Sequence[str]) -> None:
+    if keys.kla is None or keys.saturation is None:
+        raise InputError("a transfer needs both kla and saturation. Add the other.")
+    if extra := [key for key in given if key not in ("kla", "saturation", "activation_energy")]:
+        raise InputError(f"kla and saturation are the whole rate law. Remove {', '.join(extra)}.")
+    left, right = equation.reactants, equation.products
+    if list(right.values()) != [1] or list(left.values()) not in ([], [1]) or left.keys() == right.keys():
+        raise InputError('a transfer dissolves one species. Write "-> H2" for a gas, or "solid -> A" for a solid.')
+
+
 def _steps(keys: ReactionKeys, equation: Equation, names: Names) -> Iterator[Step]:
     left, right = equation.reactants, equation.products
     label = _label(left, right)
@@ -163,6 +147,12 @@ def _steps(keys: ReactionKeys, equation: Equation, names: Names) -> Iterator[Ste
         if value.is_Number and (value < 0 or (value == 0 and key == "equilibrium_constant")):
             raise InputError(f"{key} is {float(value):g}. Give a positive value.")
         return value
+
+    if keys.saturation is not None:
+        transfer = Transfer(scale * rate_constant("kla"), rate_constant("saturation"))
+        law = transfer.kla * (transfer.saturation - symbols.concentration(next(iter(right))))
+        yield Step(label, left, right, law, forward_activation, transfer=transfer)
+        return
 
     def orders(key: str, reactants: Mapping[str, float]) -> dict[str, Expr]:
         with located(key):

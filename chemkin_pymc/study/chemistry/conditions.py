@@ -31,18 +31,28 @@ def check_conditions(scheme: Scheme, settings: np.ndarray, place: Callable[[int]
     for name, amount in scheme.initial.items():
         require(f"reactor.initial.{name}", amount, not_negative)
     too_cold = 'It must be above absolute zero. For Celsius, set temperature = "C" under [units].'
-    for _, kelvin in scheme.temperature:
-        require("reactor.temperature, in kelvin,", kelvin, too_cold, zero_is_allowed=False)
+    profiles = {"reactor.temperature": scheme.temperature, "heat.jacket": scheme.heat.jacket if scheme.heat else ()}
+    for key, knots in profiles.items():
+        for _, kelvin in knots:
+            require(f"{key}, in kelvin,", kelvin, too_cold, zero_is_allowed=False)
+        for point, ((earlier, _), (later, _)) in enumerate(pairwise(knots), 1):
+            what = f"{key}: the time from point {point} to point {point + 1}"
+            require(what, later - earlier, "List the points in order of time.")
+    if scheme.heat:
+        require("heat.capacity", scheme.heat.capacity, "It must be above 0.", zero_is_allowed=False)
+        require("heat.transfer", scheme.heat.transfer, not_negative)
     if (reference := scheme.reference_temperature) is not None:
         require("reactor.reference_temperature, in kelvin,", reference, too_cold, zero_is_allowed=False)
-    for point, ((earlier, _), (later, _)) in enumerate(pairwise(scheme.temperature), 1):
-        what = f"reactor.temperature: the time from point {point} to point {point + 1}"
-        require(what, later - earlier, "List the points in order of time.")
     for index, feed in enumerate(scheme.feeds, 1):
         for key in ("volume", "start", "duration"):
             require(f"feeds[{index}].{key}", getattr(feed, key), not_negative)
         for name, amount in feed.amounts.items():
             require(f"feeds[{index}].amounts.{name}", amount, not_negative)
+        if feed.temperature is not None:
+            require(f"feeds[{index}].temperature, in kelvin,", feed.temperature, too_cold, zero_is_allowed=False)
     for step in scheme.steps:
+        if step.transfer:
+            require(f"kla of {step.label}", step.transfer.kla, not_negative)
+            require(f"the saturation of {step.label}", step.transfer.saturation, not_negative)
         if step.orders:
             require(f"the rate constant of {step.label}", step.rate_factor, not_negative)

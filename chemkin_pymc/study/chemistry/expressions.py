@@ -20,7 +20,7 @@ _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u22
 _WORD = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+\-\u2212]?[0-9]+)?)"
-    rf"|(?P<name>reactor\.(?:volume|temperature)\b|{_WORD})"
+    rf"|(?P<name>reactor\.(?:volume|temperature|heat_flow|heat_removal)\b|{_WORD})"
     r"|`(?P<quoted>[^`]+)`"
     r"|\[(?P<concentration>(?:[^\[\]]|\[[^\[\]]*\])+)\]"
     r"|(?P<operator>\*\*|[-+*/^(),\u2212\u2013\u00d7\u00b7\u22c5\u00f7])"

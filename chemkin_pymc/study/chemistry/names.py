@@ -16,6 +16,10 @@ from chemkin_pymc.study.keys.values import Choice
 from chemkin_pymc.study.keys.wording import located, shortened, suggestion, toml, toml_key
 
 _VARYING_PLACES = "Only rate constants, rate laws and responses may"
+_SOURCES_OF_HEAT = {
+    "reactor.heat_flow": "once a reaction has an enthalpy",
+    "reactor.heat_removal": "in a reactor with [heat]",
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Names:
     time_column: str
     units: Units
     reactor: dict[str, Expr] = field(default_factory=dict)
-    """The current volume and temperature, once the reactor has been read."""
+    """The current volume, temperature and heat flows, once the reactor has been read."""
     used: set[str] = field(default_factory=set)
     """Parameters and definitions."""
     settings: list[str] = field(default_factory=list)
@@ -163,6 +167,8 @@ class Names:
             return symbols.TIME
         if varying and name.removeprefix("reactor.") in self.reactor:
             return self.reactor[name.removeprefix("reactor.")]
+        if varying and name in _SOURCES_OF_HEAT:
+            raise InputError(f"'{name}' is not available here. Only responses may use it, {_SOURCES_OF_HEAT[name]}.")
         if name.startswith("reactor."):
             raise InputError(f"'{name}' is not available here. {_VARYING_PLACES} use it, once [reactor] sets it.")
         if name in ("pi", "gas_constant"):

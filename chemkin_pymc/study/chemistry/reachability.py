@@ -32,7 +32,7 @@ def possibly_present(scheme: Scheme, settings: np.ndarray, times: np.ndarray) ->
         present[name] |= value(amount) != 0
     for feed in scheme.feeds:
         for name, amount in feed.amounts.items():
-            present[name] |= (value(amount) != 0) & ~(times <= value(feed.start))
+            present[name] |= (value(amount) != 0) & ~(times <= (0 if feed.log else value(feed.start)))
     delay = value(scheme.delay)
     _spread(scheme.steps, present, known, (times > 0) & ~(times <= delay))
 

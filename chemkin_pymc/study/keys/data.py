@@ -40,6 +40,8 @@ class DataKeys(Section):
     file: Texts = []
     sheet: Texts = []
     settings: Texts = []
+    logged: Texts = []
+    log_file: Texts = []
     run: Texts = []
     time: str = "time"
     response: str | None = None

@@ -5,18 +5,18 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator, ValidationError
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr, ValidationError
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys import limits
 from chemkin_pymc.study.keys.data import DataKeys
+from chemkin_pymc.study.keys.reactor import FeedKeys, HeatKeys, PlantKeys, ReactorKeys
 from chemkin_pymc.study.keys.values import (
     Definition,
     Number,
     Scale,
     Section,
     Value,
-    number_or_expression,
     number_pair,
     shown,
 )
@@ -25,28 +25,11 @@ from chemkin_pymc.study.statistics.sections import StatisticsKeys
 FORMAT = 2
 
 
-def _temperature(value: object) -> list[list[float | str]]:
-    if not isinstance(value, list):
-        return [[0.0, number_or_expression(value)]]
-    if not value or not all(isinstance(knot, list) and len(knot) == 2 for knot in value):
-        raise InputError("write a profile as pairs of time and temperature, such as [[0, 25], [60, 80]].")
-    limits.require_at_most(len(value), limits.TEMPERATURE_KNOTS, "points in the profile", "Thin them out.")
-    return [[number_or_expression(part) for part in knot] for knot in value]
-
-
 class UnitKeys(Section):
     time: str | None = None
     rate_time: str | None = None
     temperature: str = "K"
     energy: str | None = None
-
-
-class ReactorKeys(Section):
-    temperature: Annotated[list[list[float | str]], PlainValidator(_temperature)] | None = None
-    reference_temperature: Value | None = None
-    volume: Value = 1.0
-    initial: dict[str, Value] = {}
-    delay: Value = 0.0
 
 
 class ReactionKeys(Section):
@@ -60,13 +43,9 @@ class ReactionKeys(Section):
     orders_reverse: dict[str, Value] | None = None
     rate: Value | None = None
     instantaneous: bool = False
-
-
-class FeedKeys(Section):
-    amounts: dict[str, Value] = {}
-    volume: Value = 0.0
-    start: Value = 0.0
-    duration: Value = 0.0
+    kla: Value | None = None
+    saturation: Value | None = None
+    enthalpy: Value | None = None
 
 
 class ResponseKeys(Section):
@@ -76,6 +55,12 @@ class ResponseKeys(Section):
     detection_limit: Number | None = None
     detection_limit_column: str | None = None
     sd_column: str | None = None
+    peak: bool = False
+    measured: bool | None = None
+
+    @property
+    def is_measured(self) -> bool:
+        return not self.peak if self.measured is None else self.measured
 
 
 class FactorKeys(Section):
@@ -105,12 +90,28 @@ class StudyKeys(StatisticsKeys):
     reactor: ReactorKeys = ReactorKeys()
     reactions: list[ReactionKeys]
     feeds: list[FeedKeys] = []
+    heat: HeatKeys | None = None
+    plant: PlantKeys | None = None
     parameters: dict[str, Any] = {}
     responses: dict[str, ResponseKeys]
     factors: dict[str, Annotated[FactorKeys, _bare_range]] = {}
     specification: dict[str, LimitKeys] = {}
     objective: ObjectiveKeys | None = None
     scenarios: dict[str, dict[str, Any]] = {}
+    _computed: dict[str, ResponseKeys] = PrivateAttr(default_factory=dict)
+
+    @property
+    def computed(self) -> dict[str, ResponseKeys]:
+        """The responses that are not measured, which `validate_keys` has taken out of `responses`."""
+        return self._computed
+
+    @property
+    def outcomes(self) -> dict[str, ResponseKeys]:
+        return self.responses | self._computed
+
+    @property
+    def every_definition(self) -> list[object]:
+        return [*self.definitions.values(), *(self.plant.definitions.values() if self.plant else ())]
 
 
 _EXPECTED = {
@@ -154,7 +155,21 @@ def validate_keys(keys: Mapping[str, Any]) -> StudyKeys:
     for section in ("reactions", "responses"):
         if not getattr(valid, section):
             raise InputError(f"{section}: there are none. Add at least one.")
-    return valid
+    return _with_computed_apart(valid)
+
+
+def _with_computed_apart(valid: StudyKeys) -> StudyKeys:
+    computed = {name: item for name, item in valid.responses.items() if not item.is_measured}
+    for name, item in computed.items():
+        for key in sorted(item.model_fields_set - {"expression", "peak", "measured"}):
+            raise InputError(
+                f"responses.{name}: it is not measured, so it has no {key}. Remove that, or set measured = true."
+            )
+    if len(computed) == len(valid.responses):
+        raise InputError("responses: none is measured. Add one that is, or set measured = true.")
+    apart = valid.model_copy(update={"responses": {n: item for n, item in valid.responses.items() if item.is_measured}})
+    apart._computed = computed
+    return apart
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -18,7 +18,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u200b\u2060\ufeff", "")
 )
-_FILE_NAME = re.compile(r'\b(?:file|settings)[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])')
+_FILE_NAME = re.compile(r'\b(?:file|settings|log_file)[ \t]*=[ \t]*(?:"[^"\n]*"|\[[^\]]*\])')
 # tomllib takes memory as the square of a key's parts.
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 _HINTS = (

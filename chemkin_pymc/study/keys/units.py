@@ -73,10 +73,18 @@ class Units:
         return ZERO_CELSIUS if self.temperature == "C" else 0.0
 
     @property
+    def heat(self) -> str:
+        """kJ for kJ/mol."""
+        return self.energy.removesuffix("/mol")
+
+    @property
     def gas_constant(self) -> float:
+        self.require_energy()
+        return GAS_CONSTANT / JOULES[self.energy]
+
+    def require_energy(self) -> None:
         if not self.energy:
             raise InputError(f"the unit of energy is not stated. Under [units], set energy to {' or '.join(JOULES)}.")
-        return GAS_CONSTANT / JOULES[self.energy]
 
 
 def read_units(time: str | None, rate_time: str | None, temperature: str, energy: str | None) -> Units:

@@ -8,6 +8,7 @@ from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.keys.schema import StudyKeys
 from chemkin_pymc.study.sense.amounts import amount_findings
 from chemkin_pymc.study.sense.columns import column_findings
+from chemkin_pymc.study.sense.reactors import reactor_findings
 from chemkin_pymc.study.sense.scheme import scheme_findings
 from chemkin_pymc.study.sense.times import time_findings
 from chemkin_pymc.study.sense.trends import trend_findings
@@ -23,6 +24,7 @@ def sense_checks(study: "Study", keys: StudyKeys, names: Names, table: Table) ->
     quantiles = {name: prior_quantiles(prior) for name, prior in study.priors.items()}
     explained: set[tuple[int, int]] = set()
     yield from scheme_findings(study, keys, names, quantiles)
+    yield from reactor_findings(study, keys, table, quantiles)
     if not study.has_data:
         return
     yield from column_findings(study, keys, table)

@@ -45,7 +45,7 @@ def amount_findings(
         for column, name in enumerate(study.scheme.settings):
             if factor := study.factors.get(name):
                 ends[0][:, column] = np.repeat([factor.low, factor.high], len(ends[0]) // 2)
-        yield from _limits(study, values, ceilings(study.scheme, np.concatenate([settings, *ends]), parameters))
+        yield from _limits(study, values, ceilings(study.process, np.concatenate([settings, *ends]), parameters))
 
 
 def _beyond_the_charge(

@@ -69,7 +69,7 @@ def _runs(study: "Study", keys: StudyKeys, table: Table) -> Iterator[Finding]:
             *study.scheme.settings,
             *study.scheme.responses,
             *by_row,
-            *text_settings(keys.definitions.values()),
+            *text_settings(keys.every_definition),
             *keys.data.at_time_zero.values(),
         ):
             continue
@@ -103,7 +103,7 @@ def _runs(study: "Study", keys: StudyKeys, table: Table) -> Iterator[Finding]:
 
 def _mixed_runs(study: "Study", keys: StudyKeys, table: Table) -> Iterator[Finding]:
     """An unused column that divides runs into whole series, or that names different solvents, say."""
-    used = {"time", "run", *study.scheme.settings, *study.scheme.responses, *text_settings(keys.definitions.values())}
+    used = {"time", "run", *study.scheme.settings, *study.scheme.responses, *text_settings(keys.every_definition)}
     used |= {
         column for item in keys.responses.values() for column in (item.sd_column, item.detection_limit_column) if column
     }

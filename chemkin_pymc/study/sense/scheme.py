@@ -56,19 +56,19 @@ def _idle_species(study: "Study") -> Iterator[Finding]:
 
 
 def _idle_keys(study: "Study", keys: StudyKeys, names: Names) -> Iterator[Finding]:
-    for name in [*keys.parameters, *keys.definitions]:
+    for name in dict.fromkeys([*keys.parameters, *keys.definitions, *(keys.plant.definitions if keys.plant else ())]):
         if name not in names.used:
             kind = "parameter" if name in keys.parameters else "definition"
             effect = ", so its posterior will be its prior" if name in study.priors else ""
             yield warning("idle-key", f"Nothing uses the {kind} {name}{effect}.", remedy="Use it or remove it.")
     for name in study.factors:
-        if name != "time" and name not in names.settings:
+        if name not in ("time", *names.settings, *study.laboratory_settings):
             yield warning(
                 "idle-factor",
                 f"The chemistry does not use the factor {name}, so only the discrepancy can depend on it.",
             )
     scheme = study.scheme
-    if scheme.temperature and all(step.activation_temperature == 0 for step in scheme.steps):
+    if scheme.temperature and not scheme.heat and all(step.activation_temperature == 0 for step in scheme.steps):
         kelvins = [kelvin for _, kelvin in scheme.temperature]
         causes = {symbols.TIME}.union(*(kelvin.free_symbols for kelvin in kelvins))
         is_factor = not study.has_data and any(symbols.setting(name) in causes for name in study.factors)
@@ -80,7 +80,7 @@ def _idle_keys(study: "Study", keys: StudyKeys, names: Names) -> Iterator[Findin
 
 
 def _symbols_in_formulas(study: "Study") -> set[Expr]:
-    formulas = [*study.scheme.responses.values(), *(step.rate_factor for step in study.scheme.steps)]
+    formulas = [*study.laboratory.responses.values(), *(step.rate_factor for step in study.scheme.steps)]
     return set().union(*(formula.free_symbols for formula in formulas))
 
 
@@ -133,7 +133,7 @@ def _impossible_factor_ends(study: "Study") -> Iterator[Finding]:
             settings = study.observations.settings[[0, 0]]
             settings[:, column] = factor.low, factor.high
             try:
-                check_conditions(study.scheme, settings, ("at its low end", "at its high end").__getitem__)
+                check_conditions(study.process, settings, ("at its low end", "at its high end").__getitem__)
             except InputError as error:
                 yield warning(
                     "impossible-factor-range",
@@ -192,8 +192,8 @@ def _changes_sign_with(rate: Expr, symbol: Expr) -> bool:
 
 
 def _shadowed_reactor_values(study: "Study", names: Names) -> Iterator[Finding]:
-    for name in sorted(names.shadowed):
-        if names.reactor[name].has(symbols.TIME):
+    for name in sorted(names.shadowed & names.reactor.keys()):
+        if names.reactor[name].has(symbols.TIME, symbols.VOLUME, symbols.TEMPERATURE):
             yield warning(
                 "shadowed-name",
                 f"In expressions, {name} is the data column, which is fixed for a run, but the reactor's {name} "

@@ -24,7 +24,7 @@ def blank_table(variants: Sequence[StudyKeys]) -> Table:
     """For a study, which is the first of the `variants`, and its scenarios. Each value of a text setting has a run."""
     keys = variants[0]
     ranges = {name: factor.range for each in reversed(variants) for name, factor in each.factors.items()}
-    levels = {name: found for each in variants for name, found in text_settings(each.definitions.values()).items()}
+    levels = {name: found for each in variants for name, found in text_settings(each.every_definition).items()}
     if "time" not in keys.factors or ranges["time"][1] <= 0:
         raise InputError(
             f"There are no data. To fit some, {ADD_DATA}. To work from the priors alone, give the times of interest "

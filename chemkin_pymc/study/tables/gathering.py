@@ -65,10 +65,12 @@ def gather(
     return _selected(bodies, options, findings)
 
 
-def gather_points(source: Any, wanted: Wanted, findings: list[Finding]) -> tuple[list[Body], Wanted]:
+def gather_points(
+    source: Any, wanted: Wanted, findings: list[Finding], encoding: str | None = None, name_of_frame: str = "points"
+) -> tuple[list[Body], Wanted]:
     sheets = [
         sheet
-        for file in open_files(source, wanted, None, "points", findings)
+        for file in open_files(source, wanted, encoding, name_of_frame, findings)
         for sheet in choose_sheets(file, (), wanted, findings)
     ]
     # "time" always names time, as it does among the factors and in results.
@@ -169,7 +171,7 @@ def _require_stated_columns(bodies: Sequence[Body], variants: Sequence[StudyKeys
                     f"{key}: {body.grid.source} has no column '{name}'.{suggestion(name, filter(None, body.headers))}"
                 )
     for name, aliases in options.columns.items():
-        if name not in wanted.measured and not any(name in body.columns for body in bodies):
+        if name not in (*wanted.measured, *options.logged) and not any(name in body.columns for body in bodies):
             raise InputError(
                 f"data.columns.{name}: there is no column '{aliases[0]}'."
                 f"{suggestion(aliases[0], filter(None, bodies[0].headers))}"

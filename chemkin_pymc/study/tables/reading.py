@@ -10,6 +10,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.study.keys.data import DataKeys
 from chemkin_pymc.study.keys.schema import ResponseKeys, StudyKeys
+from chemkin_pymc.study.reactors.log_reading import with_logs
 from chemkin_pymc.study.tables.blank import blank_table
 from chemkin_pymc.study.tables.exclusion import excluded_rows
 from chemkin_pymc.study.tables.gathering import gather, gather_points
@@ -34,6 +35,7 @@ from chemkin_pymc.study.tables.wanted import Wanted, wanted_columns
 def read_data(
     source: Any,
     settings_source: Sequence[Any],
+    log_source: Sequence[Any],
     variants: Sequence[StudyKeys],
     greatest: Callable[[Table], Mapping[str, float]],
 ) -> Table:
@@ -83,7 +85,8 @@ def read_data(
         if not own:
             continue
         column = sources[next(iter(own))][name]
-        record_unit(table, name, column, own)
+        if not wanted.kind(column):
+            record_unit(table, name, column, own)
         has_limit = item.detection_limit is not None or item.detection_limit_column is not None
         report_placeholders(table, name, column, own, has_limit, options.missing)
         # A response's limits and s.d.s are on its own scale.
@@ -94,12 +97,15 @@ def read_data(
         if item.detection_limit_column:
             _apply_row_limits(table, column, list(own), item)
 
-    table, sources = table.without(dropped, [*wanted.settings, *wanted.labels]), [sources[row] for row in rows]
+    table, sources = (
+        table.without(dropped, [*wanted.settings, *wanted.labels, *options.logged]),
+        [sources[row] for row in rows],
+    )
     table = split_by_settings(table, wanted)
     check_overlap(table, sources, were_named=bool(options.sheet))
     table = one_row_a_sample(table, sources, long_columns, wanted.settings, sd_columns)
     table.findings[:] = dict.fromkeys(table.findings)
-    return with_values_at_time_zero(table, options.at_time_zero)
+    return with_logs(with_values_at_time_zero(table, options.at_time_zero), log_source, wanted, options)
 
 
 def read_point_table(
@@ -111,6 +117,7 @@ def read_point_table(
         names=settings,
         measured=(),
         settings=settings,
+        logged=(),
         labels=labels,
         selectors=(),
         aliases={name: headers for name, headers in keys.data.columns.items() if name in (*settings, *labels)},
@@ -136,7 +143,7 @@ def read_point_table(
 
 
 def _settle_settings(table: Table, rows: Rows, wanted: Wanted, greatest: Mapping[str, float]) -> None:
-    for name in (name for name in wanted.settings if name in table.columns and name in wanted.names):
+    for name in (name for name in (*wanted.settings, *wanted.logged) if name in table.columns and name in wanted.names):
         report_placeholders(table, name, name, rows, False, ())
         if not wanted.kind(name):
             record_unit(table, name, name, rows)

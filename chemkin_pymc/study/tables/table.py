@@ -35,6 +35,8 @@ class Table:
     """The sheet or file of each response's cell, if a sample's responses are in several."""
     is_blank: bool = False
     """Whether the rows only stand in for data that the study does not have."""
+    logs: dict[str, dict[str, list[list[float]]]] = field(default_factory=dict)
+    """By setting and run, the corners of its log, each a time and a value."""
 
     FIRST_KEYS: ClassVar = ("source", "columns", "row_numbers", "runs", "cell_rows", "units", "notes")
     """Those that every saved table has. The others are saved only if they hold something."""
@@ -70,6 +72,9 @@ class Table:
         lists += [table.runs or table.row_numbers, table.parts or table.row_numbers]
         if not len(table) or any(len(items) != len(table) for items in lists):
             raise TypeError("the columns differ in length")
+        for corners in (corners for by_run in table.logs.values() for corners in by_run.values()):
+            if not corners or not all(len(each) == 2 and np.isfinite(each).all() for each in corners):
+                raise TypeError("a log is not a list of times and values")
         return table
 
     def __len__(self) -> int:

@@ -92,7 +92,7 @@ def _columns(body: Body, wanted: Wanted, options: DataKeys, findings: list[Findi
         for column, name in names.items()
     }
     codes = {float(text) for text in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", text)}
-    for name in numeric.keys() & set(wanted.measured) if codes else ():
+    for name in numeric.keys() & {*wanted.measured, *wanted.logged} if codes else ():
         columns[name] = [None if cell in codes else cell for cell in columns[name]]
     return columns
 

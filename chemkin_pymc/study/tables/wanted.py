@@ -1,6 +1,6 @@
 """Which columns a study may ask of its data. They are found before the data are read, to match headers to them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,10 +11,14 @@ from chemkin_pymc.study.chemistry.expressions import parse_expression
 from chemkin_pymc.study.keys.schema import StudyKeys
 from chemkin_pymc.study.keys.units import Units, read_units
 from chemkin_pymc.study.keys.values import Choice
+from chemkin_pymc.study.keys.wording import suggestion, toml
+from chemkin_pymc.study.reactors.plant import plant_keys
 from chemkin_pymc.study.tables.values.clocks import names_a_column
 
 START = "start time"
-_BUILT_IN = ("volume", "temperature", "reactor.volume", "reactor.temperature")
+_BUILT_IN = tuple(
+    prefix + name for prefix in ("", "reactor.") for name in ("volume", "temperature", "heat_flow", "heat_removal")
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,10 @@ class Wanted:
     species: Sequence[str] = ()
     start: str = START
     """The column that holds each run's start, if the times are clock times."""
+    logged: Sequence[str] = ()
+    """Those of the names that `data.logged` says may change during a run. They are not among the settings."""
+    fed: Sequence[str] = ()
+    """Those of the names that stand in a feed's amounts or volume."""
 
     @cached_property
     def all(self) -> list[str]:
@@ -64,24 +72,42 @@ def wanted_columns(variants: Sequence[StudyKeys]) -> Wanted:
         raise InputError(f"responses.{clash.pop()}: this is the name of the time or run column. Rename the response.")
     names, settings, times, temperatures, species = list(responses), [], [], [], list[str]()
     labels = [name for name in (options.response, options.value) if name is not None]
+    fed = []
     for keys in variants:
         species += read_equations(keys)[1]
         per_run, anywhere = _names_in_expressions(keys, species)
-        choosers = [value.by for value in keys.definitions.values() if isinstance(value, Choice)]
+        choosers = [value.by for value in keys.every_definition if isinstance(value, Choice)]
         names += [*keys.factors, *anywhere, *options.at_time_zero.values()]
         names += [
             name for item in keys.responses.values() for name in (item.detection_limit_column, item.sd_column) if name
         ]
-        settings += [*keys.factors, *per_run, *(name for name in anywhere if name not in (*species, *_BUILT_IN))]
+        settings += [name for name in keys.factors if name not in plant_factors(keys)]
+        settings += [*per_run, *(name for name in anywhere if name not in (*species, *_BUILT_IN))]
         settings += [name for name in choosers if name != "run"]
         labels += choosers
-        knots = keys.reactor.temperature or []
-        feed_times = [value for feed in keys.feeds for value in (feed.start, feed.duration)]
-        times += _bare_names(keys, [keys.reactor.delay, *feed_times, *(time for time, _ in knots)])
-        temperatures += _bare_names(keys, [keys.reactor.reference_temperature, *(value for _, value in knots)])
+        fed += _names_in(keys, [[feed.amounts, feed.volume] for feed in keys.feeds], species)
+        for reactor in filter(None, (keys, plant_keys(keys))):
+            names += _names_in_expressions(reactor, species)[1]
+            knots = [*(reactor.reactor.temperature or []), *((reactor.heat and reactor.heat.jacket) or [])]
+            feed_times = [value for feed in reactor.feeds for value in (feed.start, feed.duration)]
+            times += _bare_names(reactor, [reactor.reactor.delay, *feed_times, *(time for time, _ in knots)])
+            others = [keys.reactor.reference_temperature, *(feed.temperature for feed in reactor.feeds)]
+            temperatures += _bare_names(reactor, [*others, *(value for _, value in knots)])
+        temperatures += [
+            name
+            for name, item in keys.responses.items()
+            if _bare_names(keys, [item.expression]) == ["reactor.temperature"]
+        ]
+    for name in (name for name in options.logged if name not in names or name in responses):
+        raise InputError(
+            f"data.logged: {name} is a response, which is fitted and not followed. Remove it from one of the two."
+            if name in responses
+            else f"data.logged: nothing in the study uses {name}. Use it, as in temperature = {toml(name)} under "
+            f"[reactor], or remove it.{suggestion(name, settings)}"
+        )
     temperatures += [source for name, source in options.at_time_zero.items() if name in temperatures]
     start = options.start if isinstance(options.start, str) and names_a_column(options.start) else START
-    not_columns = {"time", options.time, "pi", "gas_constant", *responses, *options.at_time_zero}
+    not_columns = {"time", options.time, "pi", "gas_constant", *responses, *options.at_time_zero, *options.logged}
     return Wanted(
         time=options.time,
         runs=runs,
@@ -97,7 +123,17 @@ def wanted_columns(variants: Sequence[StudyKeys]) -> Wanted:
         aliases=options.columns,
         species=species,
         start=start,
+        logged=options.logged,
+        fed=[name for name in dict.fromkeys(fed) if name not in responses],
     )
+
+
+def plant_factors(keys: StudyKeys) -> list[str]:
+    """The factors that the plant uses and the laboratory does not."""
+    if (plant := plant_keys(keys)) is None:
+        return []
+    own, other = (_names_in_expressions(each, read_equations(keys)[1])[1] for each in (keys, plant))
+    return [name for name in keys.factors if name in other and name not in (*own, "time", keys.data.time)]
 
 
 def _bare_names(keys: StudyKeys, values: Sequence[float | str | None]) -> list[str]:
@@ -108,6 +144,17 @@ def _bare_names(keys: StudyKeys, values: Sequence[float | str | None]) -> list[s
 
 def _names_in_expressions(keys: StudyKeys, species: Sequence[str]) -> tuple[list[str], list[str]]:
     """The names that may be columns: those in values that hold for a whole run, and those in any value."""
+    constant = [{**dict(keys.reactor), "kind": None}, [dict(feed) for feed in keys.feeds]]
+    varying = [
+        dict(keys.heat) if keys.heat and keys.heat.enabled else {},
+        [{**dict(reaction), "equation": None} for reaction in keys.reactions],
+        [response.expression for response in keys.outcomes.values()],
+    ]
+    return _names_in(keys, constant, species), _names_in(keys, [keys.definitions, *constant, *varying], species)
+
+
+def _names_in(keys: StudyKeys, values: object, species: Sequence[str]) -> list[str]:
+    """Those that are neither parameters nor definitions, once the definitions are written out."""
     known = {*species, *keys.parameters, *keys.definitions, *keys.factors}
 
     def names(value: object) -> Iterator[str]:
@@ -120,15 +167,7 @@ def _names_in_expressions(keys: StudyKeys, species: Sequence[str]) -> tuple[list
             for item in value.values() if isinstance(value, dict) else value:
                 yield from names(item)
 
-    def free(found: Iterable[str]) -> list[str]:
-        return [name for name in found if name not in keys.parameters and name not in keys.definitions]
-
-    constant = [dict(keys.reactor), [dict(feed) for feed in keys.feeds]]
-    per_run = list(dict.fromkeys(names(constant)))
-    for name in per_run:  # Grows as definitions are written out.
-        per_run += [inner for inner in dict.fromkeys(names(keys.definitions.get(name))) if inner not in per_run]
-    varying = [
-        [{**dict(reaction), "equation": None} for reaction in keys.reactions],
-        [response.expression for response in keys.responses.values()],
-    ]
-    return free(per_run), free(names([keys.definitions, *constant, *varying]))
+    found = list(dict.fromkeys(names(values)))
+    for name in found:  # Grows as definitions are written out.
+        found += [inner for inner in dict.fromkeys(names(keys.definitions.get(name))) if inner not in found]
+    return [name for name in found if name not in keys.parameters and name not in keys.definitions]
