@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from chemkin_pymc import __version__
 from chemkin_pymc.design_space.space.coverage import covered
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.experiments.outlook import share
 from chemkin_pymc.files import write_text
 from chemkin_pymc.report import evidence, plots, wording
 from chemkin_pymc.report.results import Results, work_out
@@ -67,7 +68,7 @@ def write_page(found: Results, path: Path) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": wording.number, "percent": wording.percent, "joined": wording.joined}
-    environment.filters["embedded"] = _embedded
+    environment.filters |= {"embedded": _embedded, "share": share}
     write_text(path, environment.get_template("report.html").render(_contents(found)))
 
 

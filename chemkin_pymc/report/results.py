@@ -23,6 +23,7 @@ from chemkin_pymc.design_space.ranges import check_probability
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.experiments.outlook import Outlook, outlook
 from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.report.shelf_life import ShelfLife, shelf_life
 from chemkin_pymc.report.sketch import sketch
@@ -53,6 +54,7 @@ class Results:
         variance: A new batch's variance at the optimum, by source.
         shelf_life: How long a batch keeps, if the objective is the greatest time, or if there is none and a batch
             passes from the start.
+        outlook: What more runs would do for the design space.
     """
 
     fit: Fit
@@ -65,6 +67,7 @@ class Results:
     validation: Validation | None = None
     variance: pd.DataFrame | None = None
     shelf_life: ShelfLife | None = None
+    outlook: Outlook | None = None
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
@@ -80,6 +83,7 @@ class Results:
         results = [result for result in (self.optimum, self.ranges) if result is not None]
         notes = dict.fromkeys([*self.notes, *(note for result in results for note in result.notes)])
         blocks = [str(self.shelf_life or ""), *(str(replace(result, notes=())) for result in results), "\n".join(notes)]
+        blocks.append(str(self.outlook or ""))
         return "\n\n".join(filter(None, blocks))
 
 
@@ -130,6 +134,9 @@ def work_out(
     if len(optimum.pinned) == len(optimum.settings):
         return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",))
 
+    if fit.converged:
+        status("Weighing more runs")
+        found = replace(found, outlook=outlook(predictor, pinned, noise, probability))
     status("Finding acceptable ranges")
     if probability is None and optimum.objective and optimum.objective.value is not None:
         probability = optimum.objective.probability
