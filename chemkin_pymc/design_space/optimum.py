@@ -67,7 +67,7 @@ def optimize(
 
 
 def _objective(study: Study, maximize: str | None, minimize: str | None, probability: float | None) -> Objective | None:
-    own_names = (*point_names(study), *(response.name for response in study.responses))
+    own_names = (*point_names(study), *(response.name for response in study.outcomes))
     is_plain = maximize == "probability" and minimize is None and maximize not in own_names
     objective = None if is_plain else study.read_objective(maximize, minimize, probability)
     if objective is None and probability is not None:

@@ -42,12 +42,12 @@ def predict(
         >>> ck.predict(fit, {"temperature": 45, "time": [30, 60]})
     """
     predictor, study = Predictor.of(fit, predictor), fit.study
-    given = study.read_points(points)
+    given = study.read_points(points, predictor.laboratory)
     rows = np.column_stack([given.settings, given.time])
     if not len(rows):
         raise InputError("There are no points to predict at. Give at least one row of settings and time.")
     # The specified responses come first, in its order, so that `optimize` and this agree at one point.
-    names = list(dict.fromkeys([*study.specification, *(response.name for response in study.responses)]))
+    names = list(dict.fromkeys([*study.specification, *(response.name for response in study.outcomes)]))
     specification = Specification.of(study, names)
     notes = [*given.notes, *predictor.notes()]
 
@@ -74,7 +74,7 @@ def predict(
         columns = {"probability": found.joint, "probability_se": found.se} if study.specification else {}
         columns |= {f"probability_{name}": found.each[names.index(name)] for name in study.specification}
         quantiles = {label: normals.quantile(level) for label, level in QUANTILES.items()}
-        for response in study.responses:
+        for response in study.outcomes:
             for label, values in quantiles.items():
                 columns[f"{response.name}_{label}"] = response.from_model_scale(values[:, names.index(response.name)])
         flags = {"extrapolation": outside[index].any(axis=1), "failed_solves": found.failed}

@@ -43,7 +43,7 @@ def variance_split(
     predictor, study = Predictor.of(fit, predictor), fit.study
     at = optimize(fit, predictor=predictor) if at is None else at
     point = np.array([list(complete_point(study, at.settings if isinstance(at, Optimum) else at).values())])
-    every = Specification.of(study, [response.name for response in study.responses])
+    every = Specification.of(study, [response.name for response in study.outcomes])
     task, batches = predictor.exact_task(every, noise=False), predictor.draws.thin(CHECK_DRAWS)
     medians = replace(batches, parameters=fit.terms.median_run(fit.draws().parameters[batches.index]))
     own = task.estimating(batches, len(batches))
@@ -56,7 +56,7 @@ def variance_split(
     # The curve and the discrepancy make up for each other, so their joint variance is shared out in proportion.
     alone = np.array([_variance(curve), _variance(median.mean[:, 0] - curve) + unexplained])
     parameters, scheme = alone * (_variance(median.mean[:, 0]) + unexplained) / np.maximum(alone.sum(axis=0), 1e-300)
-    measurement = fit.terms.noise.new_variance(batches.values, median.mean)
+    measurement = task.curves.batch.measurement_variance(batches.values, median.mean)
     parts = np.array([parameters, _variance(batch.mean[:, 0] - median.mean[:, 0]), scheme, measurement]).T
     table = pd.DataFrame(parts / parts.sum(axis=1, keepdims=True), index=list(every.names), columns=SOURCES)
     return table.assign(sd=np.sqrt(parts.sum(axis=1)))

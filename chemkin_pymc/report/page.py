@@ -126,6 +126,8 @@ def _setting_rows(found: Results) -> list[dict[str, Any]]:
     ranges, rows = found.ranges.ranges if found.ranges else {}, []
     beyond = {*optimum.extrapolation, *(found.ranges.extrapolation if found.ranges else ())}
     for (name, best), *runs in zip(optimum.settings.items(), *covered(study), strict=True):
+        if name in study.laboratory_settings:
+            continue
         factor, is_held = study.factors.get(name), name in optimum.pinned
         allowed = (factor.low, factor.high) if factor and not is_held else (best, best)
         low, high = ranges.get(name, allowed)
@@ -142,7 +144,7 @@ def _setting_rows(found: Results) -> list[dict[str, Any]]:
                 "best": wording.number(best, 10),
                 "range": wording.inward_span(low, high) if name in ranges else "",
                 "allowed": "" if is_held else wording.span(*allowed),
-                "runs": wording.span(*runs) if study.has_data else "no runs",
+                "runs": wording.span(*runs) if study.has_data and name not in study.plant_settings else "no runs",
                 "set_point": wording.number(found.ranges.set_point[name], 10) if found.ranges and ranges else "",
                 "is_outside": max(low - best, best - high) > 1e-6 * (high - low),
                 "remarks": ", ".join(remark for remark, applies in remarks.items() if applies),

@@ -12,10 +12,16 @@ from chemkin_pymc.results.fit import Fit
 
 
 def sketch(
-    fit: Fit, points: Floats, draws: int, noise: bool = True, factor_sd: bool = True, run: int | None = None
+    fit: Fit,
+    points: Floats,
+    draws: int,
+    noise: bool = True,
+    factor_sd: bool = True,
+    run: int | None = None,
+    laboratory: bool = False,
 ) -> pd.DataFrame:
     """`predict` by exact solves, for rows of every setting and then time: of a new batch, or of `run` itself."""
-    predictor = Predictor(fit, exact=True)
+    predictor = Predictor(fit, exact=True, laboratory=laboratory or run is not None)
     predictor.draws = predictor.draws.thin(draws) if run is None else own_draws(fit, run, draws)
     table = pd.DataFrame(points, columns=list(point_names(fit.study)))
     return predict(fit, table, noise=noise, factor_sd=factor_sd, predictor=predictor)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import binom, norm
 
 from chemkin_pymc.findings import Finding, Severity
+from chemkin_pymc.model.process import process_findings
 from chemkin_pymc.report import evidence
 from chemkin_pymc.report.wording import joined, percent
 from chemkin_pymc.results.fit import Fit
@@ -27,6 +28,9 @@ _HEADINGS = {
     "odd-run": "A run does not belong",
     "prior-bound": "A prior's bound holds an estimate back",
     "shifted-charge": "A charge is off in every run",
+    "scale-up": "The plant is predicted from another reactor",
+    "computed-response": "A limit is on something that was not measured",
+    "steady-state": "The tanks may have other steady states",
     "few-runs": "The runs are too few to show how batches vary",
     "several-modes": "The data allow several answers",
     "failed-solves": "Some solves failed while sampling",
@@ -111,7 +115,7 @@ def _answer(found: "Results") -> Iterator[Point]:
     if places := [f"the {what} in {joined(names)}" for what, names in beyond if names]:
         text = f"Beyond what the runs covered: {'; '.join(places)}. Confirm it with a run."
         yield Point("care", "extrapolation", "The answer extrapolates", text)
-    elif found.fit.study.has_data:
+    elif found.fit.study.has_data and found.fit.study.plant is None:
         text = "The runs surround these settings."
         yield Point("fine", "no-extrapolation", "No extrapolation", text)
     if failed := max(optimum.failed_solves, ranges.failed_solves if ranges else 0.0):
@@ -119,6 +123,7 @@ def _answer(found: "Results") -> Iterator[Point]:
             f"The equations could not be solved for {percent(failed)} of the draws, and those count as failed batches."
         )
         yield Point("care", "failed-batches", "Some solves failed", text)
+    yield from _warnings(process_findings(found.fit.terms), "")
     if variation is not None:
         yield from _warnings(variation.prediction_findings(), "")
     elif found.fit.study.has_data and len(found.fit.study.observations.run_names) == 1:

@@ -11,7 +11,7 @@ from chemkin_pymc.arrays import namespace
 from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.emulator import Core, KroneckerGP, ParameterScale
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.model.new_batch import NewBatch
+from chemkin_pymc.model.process import ProcessBatch
 from chemkin_pymc.model.sites import Sites
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ type Evaluate = Callable[[Array], tuple[Array, Array]]
 class ExactCurves:
     """Where a solve fails, every response is NaN."""
 
-    def __init__(self, batch: NewBatch, simulator: Simulator) -> None:
+    def __init__(self, batch: ProcessBatch, simulator: Simulator) -> None:
         self.batch, self._simulator = batch, simulator
         self.covariance = np.zeros((len(batch.columns),) * 2)
 
@@ -52,7 +52,7 @@ class EmulatedCurves:
     exact: ExactCurves
 
     @property
-    def batch(self) -> NewBatch:
+    def batch(self) -> ProcessBatch:
         return self.exact.batch
 
     def at(self, sites: Sites) -> Evaluate:

@@ -110,7 +110,7 @@ class Emulation:
         shares = latin_hypercube(setting_count, len(self._box.names) - 1, self._rng)
         settings, times = self._settings((1 - np.cos(np.pi * shares)) / 2), self._times(np.linspace(0, 1, time_count))
         values = self._solve(parameters, cross(settings, times)).reshape(len(parameters), len(settings), len(times), -1)
-        noise_sds = self._exact.batch.terms.noise.typical_sd(self._draws.values)[self._exact.batch.solved]
+        noise_sds = self._exact.batch.typical_sd(self._draws.values)
         designs = [self._scale(parameters), self._box.offsets(settings), np.log(times)[:, None]]
         gp = KroneckerGP.fit(designs, values, scales=noise_sds)
         core = Core.of(gp.blocks, values - gp.level, COMPRESSION_ERROR * noise_sds)

@@ -19,7 +19,6 @@ from chemkin_pymc.model.new_batch import VANISHING_NOISE
 from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.base import matrix_root
-from chemkin_pymc.model.terms.conditional_discrepancy import ConditionalDiscrepancy
 from chemkin_pymc.model.terms.custom_noise import CustomNoise
 from chemkin_pymc.rectangle import lattice
 from chemkin_pymc.results.draws import Draws
@@ -80,15 +79,13 @@ class Predictive:
     ) -> None:
         self.draws, self.curves, self.specification, self._noise = draws, curves, specification, noise
         columns, terms = specification.columns, curves.batch.terms
-        self._discrepancy = terms.discrepancy and ConditionalDiscrepancy(
-            terms.discrepancy, draws.values, curves.batch.solved
-        )
+        self._discrepancy = curves.batch.discrepancy(draws.values)
         self._uniforms = lattice(len(draws), nodes, len(columns) - 1, rng)
         self._offsets = _offsets(factor_sds(terms.study), min(perturbations, len(draws)), rng)
-        self._variances = np.diag(terms.noise.typical_sd(draws.values)[columns] ** 2)
+        self._variances = np.diag(curves.batch.typical_sd(draws.values)[: len(columns)] ** 2)
         self._custom = terms.noise if isinstance(terms.noise, CustomNoise) else None
         self._scores = ndtri(lattice(len(draws), 1, len(columns), rng)) if self._custom else np.zeros(0)
-        self.resolution = 0.0 if noise and terms.variation is None else 1 / len(draws)
+        self.resolution = 0.0 if noise and terms.variation is None and curves.batch.is_measured else 1 / len(draws)
         """Where every draw may pass outright, that says only that failures are rarer than this."""
         self._is_rough = self.resolution > 0 or len(self._offsets) > 1
 

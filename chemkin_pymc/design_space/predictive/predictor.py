@@ -14,7 +14,7 @@ from chemkin_pymc.design_space.space.breaks import Breaks
 from chemkin_pymc.design_space.space.space import Space, factor_sds, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.model.new_batch import NewBatch
+from chemkin_pymc.model.process import Process, process_findings
 from chemkin_pymc.model.terms.conditional_discrepancy import draws_kept
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study.responses import ModelScale
@@ -33,6 +33,7 @@ class Predictor:
     Args:
         fit: What to predict from.
         exact: Uses no emulator.
+        laboratory: Predicts in the reactor of the runs, even if the study has a `[plant]`.
 
     Example:
         >>> predictor = ck.Predictor(fit)
@@ -40,11 +41,12 @@ class Predictor:
         >>> ranges = ck.acceptable_ranges(fit, 0.9, predictor=predictor)
     """
 
-    def __init__(self, fit: Fitted, *, exact: bool = False) -> None:
+    def __init__(self, fit: Fitted, *, exact: bool = False, laboratory: bool = False) -> None:
         if not all(hasattr(type(fit), name) or hasattr(fit, name) for name in ("terms", "draws", "simulator")):
             raise InputError(f"Predictions need a Fit, not a {type(fit).__name__}. Make one with fit or load_fit.")
         self.fit, self.exact, drawn = fit, exact, fit.draws()
-        self.posterior_draws, self.breaks = len(drawn), Breaks(fit.study, drawn)
+        self.laboratory, self.process = laboratory, Process(fit.terms, fit.simulator, laboratory)
+        self.posterior_draws, self.breaks = len(drawn), Breaks(fit.study, drawn, laboratory)
         self.draws = self._batches(drawn)
         self.optima: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}
@@ -93,7 +95,7 @@ class Predictor:
         ):
             if missing := [name for name in wanted if name not in given]:
                 raise InputError(f"{what} gives no value for {', '.join(missing)}. Give each of {', '.join(wanted)}.")
-        every = Specification.of(study, [response.name for response in study.responses])
+        every = Specification.of(study, [response.name for response in study.outcomes])
         if self.exact or not terms.scheme.parameters:
             raise InputError(
                 "There is no emulator, since none was wanted or nothing is estimated. Use solve_responses."
@@ -107,8 +109,8 @@ class Predictor:
         point = pt.stack([pt.as_tensor(at[name]).astype("float64") for name in point_names(study)])
         settings = point[:-1] if len(point_names(study)) > 1 else np.zeros(0)
         outputs = curves.symbolic(pt.stack(vector).astype("float64"), settings, point[-1])
-        natural = ModelScale(study.responses).undo(outputs[: len(study.responses)])
-        return {response.name: natural[column] for column, response in enumerate(study.responses)}
+        natural = ModelScale(study.outcomes).undo(outputs[: len(study.outcomes)])
+        return {response.name: natural[column] for column, response in enumerate(study.outcomes)}
 
     @staticmethod
     def of(fit: Fitted, given: "Predictor | None") -> "Predictor":
@@ -120,7 +122,7 @@ class Predictor:
         return np.random.default_rng([self.fit.seed, zlib.crc32(purpose.encode())])
 
     def exact_task(self, specification: Specification, noise: bool, reason: str = "") -> "Task":
-        curves = ExactCurves(NewBatch(self.fit.terms, specification.columns), self.fit.simulator)
+        curves = ExactCurves(self.process.batch(specification.columns), self.process.simulator)
         return Task(self, specification, noise, curves, EmulatorReport(False, f"Exact solves were used{reason}."))
 
     def task(self, space: Space, specification: Specification, noise: bool) -> "Task":
@@ -144,7 +146,7 @@ class Predictor:
         box = region.widened(factor_sds(self.fit.study))
         key = (*box.low, *box.high, *specification.names, noise)
         if key not in self._emulators:
-            exact = ExactCurves(NewBatch(self.fit.terms, specification.columns), self.fit.simulator)
+            exact = ExactCurves(self.process.batch(specification.columns), self.process.simulator)
             emulation = Emulation(exact, self.draws, self.breaks, specification, box, self.rng("emulator"))
             self._emulators[key] = emulation.choose(noise)
         return self._emulators[key]
@@ -160,6 +162,7 @@ class Predictor:
     def notes(self) -> list[str]:
         variation = self.fit.terms.variation
         notes = [] if self.fit.converged else ["The fit did not converge, so these probabilities may be wrong."]
+        notes += map(str, process_findings(self.fit.terms, self.laboratory))
         if not self.fit.study.has_data:
             noise = "" if self.fit.study.noise.has_floor else " No noise.sd is stated, so it is taken to be 0."
             return [*notes, f"There are no data: this rests on the scheme and its priors alone.{noise}"]
@@ -210,7 +213,7 @@ class Task:
     @property
     def _discrepancy_points(self) -> int:
         fit = self.predictor.fit
-        return len(fit.terms.layout.point_time) if fit.terms.discrepancy else 1
+        return len(fit.terms.layout.point_time) if fit.terms.discrepancy and not self.predictor.process.in_plant else 1
 
     def _predictive(self, draws: Draws, perturbations: int, nodes: int, rng: np.random.Generator) -> Predictive:
         return Predictive(

@@ -33,7 +33,7 @@ class Values:
     def __init__(self, task: Task, objective: Objective) -> None:
         study, self.objective = task.predictor.fit.study, objective
         self._names = point_names(study)
-        responses = [each for each in study.responses if each.name in objective.names]
+        responses = [each for each in study.outcomes if each.name in objective.names]
         self.responses, self._scale = [each.name for each in responses], ModelScale(responses)
         self._task = task.predictor.exact_task(Specification.of(study, self.responses), task.noise)
 

@@ -20,8 +20,8 @@ MULTIPLES = 1 + np.array([-1e-7, 1e-7, 0.001, 0.004, 0.016, 0.06, 0.25])
 class Breaks:
     """A break whose time is estimated is taken at the parameters' medians."""
 
-    def __init__(self, study: Study, draws: Draws) -> None:
-        scheme = self._scheme = study.scheme
+    def __init__(self, study: Study, draws: Draws, laboratory: bool = False) -> None:
+        scheme = self._scheme = study.laboratory if laboratory else study.process
         ends = [time for feed in scheme.feeds for time in (feed.start, feed.start + feed.duration)]
         self._times = [time for time in dict.fromkeys([scheme.delay, *ends]) if not time.is_zero]
         medians = np.median(draws.parameters[:, : len(scheme.parameters)], axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from chemkin_pymc.design_space.space.space import Array, Space, sampled_points
+from chemkin_pymc.design_space.space.space import Array, Space, point_names, sampled_points
 from chemkin_pymc.study import Study
 
 UNTRIED = 0.1
@@ -27,7 +27,10 @@ class Coverage:
 
     def __init__(self, study: Study) -> None:
         self._has_data, (self.low, self.high) = study.has_data, covered(study)
-        self._spans = np.where(self.high > self.low, self.high - self.low, 1.0)
+        apart = (*study.laboratory_settings, *study.plant_settings)
+        self._counts = np.array([self._has_data and name not in apart for name in point_names(study)])
+        """A setting of one reactor alone is left to the finding on scale-up."""
+        self._spans = np.where(self._counts, np.where(self.high > self.low, self.high - self.low, 1.0), np.inf)
         sampled = sampled_points(study)
         settings, treatment = np.unique(sampled[:, :-1], axis=0, return_inverse=True)
         last = np.zeros(len(settings))
@@ -38,12 +41,12 @@ class Coverage:
     def beyond_spans(self, points: Array) -> NDArray[np.bool_]:
         """For each coordinate of each point."""
         rounding = 1e-9 * np.maximum(np.abs(self.low), np.abs(self.high))
-        return ((points < self.low - rounding) | (points > self.high + rounding)) & self._has_data
+        return ((points < self.low - rounding) | (points > self.high + rounding)) & self._counts
 
     def within_spans(self, space: Space) -> Space:
         """A range that lies wholly beyond the runs' stays as it is."""
         low, high = np.maximum(space.low, self.low), np.minimum(space.high, self.high)
-        overlaps = (low <= high) & self._has_data
+        overlaps = (low <= high) & self._counts
         return replace(space, low=np.where(overlaps, low, space.low), high=np.where(overlaps, high, space.high))
 
     def misses(self, low: Array, high: Array) -> bool:

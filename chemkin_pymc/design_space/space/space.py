@@ -91,7 +91,7 @@ class Space:
             chosen[name] = (check_value(name, value),) * 2
         space = cls.of(study, chosen)
         if chosen:
-            check_conditions(study.scheme, space.to_points(np.full((1, len(space.free)), 0.5))[:, :-1], _pinned_place)
+            check_conditions(study.process, space.to_points(np.full((1, len(space.free)), 0.5))[:, :-1], _pinned_place)
         return space
 
     @property

@@ -33,10 +33,10 @@ class Specification:
 
     @classmethod
     def of(cls, study: Study, names: Sequence[str]) -> Self:
-        columns = [[response.name for response in study.responses].index(name) for name in names]
+        columns = [[response.name for response in study.outcomes].index(name) for name in names]
         lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
         for position, column in enumerate(columns):
-            response = study.responses[column]
+            response = study.outcomes[column]
             limits = study.specification.get(response.name)
             if limits is not None and limits.min is not None:
                 lower[position] = response.to_model_scale(limits.min)

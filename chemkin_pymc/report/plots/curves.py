@@ -113,7 +113,7 @@ def _own_predictions(fit: Fit, runs: list[Any], times: list[Floats], draws: int)
     observations = fit.study.observations
     points = [cross(observations.settings[rows[:1]], own) for rows, own in zip(runs, times, strict=True)]
     if fit.terms.variation is None:
-        return sketch(fit, np.concatenate(points), draws, factor_sd=False)
+        return sketch(fit, np.concatenate(points), draws, factor_sd=False, laboratory=True)
     tables = (
         sketch(fit, own, draws, factor_sd=False, run=observations.run[rows[0]])
         for rows, own in zip(runs, points, strict=True)
