@@ -40,6 +40,7 @@ def suggest(
 def confirm(
     folder: options.FitFolder,
     data: Annotated[Path, Argument(metavar="DATA", help="New batches, laid out like the study's data.")],
+    laboratory: Annotated[bool, Option("--laboratory", help="They were not made in the study's [plant].")] = False,
 ) -> None:
     """Say whether new batches agree with a fit."""
-    emit(repr(ck.confirm(ck.load_fit(folder), data)))
+    emit(repr(ck.confirm(ck.load_fit(folder), data, laboratory=laboratory)))

@@ -178,4 +178,5 @@ def _checked(task: Task, space: Space, method: str, check: Predictive, best: Arr
         emulator=task.emulator,
         notes=(*notes, *cautions(study, point, found.failed), task.emulator.summary),
         most_claimed=MOST_CLAIMED if variation and variation.rests_on_prior else 1.0,
+        unused=study.laboratory_settings,
     )

@@ -52,6 +52,8 @@ class Optimum:
     """Where the variation between batches rests on its prior, a probability above this is shown only as above it."""
     objective: Achievement | None = None
     """If there is one. Where no settings reach its probability, these are the settings most likely to pass."""
+    unused: tuple[str, ...] = ()
+    """Settings of the laboratory alone, on which the prediction does not depend."""
 
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))
@@ -70,6 +72,8 @@ class Optimum:
             "Settings:",
         ]
         for name, value in self.settings.items():
+            if name in self.unused:
+                continue
             labels = ", ".join(label for label, names in marks.items() if name in names)
             lines.append(f"  {name} = {value:.10g}" + (f" ({labels})" if labels else ""))
         return "\n".join([*lines, *self.notes])

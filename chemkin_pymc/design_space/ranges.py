@@ -113,7 +113,7 @@ def acceptable_ranges(
         raise InputError("No factor is free to vary. Give a range under [factors], or pin fewer of them.")
     optimum = optimum_within(predictor, space, specification, noise)
     task = predictor.task(space, specification, noise)
-    held = {name: optimum.settings[name] for name in optimum.pinned}
+    held = {name: optimum.settings[name] for name in optimum.pinned if name not in optimum.unused}
     result = Ranges(float(probability), False, optimum.probability, held, noise, task.emulator, ())
     if optimum.probability < probability:
         note = (

@@ -11,9 +11,10 @@ from scipy.special import ndtri
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Predictor
 from chemkin_pymc.design_space.notes import extrapolated
+from chemkin_pymc.design_space.predictive.curves import ExactCurves
 from chemkin_pymc.design_space.predictive.mixture import Fitted
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.experiments.ensemble import Ensemble
+from chemkin_pymc.experiments.ensemble import Ensemble, measured_curves
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.model.rounding import last_digits
 from chemkin_pymc.model.terms.base import matrix_root
@@ -55,7 +56,7 @@ class Confirmation:
         return "\n".join([self.runs.round(3).to_string(), *map(str, self.findings)])
 
 
-def confirm(fit: Fitted, data: Any) -> Confirmation:
+def confirm(fit: Fitted, data: Any, *, laboratory: bool = False) -> Confirmation:
     """Says whether new batches agree with what the fit predicted of them.
 
     A batch's values miss together, so each batch is set against whole simulated ones, and so are all together.
@@ -63,6 +64,7 @@ def confirm(fit: Fitted, data: Any) -> Confirmation:
     Args:
         fit: A result of `fit` or `load_fit`, made without these batches.
         data: The batches, as a file or DataFrame laid out like the study's data. Responses may be missing.
+        laboratory: Whether they were made in the laboratory's reactor, in a study that has a `[plant]`.
 
     Returns:
         The verdict, with each run's part in it and each value's prediction.
@@ -72,13 +74,15 @@ def confirm(fit: Fitted, data: Any) -> Confirmation:
         >>> result.agrees, result.runs
     """
     predictor, study = Predictor(fit), fit.study
-    new, rng = study.read_batches(data), predictor.rng("confirm")
+    new, rng = study.read_batches(data, laboratory), predictor.rng("confirm")
     rows, columns = np.nonzero(new.measured | new.censored)
     if not len(rows):
         raise InputError(
             f"The new batches have no values of {listed(each.name for each in study.responses)}. Add some."
         )
-    simulated = _simulate(Ensemble(fit, DRAWS, rng), new, rng)[:, rows, columns]
+    ensemble = Ensemble(fit, DRAWS, rng)
+    curves = ensemble.measured if laboratory else measured_curves(predictor.process)
+    simulated = _simulate(ensemble, curves, new, rng)[:, rows, columns]
     is_solved = ~np.isnan(simulated).any(axis=1)
     if is_solved.sum() < LEAST_DRAWS:
         raise InputError(
@@ -100,10 +104,12 @@ def confirm(fit: Fitted, data: Any) -> Confirmation:
     runs["agrees"] = runs["p_value"] > max(each_level, 1 / len(both))
     agrees = bool(runs["agrees"].all() and p_value > FALSE_ALARMS / 2)
     findings = (*_verdict(agrees, p_value, runs, cells), *_cautions(fit, new, is_solved), *new.findings)
+    if study.plant is not None and not laboratory:
+        findings += (note("plant", "The batches were taken to be the plant's, and not the laboratory's."),)
     return Confirmation(agrees, p_value, runs, cells, findings)
 
 
-def _simulate(ensemble: Ensemble, new: Observations, rng: np.random.Generator) -> Floats:
+def _simulate(ensemble: Ensemble, curves: ExactCurves, new: Observations, rng: np.random.Generator) -> Floats:
     """(draw, row, response): for each draw, all the runs, each with effects and noise of its own."""
     terms, draws, scale = ensemble.terms, ensemble.draws, ModelScale(ensemble.fit.study.responses)
     found, points = np.empty((len(draws), *new.values.shape)), np.column_stack([new.settings, new.time])
@@ -112,7 +118,7 @@ def _simulate(ensemble: Ensemble, new: Observations, rng: np.random.Generator) -
         if terms.variation is not None:
             sds = draws["variation_sd"]
             parameters = terms.variation.apply(parameters, sds * rng.standard_normal(sds.shape))
-        _, mean, covariance = ensemble.truth(ensemble.measured, points[rows], parameters)
+        _, mean, covariance = ensemble.truth(curves, points[rows], parameters)
         if isinstance(terms.noise, CustomNoise):
             found[:, rows] = terms.noise.draw(draws.values, mean, rng)
             continue

@@ -69,7 +69,9 @@ class Region:
         if longest is None:
             longest = study.factors["time"].high if "time" in study.factors else observations.time.max()
         longest = _checked_time("longest", longest, may_be_zero="time" in pinned)
-        space = Space.pinning(study, pinned, {"time": (0.0, longest)})
+        first_run = dict(zip(study.scheme.settings, observations.settings[0], strict=True))
+        idle = {name: (first_run[name], first_run[name]) for name in study.plant_settings}
+        space = Space.pinning(study, pinned, idle | {"time": (0.0, longest)})
         usual = [np.unique(observations.time[observations.run == run]) for run in np.unique(observations.run)]
         if samples is None:
             typical = min(int(np.median([len(times) for times in usual])), MOST_USUAL_SAMPLES)

@@ -5,6 +5,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import JITTER, time_coordinates
+from chemkin_pymc.model.process.batch import FreshDiscrepancy
+from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms.base import Values, matrix_root
 from chemkin_pymc.model.terms.conditional_discrepancy import NewDiscrepancy
 from chemkin_pymc.model.terms.discrepancy import Discrepancy
@@ -31,13 +33,14 @@ class DiscrepancyPaths:
         frequencies = np.sqrt(2 * rates)[..., None] * rng.standard_normal((*rates.shape, FEATURES))
         self._frequencies = np.concatenate([frequencies, rng.uniform(0, 2 * np.pi, (count, 1, FEATURES))], axis=1)
         roots = matrix_root(values[term.covariance_name]).mT
-        self._weights = np.sqrt(2 / FEATURES) * rng.standard_normal((count, FEATURES, drawn.shape[2])) @ roots
+        weights = np.sqrt(2 / FEATURES) * rng.standard_normal((2, count, FEATURES, drawn.shape[2])) @ roots
+        self._weights, self._fresh_weights = weights
         gaps = drawn - np.sqrt(JITTER) * rng.standard_normal(drawn.shape) @ roots
         places = self._places(layout.treatments[layout.point_treatment], layout.point_time)
         self._corrections = np.empty(drawn.shape)
         for index, gap in enumerate(gaps):
             correlation = term.point_correlation({name: values[name][index] for name in term.kernel_names})
-            gap -= self._prior(places, slice(index, index + 1))[0]
+            gap -= self._features(places, slice(index, index + 1))[0] @ self._weights[index]
             self._corrections[index] = cho_solve(cho_factor(correlation, check_finite=False), gap, check_finite=False)
 
     def at(self, points: Floats, count: int, columns: list[int]) -> NewDiscrepancy:
@@ -51,9 +54,16 @@ class DiscrepancyPaths:
             rows = slice(start, min(start + step, count))
             kernel = term.kernel({name: each[rows, None, None] for name, each in self._kernel.items()})
             correlations = kernel.correlation(np.zeros(()), *distances)
-            parts.append(self._prior(places, rows) + correlations @ self._corrections[rows])
+            parts.append(self._features(places, rows) @ self._weights[rows] + correlations @ self._corrections[rows])
         amplitude = term.amplitude(settings, points[:, -1])[:, columns]
         return NewDiscrepancy(np.concatenate(parts)[..., columns], np.zeros((count, len(points))), amplitude)
+
+    def fresh(self, points: Floats, count: int, columns: list[int]) -> NewDiscrepancy:
+        """The same for another reactor, of whose discrepancy the runs show only the size."""
+        places = self._places(points[:, :-1], points[:, -1] * self._term.speeds(points[:, :-1]))
+        mean = np.array([self._features(places, slice(i, i + 1))[0] @ self._fresh_weights[i] for i in range(count)])
+        amplitude = FreshDiscrepancy(self._term, columns).at(Sites.of(points))(slice(0, 1)).amplitude
+        return NewDiscrepancy(mean[..., columns], np.zeros((count, len(points))), amplitude)
 
     def _places(self, settings: Floats, times: Floats) -> Floats:
         """The coordinates in which the correlation is a squared exponential, and then a 1 for the phase."""
@@ -61,6 +71,6 @@ class DiscrepancyPaths:
         in_time = time_coordinates(times, layout.time_scale)
         return np.column_stack([layout.scale_settings(settings), *in_time, np.ones(len(times))])
 
-    def _prior(self, places: Floats, rows: slice) -> Floats:
+    def _features(self, places: Floats, rows: slice) -> Floats:
         # In single precision the cosine is ten times as fast, and its error is far below the jitter.
-        return np.cos((places @ self._frequencies[rows]).astype(np.float32)) @ self._weights[rows]
+        return np.cos((places @ self._frequencies[rows]).astype(np.float32))

@@ -10,7 +10,8 @@ from chemkin_pymc.design_space.predictive.mixture import Fitted
 from chemkin_pymc.design_space.predictive.predictor import FACTORING_BUDGET
 from chemkin_pymc.experiments.discrepancy_paths import DiscrepancyPaths
 from chemkin_pymc.model.layout import squared_time_distances
-from chemkin_pymc.model.new_batch import VANISHING_NOISE, NewBatch
+from chemkin_pymc.model.new_batch import VANISHING_NOISE
+from chemkin_pymc.model.process import Process
 from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms.custom_noise import CustomNoise
 
@@ -32,6 +33,10 @@ class Truth(NamedTuple):
     """(B, N, K, K): the covariance of a measurement."""
 
 
+def measured_curves(process: Process) -> ExactCurves:
+    return ExactCurves(process.batch(list(range(len(process.terms.study.responses)))), process.simulator)
+
+
 class Ensemble:
     """The draws are shuffled, so that the first few stand for all."""
 
@@ -41,8 +46,7 @@ class Ensemble:
             count = min(count, max(LEAST_DRAWS, int(FACTORING_BUDGET / len(terms.layout.point_time) ** 3)))
         draws = fit.draws().thin(count)
         self.draws = draws.take(rng.permutation(len(draws)))
-        self.measured = ExactCurves(NewBatch(terms, list(range(len(fit.study.responses)))), fit.simulator)
-        """The curves of all that the laboratory measures."""
+        self.measured = measured_curves(Process(terms, fit.simulator, laboratory=True))
         self._paths = terms.discrepancy and DiscrepancyPaths(terms.discrepancy, self.draws.values, rng)
         self.noise_sd = terms.noise.typical_sd(self.draws.values)
         sds = self.draws["variation_sd"] if terms.variation else np.zeros((len(draws), 0))
@@ -55,11 +59,17 @@ class Ensemble:
         return len(self.draws)
 
     def truth(self, curves: ExactCurves, points: Floats, parameters: Floats, noise: bool = True) -> Truth:
-        """Of the first draws, as many as there are rows of `parameters`, which are a run's own."""
+        """Of the first draws, as many as there are rows of `parameters`, which are a run's own.
+
+        Any `curves` but `measured` are the plant's, if the study has one.
+        """
         batch, count = curves.batch, len(parameters)
         curve = curves.at(Sites.of(points))(parameters)[0]
         values = {name: self.draws[name][:count] for name in self.terms.statistical_parameters}
-        discrepancy = self._paths and self._paths.at(points, count, batch.solved)
+        discrepancy, columns = None, [each for each in batch.solved if each < len(self.fit.study.responses)]
+        if self._paths and columns:
+            in_plant = self.fit.study.plant is not None and curves is not self.measured
+            discrepancy = (self._paths.fresh if in_plant else self._paths.at)(points, count, columns)
         mean, covariance = batch.moments(values, curve, discrepancy, noise)
         if isinstance(self.terms.noise, CustomNoise):
             covariance = covariance + np.diag(self.noise_sd[batch.columns] ** 2) * (1.0 if noise else VANISHING_NOISE)

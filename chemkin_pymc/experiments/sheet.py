@@ -7,6 +7,7 @@ import pandas as pd
 
 from chemkin_pymc.experiments.design import Run
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN
 from chemkin_pymc.study.keys.values import Choice
 
 
@@ -15,8 +16,11 @@ def sheet(study: Study, design: Sequence[Run]) -> pd.DataFrame:
     design = sorted(design, key=lambda run: (*run.settings, *run.times))
     rows = np.repeat(np.arange(len(design)), [len(run.times) for run in design])
     settings = dict(zip(study.scheme.settings, np.array([run.settings for run in design])[rows].T, strict=True))
+    settings = {name: values for name, values in settings.items() if name not in (LOGGED_RUN, *study.plant_settings)}
     texts = {}
     for name, levels in study.text_settings.items():
+        if Choice.indicator(name, levels[0]) in study.plant_settings:
+            continue
         indicators = {level: settings.pop(Choice.indicator(name, level), np.zeros(1)) for level in levels}
         texts[name] = np.repeat(max(levels, key=lambda level: indicators[level][0]), len(rows))
     names = np.array(_run_names(study, len(design)))[rows]

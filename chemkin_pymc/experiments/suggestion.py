@@ -75,8 +75,9 @@ def suggest(
         messages.status("Weighing what is not yet known")
         criterion: Criterion | None = None
         if goal == "design-space":
-            # A setting with no range has no design space but at its pin.
-            held = {name: value for name, value in (pinned or {}).items() if name not in study.factors}
+            # A setting with no range has no design space but at its pin, and one of the plant's is in no run.
+            free = study.factors.keys() - set(study.plant_settings)
+            held = {name: value for name, value in (pinned or {}).items() if name not in free}
             if "time" not in study.factors and "time" not in held:
                 raise InputError("time has no range, so there is no design space. Add one under [factors], or pin it.")
             criterion = doubt = doubt_of(first, held, noise, probability)

@@ -107,6 +107,16 @@ def test_the_sheet_keeps_its_constraints_and_can_be_added_to_the_data():
     assert study.with_data([data, filled]).observations.measured.sum() == 2 * (len(data) + 6)
 
 
+def test_runs_in_a_flask_are_chosen_for_a_tank_whose_batches_are_then_confirmed():
+    plant = {"reactor": {"kind": "cstr", "initial": {"A": "inlet"}}}
+    study = chain_study({"A": {"max": 0.5}}, {"A0": [1, 2], "inlet": [1, 1.5], "time": [0, 30]}, plant=plant)
+    fit = hand_fit(study, count=400)
+    sheet = suggest(fit, samples=1)
+    assert list(sheet) == ["run", "A0", "time", "A", "B"] and sheet.attrs["goal"] == "design-space"
+    tank = pd.DataFrame({"inlet": 1.2, "A0": 1.2, "time": [20], "A": 1.2 / (1 + 0.1 * 20)})
+    assert ck.confirm(fit, tank).agrees and not ck.confirm(fit, tank, laboratory=True).agrees
+
+
 def test_schemes_are_told_apart_where_they_differ_most():
     """First and second order agree at the charge of 1 and at short times."""
 
