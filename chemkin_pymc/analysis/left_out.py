@@ -125,7 +125,7 @@ def _integrated(
             one = _with_effects(covariance @ weighted[own], covariance, slopes, values, run)
             into.deviations[index], into.covariance[index], into.effects[index] = one
         batch = batches[index]
-        predicted[index] = batch + likelihood.draw_noise(values, batch, rng)
+        predicted[index] = batch + likelihood.draw_noise(values, batch, rng)[0]
         if terms.discrepancy is not None:
             free, errors = likelihood.draw_errors(values, curve, rng)
             weighted = precision.times(likelihood.precision_times(factor, table - curve - errors))

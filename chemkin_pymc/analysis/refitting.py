@@ -10,10 +10,9 @@ from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
-from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.posterior import Posterior
-from chemkin_pymc.sampling.routes.choice import route_for
+from chemkin_pymc.sampling.routes.choice import fused_posterior, route_for
 from chemkin_pymc.sampling.runner.driver import Driver
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.sampling.runner.options import Options
@@ -24,10 +23,7 @@ from chemkin_pymc.study import Study
 
 
 def compile_posterior(terms: Terms, engine: str, seed: int) -> Shared[Any]:
-    model = declare_model(terms, engine=engine)
-    if terms.beyond_kronecker():
-        return Shared(HierarchicalPosterior(terms, model, engine, seed))
-    return Shared(Posterior(terms.study, model, engine, seed))
+    return Shared(fused_posterior(terms, declare_model(terms, engine=engine), engine, seed, is_changed=False))
 
 
 def _sample(posterior: BasePosterior[Any], options: Options) -> Progress:

@@ -14,6 +14,9 @@ from chemkin_pymc.model.terms.base import Values
 from chemkin_pymc.model.terms.cells import Cells
 from chemkin_pymc.model.terms.noise import NormalNoise
 
+ORDERS_KEPT = 16
+"""A chain's flags seldom change, so it asks for the same few orders again and again."""
+
 
 class Rank(IntEnum):
     """A cell's place in a factorisation. The density of the earlier ranks integrates out the later ones."""
@@ -41,9 +44,18 @@ class Likelihood:
             raise TypeError("The cells are jointly normal only under normal noise.")
         self.terms, self.noise, self.curves = terms, terms.noise, StudyCurves(terms, simulator)
         self.covariance = CellCovariance(terms, terms.normal)
+        self._orders: dict[object, CellOrder] = {}
 
     def order(self, flags: Mask | bool = False, marginalised: Mask | bool = False, last: int = max(Rank)) -> CellOrder:
         """`flags` marks gross errors, and `marginalised` some censored cells. Ranks after `last` are left out."""
+        key = np.asarray(flags).tobytes(), np.asarray(marginalised).tobytes(), last
+        if key not in self._orders:
+            if len(self._orders) >= ORDERS_KEPT:
+                self._orders.clear()
+            self._orders[key] = self._order(flags, marginalised, last)
+        return self._orders[key]
+
+    def _order(self, flags: Mask | bool, marginalised: Mask | bool, last: int) -> CellOrder:
         cells = self.terms.cells
         ranks = np.where(cells.measured, Rank.MEASURED, ABSENT)
         ranks[cells.censored] = np.where(marginalised, Rank.MARGINALISED, Rank.IMPUTED)
@@ -71,12 +83,15 @@ class Likelihood:
         whitened = factor.whiten(residuals.take(factor.order.cells))
         return factor.whiten(np.where(factor.order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
 
-    def draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator) -> Floats:
-        return self.terms.closed(self.noise.draw(values, curve, rng))
+    def draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+        """(count, row, response)"""
+        return self.terms.closed(self.noise.draw(values, curve, rng, count))
 
-    def draw_errors(self, values: Values, curve: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """From the prior: D at the points, and what it and the noise add to each cell."""
-        errors = self.draw_noise(values, curve, rng)
+    def draw_errors(
+        self, values: Values, curve: Floats, rng: np.random.Generator, noise: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """From the prior: D at the points, and what it and the noise add to each cell. `noise` is a draw to use."""
+        errors = self.draw_noise(values, curve, rng)[0] if noise is None else noise
         if self.terms.discrepancy is None:
             return np.zeros(0), errors
         at_points = self.terms.discrepancy.draw(values, rng)
@@ -93,10 +108,16 @@ class Likelihood:
         return self.terms.discrepancy.covariance_times(values, weights)
 
     def draw_discrepancy(
-        self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
+        self,
+        values: Values,
+        curve: Floats,
+        table: Floats,
+        factor: CellFactor,
+        rng: np.random.Generator,
+        noise: Floats | None = None,
     ) -> Floats:
         """D given the cells in `table`."""
-        free, errors = self.draw_errors(values, curve, rng)
+        free, errors = self.draw_errors(values, curve, rng, noise)
         weights = self.as_table(factor, self.precision_times(factor, table - curve - errors))
         return free + self.discrepancy_shift(values, weights)
 
@@ -112,9 +133,10 @@ class Likelihood:
             share, as_errors = values["outlier_share"], terms.gross_errors.log_likelihood
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
+        noises = self.draw_noise(values, curve, rng, 2)
         if terms.discrepancy is not None:
-            found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng)
-        replicate = terms.true_values(found, curve) + self.draw_noise(values, curve, rng)
+            found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng, noises[0])
+        replicate = terms.true_values(found, curve) + noises[1]
         return found | {
             "stats/measured_log_likelihood": measured,
             "log_likelihood": by_cell[terms.cells.present].astype(np.float32),

@@ -10,9 +10,10 @@ from chemkin_pymc.arrays import Floats
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-# Sampling goes on past the verdict's thresholds, since stopping at the first pass would favour lucky estimates.
-STOP_R_HAT = 1.008
-STOP_ESS = 800
+STOP_R_HAT, STOP_ESS = 1.008, 800
+"""Sampling goes on past the verdict's thresholds, since stopping at the first pass would favour lucky estimates."""
+NUISANCE_STOP_ESS = 500
+"""The margin is smaller for the noise, the discrepancy and the variation, over which an answer only averages."""
 MOST_DIVERGENT_SHARE = 0.01
 
 
@@ -31,9 +32,14 @@ class Diagnostics:
     def largest_r_hat(self) -> float:
         return float(self.r_hat.max(initial=1.0))
 
-    @property
-    def can_stop(self) -> bool:
-        return self.largest_r_hat <= STOP_R_HAT and self.least_ess >= STOP_ESS
+    def progress(self, kinetic: Collection[str]) -> float:
+        """The least ESS, as a share of that at which sampling can stop."""
+        wanted = np.where(np.isin(self.labels, list(kinetic)), STOP_ESS, NUISANCE_STOP_ESS)
+        return float(np.min(np.minimum(self.bulk_ess, self.tail_ess) / wanted, initial=np.inf))
+
+    def can_stop(self, kinetic: Collection[str]) -> bool:
+        allowed = np.where(np.isin(self.labels, list(kinetic)), STOP_R_HAT, MOST_R_HAT)
+        return bool((self.r_hat <= allowed).all()) and self.progress(kinetic) >= 1
 
     def problems(self) -> list[str]:
         """Worst first."""

@@ -39,7 +39,7 @@ def natural_point(flags):
             "noise_relative_0": RELATIVE,
             "variation_sd": SDS,
             "variation_score": SCORES,
-            "charge_bias_sd": 0.5,
+            "charge_bias_sd": [0.5],
             "charge_bias_score": 2 * BIASES,
             "outlier_share": 0.01,
             "outlier": flags.astype(np.int64),

@@ -107,6 +107,7 @@ class CellFactor:
         """Each block's L', one after another."""
         self._log_heights = -np.log(loops.factorise(table, order, structures, jitter, self.flat) * math.sqrt(math.tau))
         self.log_normaliser = float(self._log_heights.sum())
+        self._last_given: tuple[bytes, tuple[Floats, Floats]] | None = None
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Each block's place in the order, and its factor."""
@@ -136,7 +137,11 @@ class CellFactor:
 
     def given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
         """Each cell's mean and s.d. given all the other `leading` cells."""
-        return loops.given_others(self.order.edges, self.flat, residuals, leading)
+        # A sweep's last move and its record ask the same, and each answer costs an inverse.
+        key = residuals.tobytes() + leading.tobytes()
+        if self._last_given is None or self._last_given[0] != key:
+            self._last_given = key, loops.given_others(self.order.edges, self.flat, residuals, leading)
+        return self._last_given[1]
 
     def marginal_gradient(self, whitened: Floats) -> Floats:
         """In the structures, of log N(r; 0, C) averaged over residuals with E[L^-1 r r' L'^-1] = whitened whitened'."""

@@ -143,12 +143,12 @@ class NormalNoise(NormalTerm):
         alike = [np.array([rows for rows in self._runs if len(rows) == size]) for size in set(map(len, self._runs))]
         return [(runs, list(np.stack([self.distances(rows) for rows in runs], axis=1))) for runs in alike]
 
-    def draw(self, values: Values, curve: Any, rng: np.random.Generator) -> Floats:
-        """At the study's rows."""
+    def draw(self, values: Values, curve: Any, rng: np.random.Generator, count: int) -> Floats:
+        """(count, row, response), at the study's rows."""
         scales, between, kernel = self.structure(values, curve)
-        errors = rng.standard_normal(scales.shape) @ matrix_root(between).T
+        errors = rng.standard_normal((count, *scales.shape)) @ matrix_root(between).T
         for rows, distances in self._run_distances if self.kernel_names else ():
-            errors[rows] = matrix_root(kernel.correlation(*distances)) @ errors[rows]
+            errors[:, rows] = matrix_root(kernel.correlation(*distances)) @ errors[:, rows]
         return scales * errors
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from chemkin_pymc.arrays import Arrays, Floats, namespace
+from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.model.defaults import Choice, is_fixed, log_normal
 from chemkin_pymc.model.terms.base import Term, Values
@@ -38,18 +38,22 @@ class Variation(Term):
 
     def __init__(self, study: Study) -> None:
         scheme, self.names = varying_scheme(study)
-        charges = [name for name in self.names if Effect(name).is_charge]
-        self.scheme, self.biases = biased_scheme(study, scheme, charges)
+        self.charges = [name for name in self.names if Effect(name).is_charge]
+        self.scheme, self.biases = biased_scheme(study, scheme, self.charges)
         """The scheme that a run follows: the study's parameters, the biases, and factors, 1 in the median run."""
         self.study, self.parameters = study, {"variation_sd": ("parameter",)}
         self.latents = {"variation": ("run", "parameter")}
         if self.biases:
-            self.parameters = {**self.parameters, "charge_bias_sd": ()}
-            self.latents = {**self.latents, "charge_bias": ("biased_charge",)}
+            self.parameters = {**self.parameters, "charge_bias_sd": ("biased_charge",)}
+            self.latents = {**self.latents, "charge_bias": ("bias_term",)}
         self.shape = len(study.observations.run_names), len(self.names)
         self.size = len(self.biases) + math.prod(self.shape)
         """Of the vector of random effects."""
         self.columns = [self.scheme.parameters.index(name) for name in self.names]
+
+    @property
+    def _charge_of_bias(self) -> Integers:
+        return np.arange(len(self.biases)) * len(self.charges) // len(self.biases)
 
     @cached_property
     def effects(self) -> list[Effect]:
@@ -59,10 +63,10 @@ class Variation(Term):
     @property
     def coords(self) -> dict[str, Any]:
         coords = {"parameter": self.names, "run": list(self.study.observations.run_names)}
-        return coords | ({"biased_charge": self.biases} if self.biases else {})
+        return coords | ({"biased_charge": self.charges, "bias_term": self.biases} if self.biases else {})
 
     def priors(self) -> dict[str, Choice]:
-        return self._sd_priors() | ({"charge_bias_sd": log_normal(CHARGE_SD)} if self.biases else {})
+        return self._sd_priors() | {f"charge_bias_sd[{name}]": log_normal(CHARGE_SD) for name in self.charges}
 
     def _sd_priors(self) -> dict[str, Choice]:
         given = self.study.variation.sd
@@ -88,14 +92,14 @@ class Variation(Term):
         effects = pm.Deterministic("variation", sd * pm.Normal("variation_score", dims=dims), dims=dims)
         found = {"variation_sd": sd, "variation": effects}
         if self.biases:
-            found["charge_bias_sd"] = size = declarer.scalar("charge_bias_sd", self.priors()["charge_bias_sd"])
-            scores = pm.Normal("charge_bias_score", dims="biased_charge")
-            found["charge_bias"] = pm.Deterministic("charge_bias", size * scores, dims="biased_charge")
+            sds = declarer.vector("charge_bias_sd", [log_normal(CHARGE_SD)] * len(self.charges), "biased_charge")
+            biases = sds[self._charge_of_bias] * pm.Normal("charge_bias_score", dims="bias_term")
+            found |= {"charge_bias_sd": sds, "charge_bias": pm.Deterministic("charge_bias", biases, dims="bias_term")}
         return found
 
     def explain(self) -> str:
         text = "variation_sd is the s.d. between runs; for a positive quantity, 0.1 is about 10%."
-        return text + bool(self.biases) * " charge_bias_sd is the size of the charges' errors that every run shares."
+        return text + bool(self.biases) * " charge_bias_sd is the size of a charge's error that every run shares."
 
     def apply(self, parameters: Any, effects: Any) -> Any:
         """The parameters (..., P) of `scheme`, from those that runs share and effects (..., q) of the larger shape."""
@@ -134,7 +138,7 @@ class Variation(Term):
         """The prior s.d. of each of the `latents`, for one draw or for many."""
         found = {"variation": np.repeat(values["variation_sd"][..., None, :], self.shape[0], axis=-2)}
         if self.biases:
-            found["charge_bias"] = np.multiply.outer(values["charge_bias_sd"], np.ones(len(self.biases)))
+            found["charge_bias"] = values["charge_bias_sd"][..., self._charge_of_bias]
         return found
 
     def scores(self, values: Values) -> Arrays:

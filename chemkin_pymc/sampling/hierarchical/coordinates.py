@@ -6,10 +6,10 @@ change keeps volume, so densities are the same in both.
 """
 
 import numpy as np
-from scipy.special import expit
 
-from chemkin_pymc.arrays import Floats
+from chemkin_pymc.arrays import Floats, Integers
 from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.numba_cache import cached_njit
 from chemkin_pymc.sampling.posterior.priors import CompiledPriors
 
 
@@ -30,7 +30,7 @@ class NoiseCoordinates:
             pair = place("noise_sd", column), place("noise_relative", column)
             if None not in pair and measured.any() and (level := np.median(np.abs(values[measured]))) > 0:
                 found.append((*pair, np.log(level)))
-        floors, shares, self._log_levels = np.reshape(np.array(found, dtype=float), (-1, 3)).T
+        floors, shares, self._log_levels = np.reshape(np.array(found, dtype=float), (-1, 3)).T.copy()
         self._floors, self._shares = floors.astype(int), shares.astype(int)
 
     def of(self, unconstrained: Floats) -> Floats:
@@ -44,13 +44,26 @@ class NoiseCoordinates:
 
     def unconstrained(self, own: Floats) -> Floats:
         """Undoes `of`."""
-        ratio, found = own[self._shares], own.copy()
-        found[self._floors] = floor = own[self._floors] - np.logaddexp(0.0, 2 * ratio) / 2
-        found[self._shares] = floor + ratio - self._log_levels
-        return found
+        return _unconstrained(own, self._floors, self._shares, self._log_levels)
 
     def gradient(self, own: Floats, in_unconstrained: Floats) -> Floats:
-        found, in_share = in_unconstrained.copy(), in_unconstrained[self._shares]
-        found[self._floors] = in_total = in_unconstrained[self._floors] + in_share
-        found[self._shares] = in_share - expit(2 * own[self._shares]) * in_total
-        return found
+        return _gradient(own, self._floors, self._shares, in_unconstrained)
+
+
+@cached_njit(error_model="numpy")
+def _unconstrained(own: Floats, floors: Integers, shares: Integers, log_levels: Floats) -> Floats:
+    found = own.copy()
+    for pair in range(len(floors)):
+        ratio = own[shares[pair]]
+        found[floors[pair]] -= np.logaddexp(0.0, 2 * ratio) / 2
+        found[shares[pair]] = found[floors[pair]] + ratio - log_levels[pair]
+    return found
+
+
+@cached_njit(error_model="numpy")
+def _gradient(own: Floats, floors: Integers, shares: Integers, in_unconstrained: Floats) -> Floats:
+    found = in_unconstrained.copy()
+    for pair in range(len(floors)):
+        found[floors[pair]] += found[shares[pair]]
+        found[shares[pair]] -= found[floors[pair]] / (1 + np.exp(-2 * own[shares[pair]]))
+    return found

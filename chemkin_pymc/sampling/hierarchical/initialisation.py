@@ -155,7 +155,7 @@ def _best_peak(shared: Shared[HierarchicalPosterior], kinetic: Floats) -> Peak |
 
 
 def _kinetic_chol(posterior: HierarchicalPosterior, peak: Peak) -> Floats:
-    inverse = solve_lower(peak.at.payload.chol, np.eye(posterior.mean_size)[:, posterior.kinetic])
+    inverse = peak.at.payload.axes(posterior.kinetic)
     return np.linalg.cholesky(inverse.T @ inverse)
 
 

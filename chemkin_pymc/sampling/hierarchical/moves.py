@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +11,16 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability
-from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, required
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
+POLYNOMIAL_STEP = 0.2
+"""Such steps are nearly free, so they are short enough to add little to the polynomial's own error."""
 
 
 class ParameterMoves:
@@ -29,9 +32,9 @@ class ParameterMoves:
         self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
         self._surrogates: dict[int, Surrogate] = {}
         self._known: tuple[int, Evaluation[Conditional]] | None = None
-        self.surrogate_acceptance = math.nan
-        self.gradient = np.full(len(state.covariance), np.nan)
-        """The surrogate's, where the last move of the covariance parameters began."""
+        self.surrogate_acceptance = self.polynomial_acceptance = math.nan
+        self.gradients: list[Evaluation[Conditional]] = []
+        """The surrogate with nothing held, wherever these moves found its gradient at a likely place."""
 
     def _surrogate(self, mode: int) -> Surrogate:
         if mode not in self._surrogates:
@@ -46,6 +49,13 @@ class ParameterMoves:
                 return None
             self._known = mode, found
         return self._known[1].payload
+
+    def kinetic_widening(self, state: HierarchicalState) -> float:
+        """The most by which the covariance parameters make a kinetic parameter less sure than it is at the mode."""
+        if (conditional := self.conditional(state.mode, state.covariance)) is None:
+            return math.inf
+        at_mode = np.sum(self._tuning.modes.kinetic_chols[state.mode] ** 2, axis=1)
+        return math.sqrt(np.max(np.sum(conditional.axes(self._posterior.kinetic) ** 2, axis=0) / at_mode, initial=0.0))
 
     def _holding(self, state: HierarchicalState, held: Held) -> Surrogate | None:
         """It depends on the state only through what is held, so that the move that it proposes is reversible."""
@@ -62,17 +72,50 @@ class ParameterMoves:
     def move_covariance(
         self, state: HierarchicalState, held: Held, rng: np.random.Generator
     ) -> tuple[HierarchicalState, float]:
-        """HMC on the surrogate, which carries the free mean parameters along at fixed scores.
-
-        The surrogate's own test comes first, so only its errors are left for the exact one (Christen and Fox 2005).
-        """
+        """HMC on the surrogate, which carries the free mean parameters along at fixed scores."""
         if (surrogate := self._holding(state, held)) is None or (start := surrogate(state.covariance)) is None:
             return state, 0.0
+
+        def target(covariance: Floats) -> Evaluation[Conditional] | None:
+            visited.append(found := surrogate(covariance))
+            return found
+
+        visited: list[Evaluation[Conditional] | None] = [start]
         step, steps = trajectory(self._tuning.covariance_step, MOST_COVARIANCE_STEPS, rng)
-        end, self.surrogate_acceptance = hamiltonian(
-            start, surrogate, self._tuning.modes.chols[state.mode], step, steps, rng
-        )
-        self.gradient, acceptance = start.gradient, math.nan  # type: ignore[assignment]
+        end, acceptance = hamiltonian(start, target, self._tuning.modes.chols[state.mode], step, steps, rng)
+        if held == Held.NOTHING:
+            self.surrogate_acceptance = acceptance
+            self.gradients += filter(None, visited if end is not start else visited[:1])
+        return self._carry(state, held, start, end, rng)
+
+    def move_covariance_cheaply(
+        self, state: HierarchicalState, warming: bool, rng: np.random.Generator
+    ) -> tuple[HierarchicalState, float]:
+        """The same with nothing held, by several paths on the polynomial gradient. Each costs one factorisation."""
+        surrogate, tuning, acceptances = self._surrogate(state.mode), self._tuning, []
+        if (end := (start := surrogate(state.covariance, with_gradient=warming))) is None:
+            return state, 0.0
+        chol, polynomial = tuning.modes.chols[state.mode], required(tuning.polynomial)
+        for _ in range(tuning.polynomial_paths):
+            path = polynomial.path(
+                self._cells, np.zeros(0), chol, *trajectory(POLYNOMIAL_STEP, MOST_COVARIANCE_STEPS, rng)
+            )
+            end, acceptance = surrogate_hamiltonian(end, partial(surrogate, with_gradient=warming), path, rng)
+            acceptances.append(acceptance)
+            self.gradients += [end] * (warming and end is not start and all(end is not each for each in self.gradients))
+        self.polynomial_acceptance = sum(acceptances) / len(acceptances)
+        return self._carry(state, Held.NOTHING, required(start), end, rng)
+
+    def _carry(
+        self,
+        state: HierarchicalState,
+        held: Held,
+        start: Evaluation[Conditional],
+        end: Evaluation[Conditional],
+        rng: np.random.Generator,
+    ) -> tuple[HierarchicalState, float]:
+        """The surrogate's test came first, so only its errors are left for the exact one (Christen and Fox 2005)."""
+        acceptance = math.nan
         if end is not start:
             before, after = start.payload, end.payload
             correction = start.log_density - end.log_density + after.log_volume - before.log_volume
@@ -95,7 +138,7 @@ class ParameterMoves:
         """A random walk in the kinetic parameters, which the run effects follow. With no centre, it suits tails."""
         if (conditional := self.conditional(state.mode, state.covariance)) is None:
             return state, 0.0
-        axes = np.linalg.qr(solve_lower(conditional.chol, np.eye(len(state.mean))[:, self._posterior.kinetic]))[0]
+        axes = np.linalg.qr(conditional.axes(self._posterior.kinetic))[0]
         step = self._tuning.walk_step * np.exp(rng.uniform(*WALK_LOG_RANGE)) * axes @ rng.standard_normal(axes.shape[1])
         mean = state.mean + solve_lower(conditional.chol, step, transposed=True)
         return self._decide(state, mean, state.covariance, state.mode, 0.0, rng)

@@ -17,49 +17,16 @@ from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.hierarchical.coordinates import NoiseCoordinates
 from chemkin_pymc.sampling.hierarchical.linear_model import normal_effects
+from chemkin_pymc.sampling.hierarchical.packing import NamedPacking, Packed
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.curves import SOLVER_TOLERANCE
 from chemkin_pymc.sampling.posterior.mean_density import run_parameter_tape
-from chemkin_pymc.sampling.posterior.priors import FUSED, PriorValue
+from chemkin_pymc.sampling.posterior.priors import PriorValue
 from chemkin_pymc.sampling.tape.machine import Tape
 from chemkin_pymc.sampling.tape.translation import translate
 
 LARGE_BLOCK = 800
 """In cells. Past this, factorising the covariance costs far more than all else."""
-
-
-class Packed(dict[str, Any]):
-    """The terms' parameters by name, as views of one `vector`."""
-
-    vector: Floats
-
-
-class NamedPacking:
-    fused: tuple[str, ...] = (*FUSED, "variation_score", "charge_bias_score", "outlier", "outlier_share")
-
-    def __init__(self, terms: Terms) -> None:
-        self._places, self.size = {}, 0
-        for name in terms.statistical_parameters:
-            shape = terms.shape(name)
-            self._places[name] = slice(self.size, self.size + math.prod(shape)), shape
-            self.size += math.prod(shape)
-
-    def pack(self, named: Arrays) -> Any:
-        return pt.concatenate([pt.flatten(named[name]) for name in self._places])
-
-    def flatten(self, unpacked: Packed) -> Floats:
-        return unpacked.vector
-
-    def unpack(self, vector: Any) -> Packed:
-        found = Packed()
-        found.vector = vector
-        for name, (place, shape) in self._places.items():
-            found[name] = vector[place].reshape(shape) if shape else vector[place.start]
-        return found
-
-    def by_name(self, vectors: Floats) -> Arrays:
-        places = self._places.items()
-        return {name: vectors[..., at].reshape(*vectors.shape[:-1], *shape) for name, (at, shape) in places}
 
 
 @dataclass(frozen=True)

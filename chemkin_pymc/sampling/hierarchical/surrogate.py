@@ -41,6 +41,10 @@ class Conditional:
     def log_volume(self) -> float:
         return -float(np.log(self.chol.diagonal()).sum())
 
+    def axes(self, some: slice) -> Floats:
+        """(score, parameter): how some of the free parameters depend on the scores."""
+        return solve_lower(self.chol, np.eye(len(self.chol))[:, some])
+
     def standardise(self, mean: Floats) -> Floats:
         return (mean - self.centre)[self.free] @ self.chol
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays, Floats
+from chemkin_pymc.arrays import Arrays, Floats, pool
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored, update_gross_errors
 from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves, draw_freely
@@ -16,6 +16,7 @@ from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.samplers.protocol import Sweep
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import GradientSamples
 
 COVARIANCE_ACCEPTANCE, REFRESH_ACCEPTANCE, WALK_ACCEPTANCE, MEAN_ACCEPTANCE = 0.8, 0.4, 0.35, 0.75
 """What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
@@ -23,13 +24,23 @@ LARGEST_STEP = 1.2
 GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
 """Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
 the moves that do without it always run, to where it is so good that they seldom need to."""
-LEAST_SHARE = 0.1
+LEAST_SHARE = 0.15
 """Only those moves are sure to lead out of a tail that the linearisation misses."""
-FAR_COVARIANCE, FAR_KINETIC = 2.5, 3.0
-"""In the mode's standard deviations: where a chain counts as in such a tail."""
+FAR_WIDENING, FAR_KINETIC = 2.5, 2.5
+"""Where a chain counts as in such a tail: by the kinetic parameters' spread, or distance, over the mode's spread."""
 JUDGED_FROM, LONG_WARM_UP = 0.35, 160
 """When warm-up starts to judge the linearisation, and its length if that proves poor."""
 LEAST_MODE_DRAWS = 20
+GRADIENTS_KEPT = 6
+"""From each iteration of warm-up: about one path's worth."""
+POLYNOMIAL_CELLS = 200
+"""In smaller blocks the true gradient is cheap enough that its better proposals are worth their cost."""
+POLYNOMIAL_FROM, WARM_UP_POLYNOMIAL_SHARE = 0.45, 0.6
+"""When warm-up first fits the polynomial gradient, and how often it then tries it."""
+GOOD_POLYNOMIAL, MOST_POLYNOMIAL_SHARE = (0.08, 0.35), 0.8
+"""Its acceptance where it starts to pay and where it takes that share. Only the true gradient knows the tails."""
+POLYNOMIAL_PATHS = 6
+"""In an iteration. They then cost about as much as all the rest of it."""
 
 
 class HierarchicalSweep(Sweep[HierarchicalState]):
@@ -66,13 +77,18 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             shares = np.exp(tuning.modes.log_responsibilities(state.mean))
             state = replace(state, mode=int(rng.choice(len(shares), p=shares)))
         moves, began = ParameterMoves(posterior, tuning, state), state
-        if len(state.covariance):
+        if state.mode == 0 and rng.random() < tuning.polynomial_share:
+            state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, rng)
+        elif len(state.covariance):
             state, stats["covariance_acceptance"] = moves.move_covariance(state, Held.NOTHING, rng)
-        stats["surrogate_acceptance"], gradient = moves.surrogate_acceptance, moves.gradient
+        stats |= {
+            "surrogate_acceptance": moves.surrogate_acceptance,
+            "polynomial_acceptance": moves.polynomial_acceptance,
+        }
         if posterior.mean_size:
             state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
             # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
-            gradient_share = 1.0 if self._covariance_is_far(state) else tuning.gradient_share
+            gradient_share = 1.0 if moves.kinetic_widening(state) > FAR_WIDENING else tuning.gradient_share
             if posterior.priors.kinetic_count and rng.random() < max(gradient_share, tuning.holding_share):
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
             if rng.random() < gradient_share:
@@ -89,12 +105,11 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         if not warming:
             return state, stats
         learnt = {name: value for name, value in self.point(began).items() if name not in ("cells", "flags")}
-        return state, stats | learnt | {"gradient": gradient, "crossings": self._crossings(state, rng)}
-
-    def _covariance_is_far(self, state: HierarchicalState) -> bool:
-        modes = self._tuning.modes
-        gaps = state.covariance - modes.covariances[state.mode]
-        return bool((gaps > FAR_COVARIANCE * np.linalg.norm(modes.chols[state.mode], axis=1)).any())
+        imputed = began.cells[posterior.terms.cells.censored]
+        samples = np.full((GRADIENTS_KEPT, len(imputed) + 2 * len(state.covariance)), np.nan)
+        for sample, each in zip(samples, moves.gradients, strict=False):
+            sample[:] = np.concatenate([imputed, each.position, required(each.gradient)])
+        return state, stats | learnt | {"gradients": samples, "crossings": self._crossings(state, rng)}
 
     def _kinetic_is_far(self, state: HierarchicalState) -> bool:
         modes = self._tuning.modes
@@ -122,6 +137,8 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         if past.may_refit_modes:
             crossings = past.later("crossings").astype(bool)
             tuning = replace(tuning, modes=self._refit_modes(past), marginalised=choose_marginalised(crossings))
+        if progress >= POLYNOMIAL_FROM and self.posterior.likelihood.covariance.largest_block >= POLYNOMIAL_CELLS:
+            tuning = self._refit_polynomial(past, tuning)
         if progress >= JUDGED_FROM:
             # A chain in a tail is stuck whatever the others do, so the worst chain counts for half.
             accepted, renewed = (
@@ -137,19 +154,38 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             )
         return tuning.to_arrays()
 
+    def _gradients(self, past: WarmUpHistory, mode: int) -> list[Floats]:
+        """The censored cells, the covariance parameters and the surrogate's gradient, wherever that was found."""
+        samples, count = pool(past.later("gradients")[past.later("mode") == mode]), len(self._tuning.marginalised)
+        samples = samples[np.isfinite(samples).all(axis=1)]
+        return [samples[:, :count], *np.hsplit(samples[:, count:], 2)]
+
     def _refit_modes(self, past: WarmUpHistory) -> LinearisedModes:
         """About the mean of its draws, with the mean of their curves, each mode's linearisation is unbiased."""
         modes, labels = self._tuning.modes, past.later("mode")
         for mode in range(len(modes)):
-            if (own := (labels == mode) & np.isfinite(past.later("gradient")).all(axis=1)).sum() < LEAST_MODE_DRAWS:
+            if (own := labels == mode).sum() < LEAST_MODE_DRAWS:
                 continue
-            drawn = {name: past.later(name)[own] for name in ("mean", "covariance", "curve")}
-            entries = {f"{name}s": values.mean(axis=0) for name, values in drawn.items()}
+            entries = {f"{name}s": past.later(name)[own].mean(axis=0) for name in ("mean", "covariance", "curve")}
             if (found := self.posterior.linearise(entries["means"], entries["covariances"])) is not None:
                 modes = modes.with_mode(mode, jacobians=found[1], **entries)
-            chol = mass_chol(drawn["covariance"], past.later("gradient")[own], modes.laplace_chols[mode])
-            modes = modes.with_mode(mode, chols=chol)
+            if modes.chols.size and len((samples := self._gradients(past, mode))[0]) >= LEAST_MODE_DRAWS:
+                modes = modes.with_mode(mode, chols=mass_chol(*samples[1:], modes.laplace_chols[mode]))
         return modes
+
+    def _refit_polynomial(self, past: WarmUpHistory, tuning: HierarchicalTuning) -> HierarchicalTuning:
+        modes, imputed = tuning.modes, ~tuning.marginalised
+        if not modes.chols.size:
+            return tuning
+        cells, positions, gradients = self._gradients(past, 0)
+        samples = GradientSamples.usable(cells[:, imputed], positions, gradients, modes.covariances[0], modes.chols[0])
+        if samples is None:
+            return tuning
+        polynomial = samples.surrogate(np.flatnonzero(self.posterior.terms.cells.censored)[imputed])
+        if not past.is_over or (rate := past.rate("polynomial_acceptance")) is None:
+            return replace(tuning, polynomial=polynomial, polynomial_share=WARM_UP_POLYNOMIAL_SHARE)
+        share = float(np.interp(rate, GOOD_POLYNOMIAL, (0, MOST_POLYNOMIAL_SHARE)))
+        return replace(tuning, polynomial=polynomial, polynomial_share=share, polynomial_paths=POLYNOMIAL_PATHS)
 
 
 def _pooled_and_worst(acceptance: Floats) -> float:

@@ -11,6 +11,7 @@ from chemkin_pymc.arrays import Floats, Mask
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import PolynomialGradient
 
 EARLIER_DRAWS = 15
 """The Laplace approximation counts as so many draws in a mass matrix."""
@@ -69,6 +70,11 @@ class HierarchicalTuning(ArrayRecord):
     marginalised: Mask
     """For each censored cell, whether moves integrate it out."""
     covariance_step: float = 0.4
+    polynomial: PolynomialGradient | None = None
+    """Of the surrogate, in the heaviest mode."""
+    polynomial_share: float = 0.0
+    """Of the iterations, those whose covariance parameters follow it and not the surrogate's own gradient."""
+    polynomial_paths: int = 2
     holding_share: float = 0.5
     """Of the iterations, those with a second move of the covariance parameters, which holds mean parameters still."""
     walk_step: float = 1.0

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.kinetics import Simulator
@@ -12,7 +13,7 @@ from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.posterior.mean_density import MeanDensity
-from chemkin_pymc.sampling.posterior.priors import CompiledPriors, Packing, PriorValue
+from chemkin_pymc.sampling.posterior.priors import INTERPRETED, CompiledPriors, Packing, PriorValue
 
 PRIOR_DRAWS = 400
 """Enough to know each prior's centre and scale to a few percent."""
@@ -73,17 +74,19 @@ def draw_positions(model: pm.Model, priors: CompiledPriors, count: int, seed: in
     proper = [model[name] for name in priors.names if not is_improper(model[name])]
     if not proper:
         return positions
-    unconstrained = [
-        variable if (transform := model.rvs_to_transforms[variable]) is None
-        else transform.forward(variable, *variable.owner.inputs)
-        for variable in proper
-    ]  # fmt: skip
+    # A prior that depends on no other is drawn all at once.
+    size = 1 if priors.coupled else count
+    unconstrained = []
+    for variable in proper:
+        drawn = variable[None] if priors.coupled else change_dist_size(variable, size, expand=True)
+        transform = model.rvs_to_transforms[variable]
+        unconstrained.append(drawn if transform is None else transform.forward(drawn, *variable.owner.inputs))
     # Interpreted, as compiling would take longer than these few draws.
-    draw = pm.compile([], unconstrained, mode="FAST_COMPILE", random_seed=seed)
+    draw = pm.compile([], unconstrained, mode=INTERPRETED, random_seed=seed)
     with np.errstate(all="ignore"):
-        for position in positions:
-            for variable, value in zip(proper, draw(), strict=True):
+        for batch in positions.reshape(-1, size, priors.size):
+            for variable, values in zip(proper, draw(), strict=True):
                 # A very vague prior's draw can round to the edge of its support.
-                if np.isfinite(value).all():
-                    position[priors.slices[variable.name]] = np.ravel(value)
+                is_inside = np.isfinite(values := values.reshape(size, -1)).all(axis=1)
+                batch[is_inside, priors.slices[variable.name]] = values[is_inside]
     return positions

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.basic import transformed_conditional_logp
+from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -22,6 +23,8 @@ from chemkin_pymc.study import Study
 
 FUSED = ("y", "censored", "discrepancy")
 """The variables whose density every fused sampler computes itself. The rest of the model counts as the prior."""
+INTERPRETED = Mode("py", None)
+"""For a graph that runs once or twice, on which even FAST_COMPILE's rewrites would cost more than they save."""
 
 
 class PriorValue[Kind](NamedTuple):
@@ -222,5 +225,5 @@ def _starting_values(model: pm.Model, free: list[Any]) -> list[tuple[Floats, Flo
         )
         for transformed in (False, True)
     ]
-    found = pm.compile([], [*expressions[0], *expressions[1]], mode="FAST_COMPILE", random_seed=0)()
+    found = pm.compile([], [*expressions[0], *expressions[1]], mode=INTERPRETED, random_seed=0)()
     return list(zip(found[: len(free)], found[len(free) :], strict=True))

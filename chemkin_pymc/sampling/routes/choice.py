@@ -9,7 +9,8 @@ from chemkin_pymc.model.emulated import EMULATED
 from chemkin_pymc.model.identity import dependants
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.agreement import fuse
-from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, NamedPacking
+from chemkin_pymc.sampling.hierarchical.packing import NamedPacking
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.routes.fused import FusedRoute

@@ -43,7 +43,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
         cells = state.cells if terms.gross_errors is None else terms.gross_errors.impute(state.cells, state.flags, rng)
         point = posterior.to_point(posterior.position(state.mean, state.covariance), cells)
         if terms.variation is not None:
-            point |= terms.variation.scores(values | posterior.latents(state.mean))
+            point |= terms.variation.scores({**values, **posterior.latents(state.mean)})
         if terms.gross_errors is not None:
             point["outlier"] = state.flags.astype(np.int64)
             point[posterior.value_name("outlier_share")] = np.asarray(logit(state.outlier_share))
@@ -71,7 +71,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
         posterior, terms = self.posterior, self.posterior.terms
         latents = posterior.latents(state.mean) | {"censored": state.cells[terms.cells.censored]}
         latents |= {"outlier": state.flags, "outlier_share": state.outlier_share}
-        values = state.prior.covariances | latents
+        values = {**state.prior.covariances, **latents}
         return {
             "position": posterior.position(state.mean, state.covariance),
             "mode": state.mode,

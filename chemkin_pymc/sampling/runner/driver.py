@@ -145,5 +145,6 @@ class Driver:
             self._messages.say(note)
             return replace(progress, finished=True, notes=[*progress.notes, note])
         # Diagnostics cost as much as a hundred iterations, so the next are put off until they may pass.
-        growth = np.clip(0.9 * convergence.STOP_ESS / max(found.least_ess, 1.0), 1.1, 1.6)
-        return replace(progress, finished=found.can_stop, next_check=int(growth * sampled))
+        kinetic = self._posterior.study.scheme.parameters
+        growth = np.clip(0.9 / max(found.progress(kinetic), 0.1), 1.1, 1.6)
+        return replace(progress, finished=found.can_stop(kinetic), next_check=int(growth * sampled))

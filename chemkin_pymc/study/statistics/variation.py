@@ -30,7 +30,7 @@ class Variation:
 
     def posterior_names(self) -> set[str]:
         effects = {f"{name}{part}" for name in ("variation", "charge_bias") for part in ("", "_sd", "_score")}
-        return effects | {"run", "parameter", "biased_charge"} if self.enabled else set()
+        return effects | {"run", "parameter", "biased_charge", "bias_term"} if self.enabled else set()
 
     def check_size(self, run: np.ndarray, run_names: Sequence[str]) -> None:
         """Run effects need no dense covariance of their own."""
