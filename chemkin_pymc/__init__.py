@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from chemkin_pymc.emulator import KroneckerGP
     from chemkin_pymc.emulator.op import emulate
     from chemkin_pymc.examples import example
+    from chemkin_pymc.experiments import confirm, suggest
     from chemkin_pymc.findings import Finding
     from chemkin_pymc.kinetics import Simulator, simulate
     from chemkin_pymc.kinetics.op import solve_responses
@@ -56,6 +57,7 @@ __all__ = [
     "build_model",
     "check",
     "compare",
+    "confirm",
     "emulate",
     "example",
     "fit",
@@ -71,6 +73,7 @@ __all__ = [
     "run",
     "simulate",
     "solve_responses",
+    "suggest",
     "validate",
     "variance_split",
 ]
@@ -80,6 +83,7 @@ _NAMES_BY_MODULE = {
     "checking": ["check"],
     "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map", "variance_split"],
     "examples": ["example"],
+    "experiments": ["confirm", "suggest"],
     "kinetics": ["Simulator", "simulate"],
     "model": ["NoiseTerm", "build_model"],
     "emulator": ["KroneckerGP"],

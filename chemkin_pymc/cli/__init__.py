@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from chemkin_pymc import __version__
-from chemkin_pymc.cli import analyses, fitting, results, studies
+from chemkin_pymc.cli import analyses, experiments, fitting, results, studies
 from chemkin_pymc.cli.streams import BAD_INPUT, emit, prepare_streams, say, show_warning
 from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
@@ -25,6 +25,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "map": results.probability_map,
     "ranges": results.ranges,
     "report": results.report,
+    "suggest": experiments.suggest,
+    "confirm": experiments.confirm,
     "sensitivity": analyses.sensitivity,
     "compare": analyses.compare,
 }

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import Floats, namespace
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN
 
 JITTER = 1e-6
 """Added to the diagonal of the discrepancy's correlation, which is numerically singular without it."""
@@ -59,7 +60,9 @@ class Layout:
         self._width = np.ptp(self.treatments, axis=0)
         for column, name in enumerate(study.scheme.settings):
             factor = study.factors.get(name)
-            if factor is not None and factor.high > factor.low:
+            if name == LOGGED_RUN or name in study.plant_settings:  # Neither tells how alike two runs are.
+                self._width[column] = np.inf
+            elif factor is not None and factor.high > factor.low:
                 self._width[column] = factor.high - factor.low
             elif self._width[column] == 0:
                 self._width[column] = abs(self._origin[column]) or 1.0

@@ -40,6 +40,7 @@ def test_the_public_names_are_those_released():
         *("Predictor", "predict", "optimize", "probability_map", "acceptable_ranges", "report", "plots"),
         *("prior_sensitivity", "power_sensitivity", "compare", "RMLMH", "CollapsedStep", "GibbsStep", "TemperedSwap"),
         *("NoiseTerm", "Finding", "validate", "variance_split"),
+        *("suggest", "confirm"),
         *("Simulator", "solve_responses", "KroneckerGP", "emulate"),
         *("InputError", "ChemkinWarning", "ConvergenceWarning"),
     }

@@ -12,6 +12,7 @@ import sympy
 
 from chemkin_pymc.study import Scheme, Study
 from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN
 
 
 def biased_scheme(study: Study, scheme: Scheme, charges: Sequence[str]) -> tuple[Scheme, list[str]]:
@@ -47,7 +48,7 @@ def _scaled_settings(study: Study) -> dict[str, sympy.Expr]:
     """Those that differ between runs, from -1 to 1 over the runs' range. Beyond it a trend is not carried on."""
     found = {}
     for name, values in zip(study.scheme.settings, study.observations.settings.T, strict=True):
-        if (half_range := float(np.ptp(values)) / 2) > 0:
+        if name != LOGGED_RUN and (half_range := float(np.ptp(values)) / 2) > 0:
             scaled = (symbols.setting(name) - float(values.min()) - half_range) / half_range
             found[name] = sympy.Max(-1, sympy.Min(1, scaled, evaluate=False), evaluate=False)
     return found
