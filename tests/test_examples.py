@@ -8,7 +8,7 @@ import chemkin_pymc as ck
 from models.simulation import write_csv
 from tests.cli.helpers import call
 
-NAMES = ["api_synthesis", "batches", "consecutive", "fed_batch", "stability"]
+NAMES = ["api_synthesis", "batches", "consecutive", "exotherm", "fed_batch", "flow", "stability"]
 WITH_A_TRUE_SCHEME = NAMES[1:]
 
 
@@ -51,6 +51,7 @@ def test_the_script_makes_the_shipped_data(name, tmp_path):
 def test_the_study_states_the_process_that_was_simulated(name):
     study = ck.load_study(ck.example(name))
     observations, found = study.observations, ck.simulate(study, script(name).TRUE).to_numpy()
+    found = found[:, : len(study.responses)]
     for settings, time, row in list(zip(observations.settings, observations.time, found, strict=True))[::5]:
         truth = script(name).curves(**dict(zip(study.scheme.settings, settings, strict=True)), times=[time])[0]
         np.testing.assert_allclose(row, truth, rtol=1e-5, atol=1e-7)
@@ -81,6 +82,6 @@ def test_default_priors_converge_on_the_truth_and_the_optimum_truly_passes(name)
         assert abs(summary["mean"][parameter] - value) < 4 * summary["sd"][parameter]
     optimum = ck.optimize(fit)
     assert optimum.probability > 0.9
-    batch = ck.simulate(study, script(name).TRUE, at=optimum.settings).iloc[0]
+    batch = ck.simulate(study, script(name).TRUE, at=optimum.settings, plant=study.plant is not None).iloc[0]
     for response, limits in study.specification.items():
         assert (limits.min or -np.inf) < batch[response] < (limits.max or np.inf)
