@@ -120,6 +120,7 @@ def _heat(keys: HeatKeys, start: Knots, names: Names) -> Heat:
     if keys.jacket is None or len(keys.jacket) > 1:
         return Heat(capacity, transfer, _knots(keys.jacket, "heat.jacket", names))
     jacket = names.varying(keys.jacket[0][1], "heat.jacket") + number(names.units.kelvin_offset)
+    names.shadowed.discard("temperature")  # Here a column of that name is plainly the set point.
     return Heat(capacity, transfer, ((sympy.S.Zero, jacket),))
 
 
