@@ -31,6 +31,7 @@ def export_model(
     run: Annotated[
         str | None, Option(metavar="NAME", help="The run whose settings to use. Default: the first.")
     ] = None,
+    plant: Annotated[bool, Option("--plant", help="Write the reactor of [plant], not that of the runs.")] = False,
     scenario: options.Scenario = None,
 ) -> None:
     """Write a study, or a fit at its medians, as SBML."""
@@ -38,7 +39,7 @@ def export_model(
         raise InputError("A fit has the scenario that it was made with. Remove --scenario, or give the study's file.")
     given = options.assignments("--set", [*(values or []), *(more or [])])
     written = ck.export_model(
-        source if scenario is None else ck.load_study(source, scenario), out, values=given, run=run
+        source if scenario is None else ck.load_study(source, scenario), out, values=given, run=run, plant=plant
     )
     remark(written.notes, written.warnings)
     emit(str(written.path))

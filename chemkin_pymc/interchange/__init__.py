@@ -44,6 +44,7 @@ def export_model(
     *,
     values: Mapping[str, float] | None = None,
     run: str | None = None,
+    plant: bool = False,
 ) -> Written:
     """Writes one run of a study's scheme as SBML.
 
@@ -52,6 +53,7 @@ def export_model(
         out: The SBML file. One that exists is replaced only if it is SBML.
         values: Other values for parameters or settings, by name.
         run: The run whose settings to use. By default, the first.
+        plant: Whether to write the reactor of `[plant]`, and not that of the runs.
 
     Returns:
         The file's `path`, with the `findings` on what was assumed or left out. It can be used as a path.
@@ -65,7 +67,7 @@ def export_model(
     _require_extra()
     from chemkin_pymc.interchange.export.exporting import export_file
 
-    return export_file(source, Path(out), values or {}, run)
+    return export_file(source, Path(out), values or {}, run, plant)
 
 
 def _require_extra() -> None:

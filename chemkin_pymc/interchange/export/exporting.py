@@ -29,19 +29,19 @@ _BYTES_BEFORE_THE_ROOT = 65_536
 
 
 def export_file(
-    source: "Study | Fit | str | os.PathLike[str]", out: Path, given: Mapping[str, float], run: str | None
+    source: "Study | Fit | str | os.PathLike[str]", out: Path, given: Mapping[str, float], run: str | None, plant: bool
 ) -> Written:
     _require_replaceable(out)
     study, fit = _opened(source)
     document = study.to_document()
     require_known(document["study"])
-    values = Values(study, fit, given, run)
+    values = Values(study, fit, given, run, plant)
     with located("At the values to be exported"):
-        at_values = _assembled(document, values.parameters).scheme
+        at_values = values.reactor_of(_assembled(document, values.parameters))
         check_conditions(at_values, np.array([list(values.settings.values())]), lambda _: "with these settings")
     # A study's own scheme has numbers in place of its fixed parameters, and SBML should have their names.
-    assembly = _assembled(document, dict.fromkeys(values.parameters, _ANY_PRIOR))
-    model = Equations(study, values.with_biases(assembly.scheme), assembly.names.reactor, values).model
+    scheme = values.reactor_of(_assembled(document, dict.fromkeys(values.parameters, _ANY_PRIOR)))
+    model = Equations(study, values.with_biases(scheme), values).model
     write_text(out, sbml_text(model))
     return Written(out, tuple(model.findings))
 

@@ -11,14 +11,15 @@ _NO_PART_OF_A_CURVE = (
 )
 _NAMED_BY_THE_USER = ("definitions", "parameters")
 _KNOWN = {
-    "data": "file sheet settings time run columns response value repeated_columns sample_name at_time_zero start "
-    "time_format date_order not_detected missing select exclude decimal encoding",
+    "data": "file sheet settings logged log_file time run columns response value repeated_columns sample_name "
+    "at_time_zero start time_format date_order not_detected missing select exclude decimal encoding",
     "units": "time rate_time temperature energy",
-    "reactor": "initial volume temperature reference_temperature delay",
-    "feeds": "amounts volume start duration",
+    "reactor": "kind tanks initial volume temperature reference_temperature delay",
+    "feeds": "amounts volume start duration temperature",
+    "heat": "enabled capacity transfer jacket",
     "reactions": "equation k k_reverse equilibrium_constant activation_energy activation_energy_reverse orders "
-    "orders_reverse rate instantaneous",
-    "responses": "expression scale offset detection_limit detection_limit_column sd_column",
+    "orders_reverse rate instantaneous kla saturation enthalpy",
+    "responses": "expression scale offset detection_limit detection_limit_column sd_column peak measured",
 }
 
 
@@ -34,6 +35,8 @@ def _unknown(keys: Mapping[str, Any]) -> Iterator[str]:
         if section in _KNOWN:
             for place, table in _tables(section, content):
                 yield from (f"{place}.{key}" for key in table if key not in _KNOWN[section].split())
+        elif section == "plant":
+            yield from (f"plant.{place}" for place in _unknown(content))
         elif section not in (*_NO_PART_OF_A_CURVE, *_NAMED_BY_THE_USER):
             yield section
 

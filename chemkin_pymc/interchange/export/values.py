@@ -12,8 +12,10 @@ from sympy import Expr
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.study import Scheme, Study
+from chemkin_pymc.study.assembly import Assembly
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.arithmetic import number
+from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN
 from chemkin_pymc.study.keys.wording import listed, suggestion
 from chemkin_pymc.study.statistics.priors import prior_quantiles
 
@@ -22,7 +24,12 @@ if TYPE_CHECKING:
 
 
 class Values:
-    def __init__(self, study: Study, fit: "Fit | None", given: Mapping[str, float], run: str | None) -> None:
+    def __init__(
+        self, study: Study, fit: "Fit | None", given: Mapping[str, float], run: str | None, plant: bool
+    ) -> None:
+        if plant and study.plant is None:
+            raise InputError("The study has no [plant]. Add one, or export its own reactor.")
+        self._in_plant = plant
         self._study, self._fit, self._given = study, fit, study.numeric_settings(given)
         known = [*study.priors, *study.fixed, *study.scheme.settings]
         for name, value in self._given.items():
@@ -32,6 +39,11 @@ class Values:
                 raise InputError(f"The value of {name} is {value!r}. Give it a finite number.")
         self._run, own = _run_settings(study, run)
         self.settings = {name: float(self._given.get(name, value)) for name, value in own.items()}
+        if self.settings.get(LOGGED_RUN) and not plant:
+            raise InputError(
+                f"Run {self._run} follows a log of {listed(log.setting for log in study.scheme.logs)}, and logs are "
+                f'not written as SBML. To export the batch as it is planned, add --set "{LOGGED_RUN}=0".'
+            )
         self.parameters = {name: float(self._parameter(name)) for name in (*study.priors, *study.fixed)}
 
     def _parameter(self, name: str) -> float:
@@ -43,11 +55,17 @@ class Values:
             raise InputError(f"The prior of {name} has no median that can be worked out. Give it a value.")
         return median
 
+    def reactor_of(self, source: Study | Assembly) -> Scheme:
+        return source.plant if self._in_plant and source.plant else source.laboratory
+
     def with_biases(self, scheme: Scheme) -> Scheme:
         """With each charge and feed as a fit found it in the median run, which may not be as the study states it."""
         if self._fit is None or not self._study.variation.enabled:
             return scheme
-        terms, stated = self._fit.terms, self._study.scheme
+        from chemkin_pymc.model.process.scheme import batch_scheme
+
+        terms, stated = self._fit.terms, self.reactor_of(self._study)
+        fitted = batch_scheme(terms, self._in_plant)
         medians = terms.median_run(np.median(self._fit.draws().parameters, axis=0))
         known = {symbols.parameter(name): number(x) for name, x in zip(terms.scheme.parameters, medians, strict=True)}
 
@@ -57,10 +75,10 @@ class Values:
                 for name, amount in amounts.items()
             }
 
-        feeds = zip(scheme.feeds, terms.scheme.feeds, stated.feeds, strict=True)
+        feeds = zip(scheme.feeds, fitted.feeds, stated.feeds, strict=True)
         return replace(
             scheme,
-            initial=scaled(scheme.initial, terms.scheme.initial, stated.initial),
+            initial=scaled(scheme.initial, fitted.initial, stated.initial),
             feeds=tuple(replace(feed, amounts=scaled(feed.amounts, a.amounts, b.amounts)) for feed, a, b in feeds),
         )
 
@@ -77,6 +95,8 @@ class Values:
         if taken := [f"{name} = {value:g}" for name, value in self.settings.items() if name not in self._given]:
             source = f"those of run {self._run}" if study.has_data else "the middle of the factors' ranges"
             yield note("run-settings", f"The settings are {source}: {listed(taken, len(taken))}.")
+        if study.plant is not None and not self._in_plant:
+            yield note("laboratory", "This is the reactor of the runs.", remedy="For the plant's, add --plant.")
         yield note("curves-only", "SBML holds the scheme's curves. It has no data, uncertainty, noise or discrepancy.")
 
 
