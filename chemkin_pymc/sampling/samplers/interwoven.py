@@ -49,7 +49,8 @@ class InterwovenSweep(CollapsedSweep):
 
     def centred_updates(self, state: State, rng: np.random.Generator) -> tuple[State, Arrays]:
         """The paper's sweep, from a fresh draw of D*. Raises `LinAlgError` where a covariance is singular."""
-        centred, stats = self.literal.augment(state, rng), {}
+        centred = self.literal.augment(state, rng)
+        stats: Arrays = {}
         for update in self.literal.sequence:
             moved, of_update = update(centred, rng)
             stats |= of_update
