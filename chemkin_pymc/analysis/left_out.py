@@ -136,7 +136,7 @@ def _integrated(
                 ]
             )
             by_run = free + likelihood.discrepancy_shift(values, weights.reshape(of_run.shape))
-            predicted[index] += np.sum(terms.discrepancy_at_rows(by_run) * of_run, axis=0)
+            predicted[index] += np.sum(terms.discrepancy_at_rows(values, by_run) * of_run, axis=0)
     if terms.gross_errors is not None:
         tables = np.where(draws["outlier"], cells.at_limits + FAR_BEYOND * cells.side, tables)
     densities = []

@@ -13,7 +13,9 @@ class StudyCurves:
     """With variation between runs each run is solved with its own effects, which `values` holds."""
 
     def __init__(self, terms: Terms, simulator: Simulator) -> None:
-        """`simulator` is of `terms.scheme`."""
+        """`simulator` is of either of the terms' schemes."""
+        if simulator.scheme.parameters != terms.run_scheme.parameters:
+            simulator = Simulator(terms.run_scheme, simulator.engine, simulator.rtol, explicit=simulator.explicit)
         self.terms, self.simulator, observations = terms, simulator, terms.study.observations
         self.scale, self.run = ModelScale(terms.study.responses), observations.run
         self.schedule = simulator.schedule(
@@ -35,7 +37,7 @@ class StudyCurves:
         return self.scale.apply(self.simulator.values_for_draws(by_run, self.schedule))
 
     def linearise(self, parameters: Floats, values: Values) -> tuple[Floats, Floats, Floats] | None:
-        """The curve, and its Jacobians in the parameters (n, K, p) and in its run's effects (n, K, q)."""
+        """The curve, and its Jacobians in the parameters and biases (n, K, p) and in its run's effects (n, K, q)."""
         by_run, variation = self.terms.run_parameters(parameters, values), self.terms.variation
         if not by_run.size:
             curve, none = self.solve(parameters, values), np.zeros((*self.terms.cells.present.shape, 0))
@@ -45,5 +47,4 @@ class StudyCurves:
         curve, jacobian = self.scale.apply(solved[0]), solved[1] * self.scale.slope(solved[0])[..., None]
         if variation is None:
             return curve, jacobian, jacobian[..., :0]
-        in_parameters, in_effects = (each[self.run, None] for each in variation.slopes(parameters, by_run))
-        return curve, jacobian[..., : len(parameters)] * in_parameters, jacobian[..., variation.columns] * in_effects
+        return curve, *variation.jacobians(parameters, by_run, self.run, jacobian)

@@ -77,7 +77,7 @@ def declare_model(
         values = {name: value for term in terms for name, value in term.declare(declarer).items()}
         for name in declarer.unused:
             raise InputError(f"priors: the model estimates no '{name}'.{suggestion(name, list(values))}")
-        curves = StudyCurves(terms, Simulator(terms.scheme, engine=engine))
+        curves = StudyCurves(terms, Simulator(terms.run_scheme, engine=engine))
         model.responses = _declare_data(terms, values, curves, form, emulator)
     # `fit` and the step methods find the study through the model that they are given.
     model.study, model.engine, model.terms = terms.study, engine, terms

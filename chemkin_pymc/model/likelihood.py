@@ -95,7 +95,7 @@ class Likelihood:
         if self.terms.discrepancy is None:
             return np.zeros(0), errors
         at_points = self.terms.discrepancy.draw(values, rng)
-        return at_points, errors + self.terms.discrepancy_at_rows(at_points)
+        return at_points, errors + self.terms.discrepancy_at_rows(values, at_points)
 
     def discrepancy_shift(self, values: Values, weights: Floats) -> Floats:
         """cov(D, cells) times `weights` (..., row, response).
@@ -104,7 +104,7 @@ class Likelihood:
         from the prior. That needs no inverse of S.
         """
         assert self.terms.discrepancy is not None
-        weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.row_amplitudes
+        weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.scales(values)
         return self.terms.discrepancy.covariance_times(values, weights)
 
     def draw_discrepancy(
@@ -136,7 +136,7 @@ class Likelihood:
         noises = self.draw_noise(values, curve, rng, 2)
         if terms.discrepancy is not None:
             found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng, noises[0])
-        replicate = terms.true_values(found, curve) + noises[1]
+        replicate = terms.true_values({**values, **found}, curve) + noises[1]
         return found | {
             "stats/measured_log_likelihood": measured,
             "log_likelihood": by_cell[terms.cells.present].astype(np.float32),

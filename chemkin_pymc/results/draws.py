@@ -27,7 +27,8 @@ class Draws:
     def of(cls, terms: Terms, drawn: Mapping[str, Floats]) -> Self:
         """From arrays (chain, draw, ...) by name."""
         chains, length = next(iter(drawn.values())).shape[:2]
-        fixed, count, values = terms.fixed(), chains * length, {}
+        fixed = {name: value for term in terms for name, value in term.once_fixed.items()} | terms.fixed()
+        count, values = chains * length, {}
         for name in [*terms.kinetics.parameters, *terms.statistical_parameters, *terms.latents]:
             if name not in drawn and name not in fixed:
                 raise InputError(f"This fit's trace has lost {name!r}. Open the saved fit again, or fit afresh.")

@@ -112,10 +112,6 @@ class Fit:
         """The terms' quantities as plain arrays, with the chains end to end."""
         terms, groups = self.terms, (self.trace[name].dataset for name in ("posterior", "latent"))
         drawn = {str(name): each.values for group in groups for name, each in group.items()}
-        if "charge_bias" in terms.latents and not {"charge_bias", "charge_bias_sd"} & set(drawn):
-            # It was fitted when charges had no biases, which is the same as biases of 0.
-            leading = drawn["variation"].shape[:2]
-            drawn |= {name: np.zeros((*leading, *terms.shape(name))) for name in ("charge_bias", "charge_bias_sd")}
         return Draws.of(terms, drawn)
 
     def summary(self) -> pd.DataFrame:

@@ -101,7 +101,7 @@ def fit(
     saved, earlier = earlier_work(folder) if folder is not None and resume else (None, None)
     if seed is None:
         seed = secrets.randbelow(2**32) if earlier is None else earlier["options"]["seed"]
-    simulator = Simulator(request.terms.scheme, engine=request.engine)
+    simulator = Simulator(request.terms.run_scheme, engine=request.engine)
     options = Options(seed, draws, max_draws, chains, sampler, temperatures, simulator.engine)
     identity = request.identity | {"options": asdict(options), "versions": {name: version(name) for name in PACKAGES}}
     if folder is not None and saved is not None and earlier is not None:

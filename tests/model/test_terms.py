@@ -20,6 +20,7 @@ STUDY = small_study(format=2)
 SCORES = np.random.default_rng(0).standard_normal((3, 4))
 SDS = np.array([0.1, 0.2, 0.05, 0.03])
 """Of k1, k2, all rates and the charge."""
+GROWTH = 0.6
 BIASES = np.array([0.04, -0.02])
 """Of the charge: in the middle of its range, and the change from there to the top."""
 
@@ -41,6 +42,7 @@ def natural_point(flags):
             "variation_score": SCORES,
             "charge_bias_sd": [0.5],
             "charge_bias_score": 2 * BIASES,
+            "discrepancy_growth": GROWTH,
             "outlier_share": 0.01,
             "outlier": flags.astype(np.int64),
             "censored": CENSORED,
@@ -58,7 +60,8 @@ def dense_log_density(terms, flags):
     reference = closed_form(charge, time, *terms.discrepancy.reference)
     changes = np.column_stack([reference[:, 0] - charge, np.exp(reference[:, 1])])
     ranges = [np.ptp(np.nanquantile(each, [0.05, 0.95])) for each in (seen.values[:, 0], np.exp(seen.values[:, 1]))]
-    amplitudes = np.column_stack([np.sqrt(np.mean((changes / ranges) ** 2, axis=1)), time > 0]).ravel()
+    extent = np.sqrt(np.mean((changes / ranges) ** 2, axis=1))
+    amplitudes = np.column_stack([extent.max() * (extent / extent.max()) ** GROWTH, time > 0]).ravel()
     scales = np.column_stack([np.hypot(1, RELATIVE * curve[:, 0] / AT.noise[0, 0] ** 0.5), np.ones(len(time))]).ravel()
     discrepancy, noise = dense_parts(STUDY, AT)
     covariance = discrepancy * np.outer(amplitudes, amplitudes) + noise * np.outer(scales, scales)

@@ -105,7 +105,9 @@ class CellFactor:
         sizes = order.edges[1:] - order.edges[:-1]
         self.flat = np.zeros(sizes @ sizes)
         """Each block's L', one after another."""
-        self._log_heights = -np.log(loops.factorise(table, order, structures, jitter, self.flat) * math.sqrt(math.tau))
+        self._kernels = np.empty((2, len(table.terms)))
+        pivots = loops.factorise(table, order, structures, jitter, self._kernels, self.flat)
+        self._log_heights = -np.log(pivots * math.sqrt(math.tau))
         self.log_normaliser = float(self._log_heights.sum())
         self._last_given: tuple[bytes, tuple[Floats, Floats]] | None = None
 
@@ -159,4 +161,4 @@ class CellFactor:
         return self._pull(np.concatenate(slopes))
 
     def _pull(self, slopes: Floats) -> Floats:
-        return loops.pull(self._table, self.order, self._structures, slopes).ravel()
+        return loops.pull(self._table, self.order, self._structures, self._kernels, slopes).ravel()

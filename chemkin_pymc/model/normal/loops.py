@@ -54,9 +54,8 @@ def _block(flat: Floats, edges: Integers, index: int, start: int) -> Floats:
 
 
 @inner
-def _correlations(table: PairTable, structures: Floats) -> tuple[Floats, Floats]:
+def _correlate(table: PairTable, structures: Floats, found: Floats, decays: Floats) -> None:
     """`Kernel.correlation` for each entry, and the exponential in it."""
-    found, decays = np.empty(len(table.terms)), np.empty(len(table.terms))
     first = structures.shape[1] - table.distances.shape[1] - 1
     for entry in range(len(found)):
         term, exponent = table.terms[entry], 0.0
@@ -64,7 +63,6 @@ def _correlations(table: PairTable, structures: Floats) -> tuple[Floats, Floats]
             exponent += structures[term, first + 1 + rate] * table.distances[entry, rate]
         decays[entry] = 0.0 if exponent >= NEGLIGIBLE_EXPONENT else math.exp(-exponent)
         found[entry] = structures[term, first] * decays[entry] + structures[term, first + 1] * table.distances[entry, 0]
-    return found, decays
 
 
 @inner
@@ -82,10 +80,13 @@ def _loadings(order: CellOrder, structure: Floats, between: int) -> tuple[Floats
 
 
 @_compiled
-def factorise(table: PairTable, order: CellOrder, structures: Floats, jitter: float, factors: Floats) -> Floats:
-    """Fills `factors`, which starts as zeros, and returns the pivots. They are NaN if the matrix is singular."""
+def factorise(
+    table: PairTable, order: CellOrder, structures: Floats, jitter: float, kernels: Floats, factors: Floats
+) -> Floats:
+    """Fills `kernels` (2, entry) and the zeros `factors`. Returns the pivots, NaN if the matrix is singular."""
     responses, size = order.projections.shape
-    correlations, pivots = _correlations(table, structures)[0], np.empty(size)
+    correlations, pivots = kernels[0], np.empty(size)
+    _correlate(table, structures, correlations, kernels[1])
     for term in range(len(structures)):
         between = structures.shape[1] - table.distances.shape[1] - 1 - responses**2
         (loadings, weighted), start = _loadings(order, structures[term], between), 0
@@ -163,10 +164,10 @@ def marginal_slopes(edges: Integers, factors: Floats, whitened: Floats) -> Float
 
 
 @_compiled
-def pull(table: PairTable, order: CellOrder, structures: Floats, slopes: Floats) -> Floats:
+def pull(table: PairTable, order: CellOrder, structures: Floats, kernels: Floats, slopes: Floats) -> Floats:
     """From the gradient in the covariance, of which `slopes` has the lower triangles, to that in `structures`."""
     (responses, size), kernel = order.projections.shape, structures.shape[1] - table.distances.shape[1] - 1
-    (correlations, decays), between = _correlations(table, structures), kernel - responses**2
+    correlations, decays, between = kernels[0], kernels[1], kernel - responses**2
     found, in_correlations = np.zeros(structures.shape), np.zeros(len(correlations))
     for term in range(len(structures)):
         (loadings, weighted), start = _loadings(order, structures[term], between), 0

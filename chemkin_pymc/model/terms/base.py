@@ -28,6 +28,8 @@ class Term(ABC):
     """Further quantities that the posterior shows."""
     latents: Mapping[str, tuple[str, ...]] = {}
     """Quantities that belong to the study's runs or cells, with their dimensions."""
+    once_fixed: Mapping[str, float] = {}
+    """Quantities that an older saved fit may lack, with the values that they had in its model."""
 
     @property
     def coords(self) -> dict[str, Sequence[Any]]:

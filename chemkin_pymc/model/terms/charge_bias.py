@@ -10,21 +10,24 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from chemkin_pymc.arrays import Floats
 from chemkin_pymc.study import Scheme, Study
 from chemkin_pymc.study.chemistry import symbols
+from chemkin_pymc.study.chemistry.arithmetic import evaluate
+from chemkin_pymc.study.chemistry.reachability import known_settings
 from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN
 
 
 def biased_scheme(study: Study, scheme: Scheme, charges: Sequence[str]) -> tuple[Scheme, list[str]]:
     """Each of the factors `charges` times exp(intercept + slopes . scaled settings), and those coefficients' names.
 
-    They join the scheme's parameters straight after the study's own. An intercept has its charge's name.
+    Their exponentials join the scheme's parameters straight after the study's own. An intercept has its charge's name.
     """
-    covariates = {"": sympy.Integer(1)} | {f" by {name}": scaled for name, scaled in _scaled_settings(study).items()}
+    covariates = _covariates(study)
     names = [charge + suffix for charge in charges for suffix in covariates]
     biased = {
         symbols.parameter(charge): symbols.parameter(charge)
-        * sympy.exp(sum(symbols.parameter(_label(charge + suffix)) * each for suffix, each in covariates.items()))
+        * sympy.Mul(*(symbols.parameter(_label(charge + suffix)) ** each for suffix, each in covariates.items()))
         for charge in charges
     }
 
@@ -40,15 +43,29 @@ def biased_scheme(study: Study, scheme: Scheme, charges: Sequence[str]) -> tuple
     ), names
 
 
+def covariates_by_run(study: Study) -> Floats:
+    """(run, coefficient): what one charge's coefficients multiply in each of the study's runs."""
+    observations = study.observations
+    settings = observations.settings[np.unique(observations.run, return_index=True)[1]]
+    known = known_settings(study.scheme, settings)
+    return np.column_stack([evaluate(each, known, len(settings)) for each in _covariates(study).values()])
+
+
+def _covariates(study: Study) -> dict[str, sympy.Expr]:
+    return {"": sympy.Integer(1)} | {f" by {name}": scaled for name, scaled in _scaled_settings(study).items()}
+
+
 def _label(name: str) -> str:
     return f"bias of {name}"
 
 
 def _scaled_settings(study: Study) -> dict[str, sympy.Expr]:
     """Those that differ between runs, from -1 to 1 over the runs' range. Beyond it a trend is not carried on."""
-    found = {}
-    for name, values in zip(study.scheme.settings, study.observations.settings.T, strict=True):
-        if name != LOGGED_RUN and (half_range := float(np.ptp(values)) / 2) > 0:
+    found, observations = {}, study.observations
+    _, first_rows, run = np.unique(observations.run, return_index=True, return_inverse=True)
+    for name, values in zip(study.scheme.settings, observations.settings.T, strict=True):
+        is_of_runs = (values == values[first_rows[run]]).all()
+        if name != LOGGED_RUN and is_of_runs and (half_range := float(np.ptp(values)) / 2) > 0:
             scaled = (symbols.setting(name) - float(values.min()) - half_range) / half_range
             found[name] = sympy.Max(-1, sympy.Min(1, scaled, evaluate=False), evaluate=False)
     return found

@@ -36,7 +36,9 @@ class Terms:
         self.noise = CustomNoise(own[0], self.cells) if own else NormalNoise(study)
         self.gross_errors = GrossErrors(self.cells) if study.noise.outliers and not own else None
         self.scheme = self.variation.scheme if self.variation else study.scheme
-        """The scheme that a run follows."""
+        """The scheme that a new batch follows."""
+        self.run_scheme = self.variation.run_scheme if self.variation else study.scheme
+        """That of the study's own runs."""
 
     def __iter__(self) -> Iterator[Term]:
         terms = self.kinetics, self.variation, self.noise, self.discrepancy, self.gross_errors, self.cells
@@ -117,16 +119,17 @@ class Terms:
         return {label: f"fixed at {each:g}" if is_fixed(each) else str(each) for label, each in choices.items()}
 
     def shared_parameters(self, kinetic: Any, values: Values) -> Any:
-        """What all runs share: the study's own parameters (..., p), and after them the charges' biases."""
+        """What all runs share: the study's own parameters (..., p), and then the factors of the charges' biases."""
         if self.variation is None or not self.variation.biases:
             return kinetic
-        return namespace(kinetic).concatenate([kinetic, values["charge_bias"]], axis=-1)
+        xp = namespace(kinetic, values["charge_bias"])
+        return xp.concatenate([kinetic, xp.exp(values["charge_bias"])], axis=-1)
 
     def run_parameters(self, parameters: Any, values: Values) -> Any:
-        """For `scheme`: (..., run, P) with variation, and otherwise the `shared_parameters` as they are."""
+        """For `run_scheme`: (..., run, P) with variation, and otherwise the `shared_parameters` as they are."""
         if self.variation is None:
             return parameters
-        return self.variation.apply(parameters[..., None, :], values["variation"])
+        return self.variation.of_runs(parameters, values["variation"])
 
     def median_run(self, parameters: Floats) -> Floats:
         """The parameters (..., P) for `scheme` of a run with no effects."""
@@ -141,14 +144,16 @@ class Terms:
         projections = closure.projections.mT if transposed else closure.projections
         return namespace(errors).sum(projections * errors[..., None, :], axis=-1)
 
-    def discrepancy_at_rows(self, at_points: Any) -> Any:
+    def discrepancy_at_rows(self, values: Any, at_points: Any = None) -> Any:
         """What D (..., point, response) adds to each of the study's cells."""
         assert self.discrepancy is not None
-        return self.closed(at_points[..., self.layout.row_point, :] * self.discrepancy.row_amplitudes)
+        if at_points is None:
+            values, at_points = {"discrepancy_growth": 1.0}, values
+        return self.closed(at_points[..., self.layout.row_point, :] * self.discrepancy.scales(values))
 
     def true_values(self, values: Values, curve: Any) -> Any:
         """The study's cells without their noise."""
-        return curve if self.discrepancy is None else curve + self.discrepancy_at_rows(values["discrepancy"])
+        return curve if self.discrepancy is None else curve + self.discrepancy_at_rows(values, values["discrepancy"])
 
 
 def describe_priors(study: Study) -> dict[str, str]:

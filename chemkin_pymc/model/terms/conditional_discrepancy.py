@@ -23,7 +23,7 @@ def draws_kept(points: int) -> int:
 
 
 class NewDiscrepancy(NamedTuple):
-    """At new points it is `amplitude` (N, K) times a normal with `mean` (B, N, K) and a `share` (B, N) of Sigma."""
+    """At new points it is `amplitude` (..., N, K) times a normal with `mean` (B, N, K) and `share` (B, N) of Sigma."""
 
     mean: Floats
     share: Floats
@@ -38,6 +38,7 @@ class ConditionalDiscrepancy:
         layout, draws = term.layout, values[term.name]
         self._term, self._layout, self._drawn, self._columns = term, layout, draws, columns
         self._kernel = {name: values[name][:, None, None] for name in term.kernel_names}
+        self._parameters = {name: values[name] for name in term.parameters}
         self._members = [np.flatnonzero(layout.point_treatment == i) for i in range(len(layout.treatments))]
         self._size = len(layout.point_time)
         self._values = np.empty((len(draws), self._size, len(columns)))
@@ -47,7 +48,7 @@ class ConditionalDiscrepancy:
     def at(self, sites: Sites) -> Callable[[slice], NewDiscrepancy]:
         """A function of some of the draws."""
         settings, times = sites.settings[sites.setting_index], sites.times[sites.time_index]
-        amplitude = self._term.amplitude(settings, times)
+        extents = self._term.extent(settings, times)
         if ((speeds := self._term.speeds(sites.settings)) != 1).any():
             sites = Sites.of(np.column_stack([settings, times * speeds[sites.setting_index]]))
         in_factors, in_time = self._layout.factor_distances(sites.settings), self._layout.time_distances(sites.times)
@@ -67,7 +68,8 @@ class ConditionalDiscrepancy:
                 means.append(mean)
                 explained.append(share)
             left = np.maximum(1 + JITTER - np.concatenate(explained), 0.0)
-            return NewDiscrepancy(np.concatenate(means), left, amplitude[:, self._columns])
+            amplitude = self._term.amplitudes({name: each[rows] for name, each in self._parameters.items()}, extents)
+            return NewDiscrepancy(np.concatenate(means), left, amplitude[..., self._columns])
 
         return evaluate
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays, Floats, Integers
+from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.defaults import (
     Choice,
@@ -37,6 +37,8 @@ GROWN_SIZE = 0.05
 
 The scheme can be wrong only about what changes. Under a heavier tail the discrepancy replaces the kinetics.
 """
+GROWTH, GROWTH_SPREAD = "discrepancy_growth", 0.5
+"""A missing side reaction errs more and more, as a power above 1; an induction period errs at once, as one near 0."""
 AMPLITUDE_TOLERANCE = 1e-6
 
 
@@ -61,8 +63,10 @@ class Discrepancy(NormalTerm):
             defaults = [Default("HalfNormal", {"sigma": float(size)}) for size in sizes]
         sds = [given_or(keys.sd, each.name, default) for each, default in zip(study.responses, defaults, strict=True)]
         super().__init__(study, keys.covariance, sds, is_correlated=True)
+        if self.grows and not self._scale.logged.all():
+            self.parameters, self.once_fixed = {**self.parameters, GROWTH: ()}, {GROWTH: 1.0}
 
-    def _kernel_priors(self) -> dict[str, Choice]:
+    def _scalar_priors(self) -> dict[str, Choice]:
         """By default the correlation falls to 1/e across the whole design, and across half the span of the times."""
         keys, layout = self.study.discrepancy, self._layout
         squared_diameter = max(float(layout.factor_distances(layout.treatments).max()), 1.0)
@@ -70,17 +74,19 @@ class Discrepancy(NormalTerm):
             log_normal(1 / squared_diameter, 1.0 if self.grows else 2.0),
             log_normal(4 / squared_span(self.study, keys.time_scale)),
         )
-        return {
+        found = {
             name: given_or(getattr(keys, name), name, default)
             for name, default in zip(self.kernel_names, defaults, strict=True)
         }
+        growth = given_or(keys.growth, GROWTH, log_normal(1.0, GROWTH_SPREAD))
+        return found | ({GROWTH: growth} if GROWTH in self.parameters else {})
 
     def priors(self) -> dict[str, object]:
-        return super().priors() | self._kernel_priors()
+        return super().priors() | self._scalar_priors()
 
     def declare(self, declarer: "Declarer") -> Arrays:
-        kernel = {name: declarer.scalar(name, choice) for name, choice in self._kernel_priors().items()}
-        return kernel | self._declare_covariance(declarer)
+        scalars = {name: declarer.scalar(name, choice) for name, choice in self._scalar_priors().items()}
+        return scalars | self._declare_covariance(declarer)
 
     def declare_latent(self, values: Values, centred: bool) -> Any:
         """D as a variable of the current model. NUTS needs it not centred, since S is nearly singular."""
@@ -95,7 +101,8 @@ class Discrepancy(NormalTerm):
         return pm.Deterministic(self.name, pt.linalg.cholesky(rows) @ scores @ pt.linalg.cholesky(columns).T, dims=dims)
 
     def explain(self) -> str:
-        return "The discrepancy changes faster with time and settings the larger psi_time and psi_factors are."
+        text = "The discrepancy changes faster with time and settings the larger psi_time and psi_factors are."
+        return text + (GROWTH in self.parameters) * f" It grows as the extent of reaction to the power {GROWTH}."
 
     @cached_property
     def _simulator(self) -> Simulator:
@@ -137,7 +144,7 @@ class Discrepancy(NormalTerm):
         )
         return np.exp(-energy * (1 / kelvin - np.mean(1 / kelvin[len(settings) :])))[: len(settings)]
 
-    def amplitude(self, settings: Floats, times: Floats) -> Floats:
+    def extent(self, settings: Floats, times: Floats) -> Floats:
         """(point, response): how far the curves have moved from time 0, where the state is known.
 
         For a linear response it is the root mean square of all responses' changes, each over its range in the data,
@@ -153,11 +160,27 @@ class Discrepancy(NormalTerm):
         return np.nan_to_num(np.where(self._scale.logged, relative, extent), nan=1.0)
 
     @cached_property
-    def row_amplitudes(self) -> Floats:
-        return self.amplitude(self.study.observations.settings, self.study.observations.time)
+    def row_extents(self) -> Floats:
+        return self.extent(self.study.observations.settings, self.study.observations.time)
 
-    def scales(self, values: Values, curve: Any) -> Floats:
-        return self.row_amplitudes
+    amplitude = extent
+    row_amplitudes = property(lambda self: self.row_extents)
+
+    def amplitudes(self, values: Values, extents: Floats) -> Any:
+        """(..., point, response), for one draw or for many.
+
+        A linear response's is a power of the extent, up to the largest extent in the runs. There it equals the extent,
+        and so it does beyond, where the runs do not show how it grows.
+        """
+        if GROWTH not in self.parameters:
+            return extents
+        is_bent = ~self._scale.logged & (extents > 0) & (extents < (largest := self.row_extents.max(axis=0)))
+        log_shares = np.log(np.divide(extents, largest, out=np.ones(extents.shape), where=is_bent))
+        xp = namespace(values[GROWTH])
+        return extents * xp.exp(xp.expand_dims(values[GROWTH] - 1, (-2, -1)) * log_shares)
+
+    def scales(self, values: Values, curve: Any = None) -> Any:
+        return self.amplitudes(values, self.row_extents)
 
     def distances(self, rows: Integers) -> Sequence[Floats]:
         return self._between_points(self.layout.row_point[rows])

@@ -13,9 +13,9 @@ from chemkin_pymc.arrays import Arrays, Floats, Integers, namespace
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.model.defaults import Choice, is_fixed, log_normal
 from chemkin_pymc.model.terms.base import Term, Values
-from chemkin_pymc.model.terms.charge_bias import biased_scheme
+from chemkin_pymc.model.terms.charge_bias import biased_scheme, covariates_by_run
 from chemkin_pymc.model.terms.effects import Effect, varying_scheme
-from chemkin_pymc.study import Study
+from chemkin_pymc.study import Scheme, Study
 from chemkin_pymc.study.keys.wording import counted
 
 if TYPE_CHECKING:
@@ -37,19 +37,20 @@ class Variation(Term):
     """The random effects are the charges' biases, which all runs share, and then each run's own effects."""
 
     def __init__(self, study: Study) -> None:
-        scheme, self.names = varying_scheme(study)
+        self.run_scheme, self.names = varying_scheme(study)
+        """For the study's own runs: its parameters, and then factors that are 1 in the median run."""
         self.charges = [name for name in self.names if Effect(name).is_charge]
-        self.scheme, self.biases = biased_scheme(study, scheme, self.charges)
-        """The scheme that a run follows: the study's parameters, the biases, and factors, 1 in the median run."""
+        self.scheme, self.biases = biased_scheme(study, self.run_scheme, self.charges)
+        """For a batch at any settings. It also has the biases' factors, whose sensitivities would slow a fit."""
         self.study, self.parameters = study, {"variation_sd": ("parameter",)}
         self.latents = {"variation": ("run", "parameter")}
         if self.biases:
             self.parameters = {**self.parameters, "charge_bias_sd": ("biased_charge",)}
             self.latents = {**self.latents, "charge_bias": ("bias_term",)}
+            self.once_fixed = {"charge_bias_sd": 0.0, "charge_bias": 0.0}
         self.shape = len(study.observations.run_names), len(self.names)
         self.size = len(self.biases) + math.prod(self.shape)
         """Of the vector of random effects."""
-        self.columns = [self.scheme.parameters.index(name) for name in self.names]
 
     @property
     def _charge_of_bias(self) -> Integers:
@@ -101,27 +102,47 @@ class Variation(Term):
         text = "variation_sd is the s.d. between runs; for a positive quantity, 0.1 is about 10%."
         return text + bool(self.biases) * " charge_bias_sd is the size of a charge's error that every run shares."
 
-    def apply(self, parameters: Any, effects: Any) -> Any:
-        """The parameters (..., P) of `scheme`, from those that runs share and effects (..., q) of the larger shape."""
-        ones = namespace(effects).ones_like(effects[..., 0])
-        count, extended = len(self.study.scheme.parameters) + len(self.biases), len(self.scheme.parameters)
-        columns = [parameters[..., column] * ones for column in range(count)] + [ones] * (extended - count)
-        for index, (effect, column) in enumerate(zip(self.effects, self.columns, strict=True)):
+    def _columns(self, scheme: Scheme) -> list[tuple[Effect, int]]:
+        return [(effect, scheme.parameters.index(effect.name)) for effect in self.effects]
+
+    def apply(self, parameters: Any, effects: Any, scheme: Scheme | None = None) -> Any:
+        """All the parameters (..., P) of `scheme`, from its leading ones and effects (..., q) of the larger shape."""
+        scheme, ones = scheme or self.scheme, namespace(effects).ones_like(effects[..., 0])
+        count = len(self.study.scheme.parameters) + (len(self.biases) if scheme is self.scheme else 0)
+        columns = [parameters[..., column] * ones for column in range(count)]
+        columns += [ones] * (len(scheme.parameters) - count)
+        for index, (effect, column) in enumerate(self._columns(scheme)):
             columns[column] = effect.apply(columns[column], effects[..., index])
         return namespace(effects).stack(columns, axis=-1)
 
+    @cached_property
+    def _bias_design(self) -> Floats:
+        """(run, effect, bias): how far each bias moves each effect."""
+        of_charge = np.equal.outer(self.names, np.take(self.charges, self._charge_of_bias))
+        return of_charge * np.tile(covariates_by_run(self.study), len(self.charges))[:, None, :]
+
+    def of_runs(self, shared: Any, effects: Any) -> Any:
+        """The parameters (..., run, P) of `run_scheme`, from those that runs share and each run's own effects."""
+        if self.biases:
+            xp, factors = namespace(shared, effects), shared[..., None, None, len(self.study.scheme.parameters) :]
+            effects = effects + xp.sum(self._bias_design * xp.log(factors), axis=-1)
+        return self.apply(shared[..., None, :], effects, self.run_scheme)
+
     def effects_between(self, median: Floats, own: Floats) -> Floats:
         """The effects (..., q) that take the parameters `median` of `scheme` to `own`."""
-        pairs = zip(self.effects, self.columns, strict=True)
+        pairs = self._columns(self.scheme)
         return np.stack([each.unconstrained(own[..., i]) - each.unconstrained(median[..., i]) for each, i in pairs], -1)
 
-    def slopes(self, parameters: Floats, by_run: Floats) -> tuple[Floats, Floats]:
-        """Of each run's parameters `by_run`: in the median run's, (run, p), and in the run's effects, (run, q)."""
-        in_parameters, in_effects = np.ones((len(by_run), len(parameters))), np.empty((len(by_run), len(self.names)))
-        for index, (effect, column) in enumerate(zip(self.effects, self.columns, strict=True)):
-            in_effects[:, index] = effect.slope(by_run[:, column])
-            if column < len(parameters):
-                in_parameters[:, column] = in_effects[:, index] / effect.slope(parameters[column])
+    def jacobians(self, shared: Floats, by_run: Floats, run: Integers, jacobian: Floats) -> tuple[Floats, Floats]:
+        """From that in each row's parameters `by_run` to those in the shared parameters and biases, and effects."""
+        count = len(self.study.scheme.parameters)
+        in_parameters, in_effects = jacobian[..., :count].copy(), np.empty((*jacobian.shape[:2], len(self.names)))
+        for index, (effect, column) in enumerate(self._columns(self.run_scheme)):
+            in_effects[..., index] = jacobian[..., column] * np.reshape(effect.slope(by_run[run, column]), (-1, 1))
+            if column < count:
+                in_parameters[..., column] = in_effects[..., index] / effect.slope(shared[column])
+        if self.biases:
+            in_parameters = np.concatenate([in_parameters, in_effects @ self._bias_design[run]], axis=2)
         return in_parameters, in_effects
 
     def split(self, random_effects: Any) -> Arrays:

@@ -62,7 +62,7 @@ class HierarchicalPosterior(BasePosterior[Packed]):
     def __init__(self, terms: Terms, model: pm.Model, engine: str | None = None, seed: int = 0) -> None:
         self.packing = NamedPacking(terms)
         super().__init__(terms, model, self.packing, seed)
-        self.simulator = Simulator(terms.scheme, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
+        self.simulator = Simulator(terms.run_scheme, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
         self.likelihood, self.coordinates = Likelihood(terms, self.simulator), NoiseCoordinates(terms, self.priors)
         runs, self._effects_a_run = terms.variation.shape if terms.variation else (0, 0)
         self._shared_count = self.priors.kinetic_count + (len(terms.variation.biases) if terms.variation else 0)

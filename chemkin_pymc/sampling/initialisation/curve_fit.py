@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ SCREENED_DRAWS = 150
 """A solve without sensitivities is cheap beside a climb."""
 LEAST_STARTS, MOST_STARTS = 10, 16
 """Of each kind, with one more for every two parameters."""
+LEAST_EXCHANGE = 1.0
+"""On the unconstrained scale. Closer parameters would climb back to where they were."""
 ROBUST_DEGREES, SCALE_ITERATIONS = 1.5, 12
 """Of Student's t errors, which then bear a third of the cells being wrong; and the steps that find their scale."""
 ROUGH_TOLERANCE = 0.02
@@ -116,6 +119,16 @@ class CurveFit:
         best = solved[np.argsort(-log_densities[solved], kind="stable")[:count]]
         chosen = [*best, *np.setdiff1d(solved, best)[:count]]
         return [posterior.prior_centre[posterior.kinetic], *draws[chosen]]
+
+    def exchanges(self, optimum: Floats) -> list[Floats]:
+        """Starts with two parameters exchanged: of two steps in series, either may pass for the slow one."""
+        found = []
+        for first, second in combinations(range(len(optimum)), 2):
+            start = optimum.copy()
+            start[[first, second]] = optimum[[second, first]]
+            if abs(optimum[first] - optimum[second]) > LEAST_EXCHANGE and (at := self(start, 0)) is not None:
+                found.append(at)
+        return [at.position for at in sorted(found, key=lambda at: -at.log_density)[:LEAST_STARTS]]
 
     def optimum(self, start: Floats) -> Evaluation[Floats] | None:
         at = self(start, 1)

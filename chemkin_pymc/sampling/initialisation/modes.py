@@ -30,6 +30,8 @@ REACH_A_CELL, REACH_A_CELL_WITH_DISCREPANCY = 0.1, 0.5
 """In nats, by which a rough optimum may trail the best. A discrepancy can make up for a far worse curve."""
 MOST_REFINED, LARGE_STUDY_MOST_REFINED, COVARIANCE_STARTS = 8, 3, 2
 """Each costs a climb on the whole posterior."""
+EXCHANGE_ROUNDS, EXCHANGE_GAIN = 4, 1.0
+"""The best optimum's parameters are exchanged again while a round gains this many nats."""
 VANISHING_RHO = 20.0
 """On the log scale. With rho near 0 and a huge noise s.d., a small fixed white share can act as all of the noise."""
 CROSSING_DRAWS = 30
@@ -50,22 +52,34 @@ def _find_peak(
     return laplace.find_peak(posterior.get(), position, floor, known)
 
 
+def _distinct(optima: Sequence[Evaluation[Floats] | None], reach: float) -> list[Evaluation[Floats]]:
+    """Those within `reach` of the best, best first."""
+    kept: list[Evaluation[Floats]] = []
+    for optimum in sorted(filter(None, optima), key=lambda each: -each.log_density):
+        gaps = [(optimum.position - other.position, other.metric) for other in kept]
+        if all(gap @ metric @ gap > laplace.SAME_MODE**2 for gap, metric in gaps):
+            kept.append(optimum)
+    return [each for each in kept if each.log_density > kept[0].log_density - reach]
+
+
 def distinct_curve_fits(shared: Shared[Any], workers: Workers, a_cell: float | None = None) -> list[Floats]:
     """The best few distinct optima of the rough likelihood, best first. `a_cell` is how far down they may lie."""
     posterior = shared.get()
     if not posterior.priors.kinetic_count:
         return [np.zeros(0)]
-    found = workers.map(_fit_curve, [(shared, start) for start in CurveFit(posterior).starts()])
-    kept: list[Evaluation[Floats]] = []
-    for optimum in sorted(filter(None, found), key=lambda each: -each.log_density):
-        gaps = [(optimum.position - other.position, other.metric) for other in kept]
-        if all(gap @ metric @ gap > laplace.SAME_MODE**2 for gap, metric in gaps):
-            kept.append(optimum)
     if a_cell is None:
         a_cell = REACH_A_CELL_WITH_DISCREPANCY if posterior.study.discrepancy.enabled else REACH_A_CELL
     reach = HOPELESS + a_cell * posterior.terms.cells.present.sum()
-    near = [each.position for each in kept if each.log_density > kept[0].log_density - reach]
-    return near[: LARGE_STUDY_MOST_REFINED if posterior.is_large else MOST_REFINED]
+    search = CurveFit(posterior)
+    near = _distinct(workers.map(_fit_curve, [(shared, start) for start in search.starts()]), reach)
+    # Where there are several optima, the best may well have been missed.
+    for _ in range(EXCHANGE_ROUNDS if len(near) > 1 and not posterior.is_large else 0):
+        best = near[0]
+        found = workers.map(_fit_curve, [(shared, start) for start in search.exchanges(best.position)])
+        near = _distinct([*near, *found], reach)
+        if near[0].log_density < best.log_density + EXCHANGE_GAIN:
+            break
+    return [each.position for each in near[: LARGE_STUDY_MOST_REFINED if posterior.is_large else MOST_REFINED]]
 
 
 def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.Mode | None) -> list[Floats]:

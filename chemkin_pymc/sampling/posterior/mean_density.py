@@ -80,7 +80,7 @@ class MeanDensity:
             priors.function,
             priors.function.outputs[priors.kinetic_outputs].copy(),
             run_parameter_tape(terms),
-            curves.run * (len(terms.scheme.parameters) if terms.variation else 0),
+            curves.run * (len(terms.run_scheme.parameters) if terms.variation else 0),
             translate(natural, curves.scale.apply(natural.reshape(terms.cells.present.shape)).ravel()),
         )
 

@@ -50,7 +50,7 @@ class GeneralRoute:
         if not model.free_RVs:
             raise InputError("Everything in this model is fixed, so there is nothing to fit. Use simulate.")
         self.terms, self.model, self.options, self.is_of_terms = terms, model, options, is_of_terms
-        self.simulator = Simulator(terms.scheme, engine=options.engine)
+        self.simulator = Simulator(terms.run_scheme, engine=options.engine)
         apart = {*_HIDDEN, *terms.latents} if is_of_terms else set()
         self._matrices = {name for name, dims in terms.statistical_parameters.items() if len(dims) > 1}
         shown = [*model.free_RVs, *(each for each in model.deterministics if each.name not in self._matrices)]
@@ -184,7 +184,8 @@ class GeneralRoute:
 
     def _records(self, drawn: Arrays, rng: np.random.Generator) -> Arrays:
         terms, cells, count = self.terms, self.terms.cells, len(next(iter(drawn.values())))
-        curves = StudyCurves(terms, self.simulator).solve_draws(terms.kinetics.vectors(drawn, count), drawn)
+        shared = terms.shared_parameters(terms.kinetics.vectors(drawn, count), drawn)
+        curves = StudyCurves(terms, self.simulator).solve_draws(shared, drawn)
         if isinstance(noise := terms.noise, CustomNoise):
             true = terms.true_values(drawn, curves)
             by_cell = noise.log_likelihood(drawn, true)

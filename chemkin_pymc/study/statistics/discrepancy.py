@@ -20,6 +20,7 @@ class DiscrepancyKeys(Section):
     covariance: Any = None
     psi_factors: Any = None
     psi_time: Any = None
+    growth: Any = None
     scale: Annotated[Literal["constant", "extent"], lower_case] | None = None
 
 
@@ -35,12 +36,15 @@ class Discrepancy:
     psi_time: Scalar | None
     scale: Literal["constant", "extent"] = "constant"
     """Whether it has one size throughout, or grows from 0 with the extent of reaction."""
+    growth: Scalar | None = None
+    """The power of the extent with which it grows."""
 
     PRIORS: ClassVar = {
         "sd": "discrepancy_sd",
         "covariance": "discrepancy_covariance",
         "psi_factors": "psi_factors",
         "psi_time": "psi_time",
+        "growth": "discrepancy_growth",
     }
     """The keys that take a prior, and their names in the posterior."""
     SHARES: ClassVar = ()
@@ -58,6 +62,8 @@ class Discrepancy:
         for key in () if self.enabled else self.PRIORS:
             if getattr(self, key) is not None:
                 yield warning("idle-key", f"discrepancy.{key} has no effect, since enabled = false.")
+        if self.enabled and self.growth is not None and self.scale == "constant":
+            yield warning("idle-key", 'discrepancy.growth has no effect, since scale is "constant".')
 
     def describe(self) -> Iterator[str]:
         growth = ", growing from 0 with the extent of reaction" if self.scale == "extent" else ""
@@ -72,4 +78,5 @@ def read_discrepancy(keys: DiscrepancyKeys, responses: Sequence[str], study_form
         optional("discrepancy.psi_factors", keys.psi_factors, positive),
         optional("discrepancy.psi_time", keys.psi_time, positive),
         keys.scale or ("extent" if study_format >= 2 else "constant"),
+        optional("discrepancy.growth", keys.growth, positive),
     )
