@@ -35,9 +35,13 @@ class ConditionalDiscrepancy:
 
     def __init__(self, term: Discrepancy, values: Values, columns: list[int]) -> None:
         """`values` has draws along the first axis."""
-        layout, draws = term.layout, values[term.name]
+        layout, drawn = term.layout, values[term.name]
+        # A draw is repeated for each of several new batches, and its factorisation serves them all.
+        keys = np.column_stack([*(values[name] for name in term.kernel_names), drawn.reshape(len(drawn), -1)])
+        is_new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
+        self._distinct, draws = np.cumsum(is_new) - 1, drawn if is_new.all() else drawn[is_new]
         self._term, self._layout, self._drawn, self._columns = term, layout, draws, columns
-        self._kernel = {name: values[name][:, None, None] for name in term.kernel_names}
+        self._kernel = {name: values[name][is_new, None, None] for name in term.kernel_names}
         self._parameters = {name: values[name] for name in term.parameters}
         self._members = [np.flatnonzero(layout.point_treatment == i) for i in range(len(layout.treatments))]
         self._size = len(layout.point_time)
@@ -57,9 +61,9 @@ class ConditionalDiscrepancy:
         step = max(1, WORKING_NUMBERS // (self._size * max(width, self._size)))
 
         def evaluate(rows: slice) -> NewDiscrepancy:
-            means, explained = [], []
-            for start in range(rows.start, rows.stop, step):
-                part = slice(start, min(start + step, rows.stop))
+            means, explained, distinct = [], [], self._distinct[rows]
+            for start in range(distinct[0], distinct[-1] + 1, step):
+                part = slice(start, min(start + step, distinct[-1] + 1))
                 whitener, values = self._whitened(part)
                 rates = (each[part] for each in self._kernel.values())
                 by_factors, by_time = map(decay, rates, (in_factors, in_time))
@@ -69,7 +73,8 @@ class ConditionalDiscrepancy:
                 explained.append(share)
             left = np.maximum(1 + JITTER - np.concatenate(explained), 0.0)
             amplitude = self._term.amplitudes({name: each[rows] for name, each in self._parameters.items()}, extents)
-            return NewDiscrepancy(np.concatenate(means), left, amplitude[..., self._columns])
+            own = distinct - distinct[0]
+            return NewDiscrepancy(np.concatenate(means)[own], left[own], amplitude[..., self._columns])
 
         return evaluate
 
