@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from chemkin_pymc.examples import example
     from chemkin_pymc.experiments import confirm, suggest
     from chemkin_pymc.findings import Finding
+    from chemkin_pymc.interchange import export_model, import_model
     from chemkin_pymc.kinetics import Simulator, simulate
     from chemkin_pymc.kinetics.op import solve_responses
     from chemkin_pymc.model import NoiseTerm, build_model
@@ -60,7 +61,9 @@ __all__ = [
     "confirm",
     "emulate",
     "example",
+    "export_model",
     "fit",
+    "import_model",
     "load_fit",
     "load_study",
     "optimize",
@@ -84,6 +87,7 @@ _NAMES_BY_MODULE = {
     "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map", "variance_split"],
     "examples": ["example"],
     "experiments": ["confirm", "suggest"],
+    "interchange": ["export_model", "import_model"],
     "kinetics": ["Simulator", "simulate"],
     "model": ["NoiseTerm", "build_model"],
     "emulator": ["KroneckerGP"],

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from chemkin_pymc import __version__
-from chemkin_pymc.cli import analyses, experiments, fitting, results, studies
+from chemkin_pymc.cli import analyses, experiments, fitting, interchange, results, studies
 from chemkin_pymc.cli.streams import BAD_INPUT, emit, prepare_streams, say, show_warning
 from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
@@ -29,6 +29,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "confirm": experiments.confirm,
     "sensitivity": analyses.sensitivity,
     "compare": analyses.compare,
+    "import": interchange.import_model,
+    "export": interchange.export_model,
 }
 for _name, _function in _COMMANDS.items():
     _app.command(_name)(_function)
