@@ -1,0 +1,1 @@
+"""`init`: a first study, drafted from a data file and reaction equations."""
