@@ -13,9 +13,10 @@ CLAIMS = {
     "3-swapping-priors": "not result.unconverged and np.ptp(result.probability['base']) > 0.3",
     "4-comparing-schemes": "result.best == 'second order' and not result.unconverged",
     "5-plain-pymc": "all(abs(each['mean'] - 0.15) < 3 * each['sd'] < 0.03 for each in summaries.values())",
+    "6-campaign": "refit.converged and 'doubt' in sheet.attrs and confirmed.agrees and not faulty.agrees",
 }
 """What each notebook's text tells its reader."""
-WHOLE_JOBS = ("1-quick-start", "2-api-synthesis")
+WHOLE_JOBS = ("1-quick-start", "2-api-synthesis", "6-campaign")
 """These take a minute or more, and the manual's examples cover their ground."""
 
 

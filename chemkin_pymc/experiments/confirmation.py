@@ -24,7 +24,7 @@ from chemkin_pymc.study.keys.wording import counted, listed
 from chemkin_pymc.study.observations import Observations
 from chemkin_pymc.study.responses import ModelScale
 
-DRAWS, LEAST_DRAWS = 2000, 100
+DRAWS, LEAST_DRAWS = 4000, 100
 LEVELS = (0.025, 0.5, 0.975)
 FALSE_ALARMS = 0.05
 """The most often that batches are said to disagree with a model that is right. Half is for all runs together."""
@@ -87,7 +87,7 @@ def confirm(fit: Fitted, data: Any, *, laboratory: bool = False) -> Confirmation
     if is_solved.sum() < LEAST_DRAWS:
         raise InputError(
             f"Only {counted(int(is_solved.sum()), 'draw')} could predict these batches, and {LEAST_DRAWS} are needed. "
-            "Check their settings and times, or fit with more draws."
+            "Check their settings and times."
         )
     # A simulated reading is reported as the real one would have been.
     scale, below, above = ModelScale(study.responses), new.upper[rows, columns], new.lower[rows, columns]
@@ -169,7 +169,9 @@ def _p_value(sets: Floats) -> float:
 
 
 def _verdict(agrees: bool, p_value: float, runs: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Finding]:
-    figures = f"(p = {p_value:.2g}); {cells['held'].sum()} of {len(cells)} values lie within their 95% intervals."
+    figures = (
+        f"(together, p = {p_value:.2g}); {cells['held'].sum()} of {len(cells)} values lie within their 95% intervals."
+    )
     if agrees:
         yield note("confirmed", f"The new batches agree with the fit's predictions {figures}")
         return
@@ -180,7 +182,8 @@ def _verdict(agrees: bool, p_value: float, runs: pd.DataFrame, cells: pd.DataFra
         cell = own.loc[own["score"].abs().idxmax()]
         yield warning(
             "odd-run",
-            f"Furthest out is {cell['response']} at time {cell['time']:g}: {cell['value']:.4g}, where "
+            f"On its own, p = {runs['p_value'][name]:.2g}. Furthest out is {cell['response']} at time "
+            f"{cell['time']:g}: {cell['value']:.4g}, where "
             f"{cell['q025']:.3g} to {cell['q975']:.3g} was predicted.",
             f"Run {name}",
         )

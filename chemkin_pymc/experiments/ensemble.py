@@ -38,18 +38,18 @@ def measured_curves(process: Process) -> ExactCurves:
 
 
 class Ensemble:
-    """The draws are shuffled, so that the first few stand for all."""
+    """Evenly spaced draws, repeated if they are too few. They are shuffled, so that the first few stand for all."""
 
     def __init__(self, fit: Fitted, count: int, rng: np.random.Generator) -> None:
         self.fit, self.terms, terms = fit, fit.terms, fit.terms
         if terms.discrepancy is not None:
             count = min(count, max(LEAST_DRAWS, int(FACTORING_BUDGET / len(terms.layout.point_time) ** 3)))
-        draws = fit.draws().thin(count)
-        self.draws = draws.take(rng.permutation(len(draws)))
+        every = fit.draws()
+        self.draws = every.take(rng.permutation(np.arange(count) * len(every) // count))
         self.measured = measured_curves(Process(terms, fit.simulator, laboratory=True))
         self._paths = terms.discrepancy and DiscrepancyPaths(terms.discrepancy, self.draws.values, rng)
         self.noise_sd = terms.noise.typical_sd(self.draws.values)
-        sds = self.draws["variation_sd"] if terms.variation else np.zeros((len(draws), 0))
+        sds = self.draws["variation_sd"] if terms.variation else np.zeros((count, 0))
         self.effect_sd = np.sqrt(np.mean(np.minimum(sds, np.quantile(sds, TAIL, axis=0)) ** 2, axis=0))
         """Of each run effect: its root mean square over the draws."""
         self.effect_sizes = np.divide(sds, self.effect_sd, out=np.ones(sds.shape), where=self.effect_sd > 0)
