@@ -7,6 +7,7 @@ from typing import Any
 
 from chemkin_pymc import sampling
 from chemkin_pymc.checking import as_study
+from chemkin_pymc.explorer.page import explore
 from chemkin_pymc.findings import Severity
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
@@ -26,7 +27,7 @@ def run(
     progress: bool = True,
     **fit_options: Any,
 ) -> Results:
-    """Fits the study, finds the optimum, acceptable ranges and maps, and saves them with `report.html`.
+    """Fits the study, finds the optimum, acceptable ranges and maps, and saves them with the report and explorer.
 
     Args:
         study: A `Study`, or the path of a study file.
@@ -64,6 +65,8 @@ def run(
         for grid in found.maps:
             save_map(fit, grid, folder)
         write_page(found, folder / "report.html")
+        messages.status("Writing the explorer")
+        explore(found, folder / "explore.html", noise=noise)
     for each in found.findings:
         if each.severity == Severity.WARNING:  # A failure to converge has had a warning of its own.
             messages.say(f"Caution: {each}")

@@ -28,6 +28,7 @@ class DiscrepancyPaths:
         layout, drawn = term.layout, values[term.name]
         count, width = len(drawn), layout.treatments.shape[1]
         self._term, self._kernel = term, {name: values[name] for name in term.kernel_names}
+        self._parameters = {name: values[name] for name in term.parameters}
         in_factors, in_time = term.kernel(values).rates
         rates = np.column_stack([*[in_factors] * width, in_time, np.full(count, UNRELATED_RATE)])
         frequencies = np.sqrt(2 * rates)[..., None] * rng.standard_normal((*rates.shape, FEATURES))
@@ -55,7 +56,8 @@ class DiscrepancyPaths:
             kernel = term.kernel({name: each[rows, None, None] for name, each in self._kernel.items()})
             correlations = kernel.correlation(np.zeros(()), *distances)
             parts.append(self._features(places, rows) @ self._weights[rows] + correlations @ self._corrections[rows])
-        amplitude = term.amplitude(settings, points[:, -1])[:, columns]
+        drawn = {name: each[:count] for name, each in self._parameters.items()}
+        amplitude = term.amplitudes(drawn, term.extent(settings, points[:, -1]))[..., columns]
         return NewDiscrepancy(np.concatenate(parts)[..., columns], np.zeros((count, len(points))), amplitude)
 
     def fresh(self, points: Floats, count: int, columns: list[int]) -> NewDiscrepancy:

@@ -117,7 +117,7 @@ def discrepancy_and_noise(fit: Fit) -> tuple[Floats, Floats]:
     """Draws of what the discrepancy adds to each cell, (draw, row, response), and each response's typical noise s.d."""
     terms, draws = fit.terms, fit.draws().thin(DISCREPANCY_DRAWS)
     middle = np.tile(terms.cells.spread[0], (len(draws), 1, 1))
-    return terms.discrepancy_at_rows(draws["discrepancy"]), np.sqrt(terms.noise.new_variance(draws.values, middle))
+    return terms.true_values(draws.values, 0.0), np.sqrt(terms.noise.new_variance(draws.values, middle))
 
 
 def trending_responses(residuals: pd.DataFrame) -> list[str]:
