@@ -91,7 +91,7 @@ class FreshDiscrepancy:
     """In another reactor the scheme errs by as much as it came to in the runs, but in a way that they do not show."""
 
     def __init__(self, term: Discrepancy, columns: list[int]) -> None:
-        self._amplitude = term.row_amplitudes.max(axis=0)[columns]
+        self._amplitude = term.row_extents.max(axis=0)[columns]
 
     def at(self, sites: Sites) -> Callable[[slice], NewDiscrepancy]:
         """A function of some of the draws."""
