@@ -45,6 +45,7 @@ def main() -> None:
     logged = study({"logged": "T", "log_file": log})
     whole = replace(logged.scheme, logs=(Log("T", (tuple(log.itertuples(index=False, name=None)),)),))
     heat, peak = {"capacity": 2, "transfer": 0.5, "jacket": 50}, {"expression": "reactor.temperature", "peak": True}
+    tanks = REACTOR | {"kind": "cstr", "tanks": 3}
     rows = {
         "one temperature": microseconds(study()),
         "a ramp": microseconds(study(reactor=REACTOR | {"temperature": [[0, 25], [15, "T"]]})),
@@ -52,7 +53,8 @@ def main() -> None:
         "the same, not thinned": microseconds(logged, whole),
         "a heat balance": microseconds(study(heat=heat)),
         "the same, with its peak": microseconds(study(heat=heat, responses={"P": {}, "top": peak})),
-        "three tanks": microseconds(study(reactor=REACTOR | {"kind": "cstr", "tanks": 3})),
+        "three tanks": microseconds(study(reactor=tanks)),
+        "the same, with a heat balance": microseconds(study(reactor=tanks, heat=heat)),
     }
     print(pd.DataFrame(rows, index=["values, us", "sensitivities, us"]).T.round().to_string())
 

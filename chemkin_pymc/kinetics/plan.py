@@ -17,6 +17,7 @@ from chemkin_pymc.kinetics.codegen.module import Manifest, generate
 from chemkin_pymc.kinetics.driver import workspace
 from chemkin_pymc.kinetics.logs import PIECE_WORDS, pack_logs
 from chemkin_pymc.kinetics.sundials.engines import Engine
+from chemkin_pymc.kinetics.symbolic.uniqueness import has_one_steady_state
 from chemkin_pymc.study.chemistry.scheme import Scheme
 
 STEP_BUDGET = 20_000
@@ -164,6 +165,7 @@ def _template(
         "breaks": breaks,
         "settings": len(scheme.settings),
         "steady": bool(scheme.tanks),
+        "has_one_steady_state": bool(scheme.tanks) and has_one_steady_state(scheme),
         "logs": len(scheme.logs),
         "peaks": len(manifest.peaks),
         "peak_responses": manifest.peaks,

@@ -36,6 +36,7 @@ class Simulator:
         reduce: Whether to leave out species that no response depends on, and a first step too fast to matter.
         explicit: Whether to try an explicit Runge-Kutta method before CVODES, which then takes only the runs that are
             stiff or whose rates have corners, and all adjoints. It is several times as fast on small schemes.
+            Stirred tanks that have one steady state are likewise tried by Newton's method.
 
     Attributes:
         scheme: The scheme. Its `parameters`, `settings` and `responses` give the order of those axes.

@@ -82,6 +82,6 @@ def test_a_species_that_the_plant_feeds_varies_as_its_charge_did():
     fit = hand_fit(chain_study(format=2, plant=plant))
     simulator = Process(fit.terms, fit.simulator).simulator
     values = {"k1": K1, "all rates": 1.2, "initial A": 1.1}
-    point = [values.get(name, 0.0) for name in simulator.scheme.parameters]
+    point = [values.get(name, 1.0) for name in simulator.scheme.parameters]
     found = simulator.values(point, simulator.schedule([[2.0]], [5.0]))
     assert found[0, 0] == pytest.approx(3 * 2 * 1.1 * np.exp(-1.2 * K1 * 5), rel=1e-6)

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.kinetics.helpers import CHAIN, Problem
+from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.kinetics.symbolic.uniqueness import has_one_steady_state
+from tests.kinetics.helpers import CHAIN, Problem, check_gradients, make_study
 
 TIMES = np.array([0.0, 0.3, 2.0, 2.0, 40.0])
 FIRST_AND_SECOND = [{"equation": "A -> B", "k": "k1"}, {"equation": "C -> D", "k": "k2", "orders": {"C": 2}}]
@@ -60,3 +62,34 @@ def test_of_two_stable_states_a_tank_takes_the_one_reached_from_start_up():
     real = [np.sort(each[np.isreal(each)].real) for each in roots]
     assert [len(each) for each in real] == [3, 1]
     np.testing.assert_allclose(problem.values()[:, 0], [each[0] for each in real], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("equations", "is_unique"),
+    [
+        (["A + B -> P", "P + B -> X"], True),
+        (["A + C <=> D", "D -> C + P"], True),
+        (["A + 2 B -> 3 B"], False),
+        (["A + B -> C", "C -> 2 B"], False),
+        (["2 A + B -> P", "A + 2 B -> Q"], False),
+    ],
+)
+def test_hidden_feedback_is_not_taken_for_one_steady_state(equations, is_unique):
+    reactions = [{"equation": each, "k": 1, "k_reverse": 1 if "<" in each else None} for each in equations]
+    assert has_one_steady_state(make_study(reactions, [], ["A"]).scheme) == is_unique
+
+
+def test_newtons_method_finds_the_state_that_start_up_reaches():
+    reactions = [
+        {"equation": "A + B <=> P", "k": "k1", "k_reverse": "k2"},
+        {"equation": "P + B -> X", "k": "k3"},
+        {"equation": "2 A -> D", "k": 0.1},
+    ]
+    reactor = {"kind": "cstr", "tanks": 3, "initial": {"A": 1, "B": "B0"}}
+    problem = Problem(None, reactions, {"k1": 2, "k2": 0.3, "k3": 0.2, "B0": 1.3}, [*"ABPXD"], TIMES, reactor=reactor)
+    newton = Simulator(problem.study, explicit=True)
+    draws = 10 ** np.random.default_rng(0).uniform([-3, -3, -3, -1], [6, 6, 6, 1], (100, 4))
+    found, expected = (each.values_for_draws(draws, problem.schedule) for each in (newton, problem.simulator))
+    assert np.isfinite(found).all() and not np.array_equal(found, expected)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-12)
+    check_gradients(newton, problem.schedule, problem.point)

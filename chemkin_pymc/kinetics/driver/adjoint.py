@@ -6,8 +6,9 @@ the adjoint is integrated back through it, with a jump at every sample and at th
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes, preparation, run
+from chemkin_pymc.kinetics.driver import preparation, run
 from chemkin_pymc.kinetics.driver.forward import parameter_count, run_of, unpack
+from chemkin_pymc.kinetics.driver.methods import cvodes
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
     Workspace,

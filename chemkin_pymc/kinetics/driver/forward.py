@@ -2,7 +2,8 @@
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes, preparation, run
+from chemkin_pymc.kinetics.driver import preparation, run
+from chemkin_pymc.kinetics.driver.methods import cvodes
 from chemkin_pymc.kinetics.driver.native import (
     Pointer,
     Workspace,

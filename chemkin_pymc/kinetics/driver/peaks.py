@@ -6,7 +6,7 @@ interpolating polynomial. It needs no derivative in time, which in a stiff schem
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes, runge_kutta
+from chemkin_pymc.kinetics.driver.methods import cvodes, runge_kutta
 from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, add_multiple, copy, fill, routine, shifted
 from chemkin_pymc.kinetics.driver.responses import add_gradient, differentiate, evaluate
 from chemkin_pymc.kinetics.driver.workspace import ORIGIN, VALUES

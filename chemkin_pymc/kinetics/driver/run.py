@@ -2,8 +2,9 @@
 
 import math
 
-from chemkin_pymc.kinetics.driver import cvodes, peaks, runge_kutta
-from chemkin_pymc.kinetics.driver.cvodes import sensitivity_count
+from chemkin_pymc.kinetics.driver import peaks
+from chemkin_pymc.kinetics.driver.methods import cvodes, runge_kutta, steady_state
+from chemkin_pymc.kinetics.driver.methods.cvodes import sensitivity_count
 from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, call, copy, fill, routine, shifted
 from chemkin_pymc.kinetics.driver.preparation import follow_logs
 from chemkin_pymc.kinetics.driver.responses import add_gradient, differentiate, evaluate, push_forward
@@ -175,15 +176,18 @@ def integrate(
     follow_logs(work, 0)
     work.phase[SKIPPED] = 0.0
     sample = work.samples_solved = 0
+    is_settled = False
     for position in range(work.run_breaks):
         pass_break(work, position)
+        if position == 0 and try_explicit and work.has_one_steady_state:
+            is_settled = steady_state.settle(work)
         origin = now = work.break_times[position]
         end = work.break_times[position + 1] if position + 1 < work.run_breaks else math.inf
         length = min(end, times[count - 1]) - origin
         budget = 0
         while sample < count:
             target = min(times[sample], end)
-            if target > now:
+            if target > now and not is_settled:
                 flag = 0
                 if now == origin:
                     _skip_fast_step_if_safe(work, target)

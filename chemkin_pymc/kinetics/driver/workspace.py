@@ -51,6 +51,7 @@ INTEGERS = (
     *("explicit", "is_explicit"),  # whether to try the Runge-Kutta method first, and whether this segment uses it
     "has_polynomial",  # whether its interpolant is ready
     "steady",  # whether each solve is a start-up, which must end at a steady state
+    "has_one_steady_state",  # whether Newton's method may take the start-up's place
     "peaks",  # how many responses are peaks that the driver must find
     "settings",
     *("logs", "log_table", "log_rows"),  # how many; the addresses of the packed logs, and of this run's rows

@@ -15,7 +15,7 @@ from sunode.basic import ffi, lib
 from sunode.problem import Problem
 from sunode.solver import AdjointSolver, Solver, SolverError
 
-from chemkin_pymc.kinetics.driver.cvodes import FAILURES_A_STEP, TOO_MUCH_WORK
+from chemkin_pymc.kinetics.driver.methods.cvodes import FAILURES_A_STEP, TOO_MUCH_WORK
 from chemkin_pymc.kinetics.driver.workspace import INDEX, SENSITIVITIES, VALUES, read
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from chemkin_pymc.findings import Finding, note, warning
-from chemkin_pymc.kinetics.symbolic import network
+from chemkin_pymc.kinetics.symbolic.uniqueness import has_one_steady_state
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.effects import parameters_in
 from chemkin_pymc.study import Scheme, Study
@@ -73,15 +73,10 @@ def _steady_states(scheme: Scheme) -> Iterator[Finding]:
     if not scheme.tanks:
         return
     text = "The steady state is the one reached from start-up, with the tanks full of the inlet's mixture."
-    has_feedback = any(
-        network.drivers(step) & set(network.made(step)) or network.species_in([step.rate_factor])
-        for step in scheme.steps
-        if not step.transfer
-    )
-    if scheme.heat or has_feedback:
-        cause = "With a heat balance" if scheme.heat else "With these rate laws"
+    if not has_one_steady_state(scheme):
+        cause = "With a heat balance" if scheme.heat else "With these reactions"
         yield warning(
-            "steady-state", f"{text} {cause} there can be others, to which another start or an upset may lead."
+            "steady-state", f"{text} {cause} there may be others, to which another start or an upset may lead."
         )
     else:
         yield note("steady-state", text)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from chemkin_pymc.kinetics.driver.cvodes import TOO_MUCH_WORK, sensitivity_count
+from chemkin_pymc.kinetics.driver.methods.cvodes import TOO_MUCH_WORK, sensitivity_count
 from chemkin_pymc.kinetics.driver.native import Pointer, Workspace, add_multiple, call, copy, fill, routine, shifted
 from chemkin_pymc.kinetics.driver.workspace import ORIGIN, SENSITIVITIES, STAGES
 
