@@ -18,7 +18,7 @@ from chemkin_pymc.study.tables.values.quantities import is_percent
 CHARGES_DIFFER = 1.3
 """Values at time 0 that differ by this factor between runs were meant to."""
 STARTING_LEVEL = 0.03
-"""A product starts above 0 if it has this share of its greatest value at time 0."""
+"""A product starts above 0 if it has this share of its median value at time 0."""
 LARGEST_FRACTION = 1.5
 EXCESS = 1000.0
 
@@ -161,8 +161,11 @@ class Amounts:
         response = self._measured[species]
         starts = starting_values(self.table, response)
         seen = starts[np.isfinite(starts)]
-        is_raised = len(seen) and (seen > 0).all() and seen.mean() > STARTING_LEVEL * self._top(response)
-        if is_raised:
+        if (
+            len(seen)
+            and (seen > 0).all()
+            and seen.mean() > STARTING_LEVEL * np.nanmedian(numbers(self.table, response))
+        ):
             level = seen.mean() * self._scale(response)
             self._estimate(species, level / 4, 4 * level, f"{species} is above 0 at time 0. Its level is estimated.")
 

@@ -1,5 +1,7 @@
 """What a table's numbers say about a column: whether it is a setting, tells runs apart, or is measured."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
@@ -52,6 +54,12 @@ def divides_runs(table: Table, name: str) -> bool:
     together = {run: [times for (own, _), times in spans.items() if own == run] for run in set(_runs(table))}
     # The stages of one batch follow one another.
     return any(max(map(min, each)) < min(map(max, each)) for each in together.values() if len(each) > 1)
+
+
+def restarts_runs(table: Table, name: str) -> bool:
+    """Whether the times go back within a run in which the column changes, as in flow and never in one batch."""
+    rows = list(zip(_runs(table), table.times(), filled_within_runs(table, name), strict=True))
+    return any(now[0] == last[0] and now[1] < last[1] and now[2] != last[2] for last, now in pairwise(rows))
 
 
 def starting_values(table: Table, name: str) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from chemkin_pymc.drafting import vocabulary
 from chemkin_pymc.drafting.columns import TEMPERATURE, VOLUME, Columns, Measure
-from chemkin_pymc.drafting.series import by_run, divides_runs, is_constant_in_runs, is_numeric
+from chemkin_pymc.drafting.series import by_run, divides_runs, is_constant_in_runs, is_numeric, restarts_runs
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.chemistry.equations import Equation
 from chemkin_pymc.study.keys.units import read_units, temperature_unit, time_unit
@@ -177,7 +177,9 @@ def _add_runs(source: Any, columns: Columns, table: Table) -> Table:
     """Columns that tell one series of samples from another become part of a run's name, or settings."""
     others = sorted(_others(columns, table), key=lambda name: is_numeric(table, name))
     for name in [*columns.settings, *others]:
-        if name in table.columns and divides_runs(table, name):
+        if name in table.columns and (
+            divides_runs(table, name) or (name == TEMPERATURE and restarts_runs(table, name))
+        ):
             if name not in columns.settings and is_numeric(table, name):
                 name = columns.add_setting(name, VOLUME if _is_the_volume(name, columns) else None)
             # Where no column names the runs, the reader tells them apart by their settings.

@@ -10,7 +10,7 @@ from chemkin_pymc.study.tables.values.quantities import is_unit
 _TIME = re.compile(r"time|zeit|temps|tiempo|elapsed|^(?:duration|age|tau|dat|pull)$")
 _OTHER_TIME = re.compile(r"^r\.?t\.?$|^ret|start|end$|feed|add|dos|ramp|delay|inj|acq|stamp|date|unit|half")
 _TEMPERATURE = re.compile(r"(?:reaction|reactor|rxn|bath|jacket|set|hold|storage|oven)?temp(?:\.|erature?|eratura)?")
-_RUN = re.compile(rf"({RUN_WORDS})(?:id|no\.?|nr\.?|number|name|#)?")
+_RUN = re.compile(rf"({RUN_WORDS})(?:id|no\.?|nr\.?|num|number|name|#)?")
 _MEASURED = re.compile(r"c|conc\.?|concentration|amount|area|assay|content|level|pct|percent|remaining|meas\w*|obs\w*")
 _CHARGED = re.compile(r"0|init\.?|initial|start(?:ing)?|charged?|load(?:ing)?|inlet|in|eq\.?|equiv\.?|equivalents?")
 _TAG = re.compile(rf"\d+|(?:{REPLICATE_WORDS}|{RUN_WORDS})\d*")

@@ -16,8 +16,8 @@ from chemkin_pymc.emulator.estimation import estimate_block
 
 LOGARITHMIC_FROM = 2.0
 """A positive setting whose ends differ by this factor is interpolated in its logarithm."""
-TOLERANCE, SITES_HELD = 0.02, 0.9
-"""A design is enough when this share of its left-out errors are within so many predictive s.d.s."""
+SITES_HELD = 0.9
+"""A design is enough when this share of its left-out errors are within the tolerance."""
 MOST_ESTIMATED = 256
 """A larger design keeps the correlations that were estimated on these first nodes."""
 MOST_CORNERS, LEAST_NUGGET = 32, 1e-11
@@ -92,7 +92,9 @@ class Interpolant:
         return squares**-3.0 / (squares**-3.0).sum(), float(2 * first / (first + second))
 
 
-def grown_design(nodes: Floats, standardised: Callable[[Floats], tuple[Floats, Floats]]) -> DesignBlock:
+def grown_design(
+    nodes: Floats, standardised: Callable[[Floats], tuple[Floats, Floats]], tolerance: float
+) -> DesignBlock:
     """On as many of `nodes` as it needs.
 
     `standardised` is called once with each further stretch of them. For all so far, it gives the values (node, time,
@@ -117,7 +119,7 @@ def grown_design(nodes: Floats, standardised: Callable[[Floats], tuple[Floats, F
             options = [DesignBlock.build(nodes[:count], design.rates, nugget) for nugget in sorted(nuggets)]
         errors = [error(each) for each in options]
         design = options[int(np.argmin(errors))]
-        if min(errors) <= TOLERANCE or count == len(nodes):
+        if min(errors) <= tolerance or count == len(nodes):
             return design
         step = 2 * count if count >= MOST_ESTIMATED else min(2 * count, MOST_ESTIMATED)
         done, count = count, len(nodes) if len(nodes) < 1.4 * step and step != MOST_ESTIMATED else min(step, len(nodes))

@@ -22,7 +22,7 @@ TREND_DRAWS, SPREAD_DRAWS = 8, 64
 """With fewer than two settings, where it costs little, each is doubled."""
 PROBES, MOST_PILOTS, PILOT_TIMES = 12, 7, 10
 """Times are chosen on the probes' settings. Every draw is solved at the pilots'."""
-TIME_TOLERANCE, LEAST_ERROR = 0.02, 0.002
+TIME_TOLERANCE, TREND_TOLERANCE, SPREAD_TOLERANCE, LEAST_ERROR = 0.02, 0.007, 0.02, 0.002
 """In predictive s.d.s. An error of 0.025 of these moves a probability by up to 0.01."""
 MOST_TIMES, MOST_TREND_NODES, MOST_SPREAD_NODES, MOST_SPREAD_SITES = 96, 1280, 256, 7000
 """They bound the time that building takes. A site is a node at one time."""
@@ -48,8 +48,10 @@ def tabulate(task: Task, space: Space, checked: Floats) -> tuple[Table, Normals]
     rng = predictor.rng("explorer")
     scale = TableScale.of(predictor.fit, task.specification)
     doubling = 2 if len(cube.free) < 2 else 1
+    pool = predictor.draws
+    # As in `predict`, a discrepancy with very many points allows fewer draws.
     for_trend, few, many = (
-        Batches(task, predictor.draws.take(_evenly(len(predictor.draws), count)), scale, rng)
+        Batches(task, task.estimating(pool.take(_evenly(len(pool), count)), count, 1, False).draws, scale, rng)
         for count in (doubling * TREND_DRAWS, doubling * SPREAD_DRAWS, MAX_DRAWS)
     )
     nodes = cube.sequence(MOST_TREND_NODES, rng)
@@ -110,7 +112,7 @@ def _trend(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats) -> t
         scales.append(_scales(values))
         return np.concatenate(means), np.concatenate(scales)
 
-    return Interpolant.through(grown_design(nodes, standardised), np.concatenate(means), np.float64)
+    return Interpolant.through(grown_design(nodes, standardised, TREND_TOLERANCE), np.concatenate(means), np.float64)
 
 
 def _spread(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats, trend: Interpolant) -> _Spread:
@@ -124,7 +126,7 @@ def _spread(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats, tre
         scales.append(np.tile(_scales(values), 2))
         return np.concatenate(moments), np.concatenate(scales)
 
-    design = grown_design(nodes, standardised)
+    design = grown_design(nodes, standardised, SPREAD_TOLERANCE)
     design = DesignBlock.build(design.points, design.rates, max(design.nugget, LEAST_SPREAD_NUGGET))
     return _Spread(design, np.concatenate(parts, axis=1), np.concatenate(failures))
 
