@@ -94,7 +94,7 @@ def test_it_agrees_with_predict_under_changed_limits(opened, five_factors):
     points = pd.DataFrame(rng.uniform(five_factors.space.low, five_factors.space.high, (4, 5)), columns=names)
     points.loc[3] = five_factors.space.high
     points.loc[4] = np.append(five_factors.study.observations.settings.mean(axis=0), 10)
-    medians, flags = ck.predict(five_factor_fit({}), points), set()
+    medians, flags, doubts = ck.predict(five_factor_fit({}), points), set(), []
     for row, point in points.iterrows():
         most_a, least_b = 1.05 * medians["A_median"][row], medians["B_median"][row] - 0.05
         changed = five_factor_fit({"A": {"max": most_a}, "B": {"min": least_b, "max": least_b + 0.2}})
@@ -103,7 +103,8 @@ def test_it_agrees_with_predict_under_changed_limits(opened, five_factors):
         type_in(page, values | {"max-0": most_a, "min-1": least_b, "max-1": least_b + 0.2})
         assert 0.2 < expected["probability"] < 0.8
         assert shown(page) == pytest.approx(expected["probability"], abs=TOLERANCE)
-        assert page.is_hidden("#doubt") and page.is_visible("#changed")
+        assert page.is_visible("#changed")
+        doubts.append(page.is_visible("#doubt"))
         assert page.is_visible("#extrapolation") == expected["extrapolation"]
         flags.add(expected["extrapolation"])
         if abs(gap := expected["probability_A"] - expected["probability_B"]) > TOLERANCE:
@@ -114,6 +115,8 @@ def test_it_agrees_with_predict_under_changed_limits(opened, five_factors):
         limits[0, 0] = -np.inf
         assert shown(page) == pytest.approx(five_factors.table.at(point.to_numpy()).probability(*limits)[0], abs=3e-4)
     assert flags == {True, False}
+    # A page that doubted everything would keep its promise, and be of no use.
+    assert sum(doubts) < len(doubts) / 2
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ const CONFIG = { displayModeBar: false, responsive: true };
 
 const hasLimits = (limits) => limits.some(({ min, max }) => min !== null || max !== null);
 
-// Plotly reads tags in its texts.
-const asText = (text) => text.replace(/[&<>]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark]);
+// Plotly reads tags in its texts, and formulas between dollar signs.
+const asText = (text) => text.replace(/[&<>$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 
 // An axis as the sliders and plots show it: from a share of its length to a value, and back.
 function ruler(axis, logTime) {
