@@ -51,6 +51,7 @@ class Contents:
             "coverage": _coverage(study),
             "table": _table(self.table),
             "generalError": self.accuracy.general_error,
+            "widening": self.accuracy.widening,
             "tolerance": TOLERANCE,
         }
 

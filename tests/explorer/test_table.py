@@ -22,7 +22,7 @@ def chance(found, point, lower, upper):
     limits = np.array([lower, upper], dtype=float)
     limits = np.where(np.isinf(limits), limits, found.table.scale.apply(limits))
     probability, bound = found.table.at(np.array(point, dtype=float)).probability(*limits)
-    return probability, np.hypot(bound, found.accuracy.general_error) <= TOLERANCE
+    return probability, np.hypot(found.accuracy.widening * bound, found.accuracy.general_error) <= TOLERANCE
 
 
 def test_joint_limits_match_quadrature():

@@ -24,7 +24,7 @@ function judge(reading, limits, count = BATCHES) {
     if (margin >= 0) passing++;
     if (Math.abs(margin) < 1) close++;
   }
-  const error = Math.hypot(DATA.generalError, close / count / 2 + reading.failed);
+  const error = Math.hypot(DATA.generalError, DATA.widening * (close / count / 2 + reading.failed));
   return { probability: passing / count * solved, error, isDoubtful: error > DATA.tolerance, each };
 }
 
