@@ -166,6 +166,7 @@ REFUSED = {
     "its column run would be misread": dict.fromkeys(
         ["conditions", "measurements"], lambda t: t.replace("strong", "mean")
     ),
+    "Did you mean noiseDistribution": {"observables": cells(0, Noise_distribution="laplace")},
     "there is no column time": {"measurements": lambda table: table.drop(columns="time")},
 }
 

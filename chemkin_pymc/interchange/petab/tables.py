@@ -1,6 +1,7 @@
 """The files of a PEtab problem, as rows of text."""
 
 import csv
+import difflib
 import io
 import math
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,12 @@ from chemkin_pymc.study.tables.files.text import decode, read_bytes
 
 FORMULA_COLUMNS = ("observableFormula", "noiseFormula")
 _PROBLEM_KEYS = ("sbml_files", "condition_files", "observable_files", "measurement_files", "visualization_files")
+_OPTIONAL_COLUMNS = (
+    *("preequilibrationConditionId", "observableTransformation", "noiseDistribution"),
+    *("objectivePriorType", "objectivePriorParameters"),
+)
+"""PEtab ignores a column that it does not know, so a misspelling of these would change the problem in silence."""
+_MISSPELLING = 0.9
 _EMPTY = ("nan", "NaN", "NA", "N/A")
 
 
@@ -130,6 +137,10 @@ def _read_rows(path: Path, required: Sequence[str]) -> Iterator[Row]:
             raise InputError(f"there is no column {column}. PEtab's tables have one row of headers, separated by tabs.")
         for column in (column for column in header if column and header.count(column) > 1):
             raise InputError(f"there are two columns {shortened(column)}. Keep one.")
+        absent = {column.lower(): column for column in _OPTIONAL_COLUMNS if column not in header}
+        for column in header if "conditionId" not in required else ():
+            for meant in difflib.get_close_matches(column.lower()[:100], absent, 1, _MISSPELLING):
+                raise InputError(f"the column {shortened(column)} would be ignored. Did you mean {absent[meant]}?")
     for number, cells in lines[1:]:
         if any(cell and not column for column, cell in zip([*header, *[""] * len(cells)], cells, strict=False)):
             raise InputError(f"{path}, row {number}: a cell has no header. Look for a stray tab.")
