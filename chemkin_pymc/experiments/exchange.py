@@ -22,6 +22,7 @@ PASSES = ((1.0, 14), (0.25, 7), (1.0, 14), (0.2, 7), (0.03, 5))
 """The share of each coordinate's range that a pass looks at, and at how many points."""
 NARROW = 0.05
 """Over so small a share of a range, a parabola places the peak better than a Gaussian process does."""
+NEIGHBOURS = np.linspace(-0.04, 0.04, 5)
 LEAST_GAIN = 1e-6
 
 
@@ -129,5 +130,6 @@ class _RunSearch:
 
 
 def _vertex(positions: Floats, values: Floats) -> Floats:
+    """And its near neighbours, since the values were taken at rounded positions."""
     bend, slope, _ = np.polyfit(positions, values, 2)
-    return np.clip([-slope / (2 * bend) if bend < 0 else positions[values.argmax()]], 0.0, 1.0)
+    return np.clip((-slope / (2 * bend) if bend < 0 else positions[values.argmax()]) + NEIGHBOURS, 0.0, 1.0)

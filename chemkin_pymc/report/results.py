@@ -25,6 +25,7 @@ from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.outlook import Outlook, outlook
 from chemkin_pymc.findings import Finding, Severity, messages
+from chemkin_pymc.report.lagging import ChainAnswers, chain_answers, only_nuisance_terms_lag
 from chemkin_pymc.report.shelf_life import ShelfLife, shelf_life
 from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.report.trust import assess
@@ -55,6 +56,7 @@ class Results:
         shelf_life: How long a batch keeps, if the objective is the greatest time, or if there is none and a batch
             passes from the start.
         outlook: What more runs would do for the design space.
+        chains: Whether the chains give one answer, if only the noise, discrepancy or variation did not converge.
     """
 
     fit: Fit
@@ -68,6 +70,7 @@ class Results:
     variance: pd.DataFrame | None = None
     shelf_life: ShelfLife | None = None
     outlook: Outlook | None = None
+    chains: ChainAnswers | None = None
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
@@ -146,6 +149,8 @@ def work_out(
             note = f"The optimum leaves no room at {LEVELS[0]:g}, so the ranges are for {probability:g}."
             found = replace(found, notes=(note,))
     ranges = acceptable_ranges(fit, probability, pinned=pinned, noise=noise, predictor=predictor)
+    if only_nuisance_terms_lag(fit):
+        found = replace(found, chains=chain_answers(predictor, optimum, ranges.worst_settings))
     status("Mapping")
     maps = _maps(fit, optimum, pinned, predictor)
     return replace(found, ranges=ranges, maps=maps, shelf_life=shelf_life(fit, optimum, ranges))

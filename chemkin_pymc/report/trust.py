@@ -10,6 +10,7 @@ from scipy.stats import binom, norm
 from chemkin_pymc.findings import Finding, Severity
 from chemkin_pymc.model.process import process_findings
 from chemkin_pymc.report import evidence
+from chemkin_pymc.report.lagging import ChainAnswers, only_nuisance_terms_lag
 from chemkin_pymc.report.wording import joined, percent
 from chemkin_pymc.results.fit import Fit
 
@@ -60,6 +61,8 @@ def convergence_remedy(fit: Fit) -> str:
         return "Fit again with the default sampler (leave out --sampler), and --force to replace this fit."
     if options["draws"] is not None:
         return "Fit again without --draws, so that sampling goes on to convergence, and with --force."
+    if only_nuisance_terms_lag(fit):
+        return "The scheme's parameters have converged. For the rest, go on with a higher --max-draws, and --resume."
     return (
         "Carry on with a higher --max-draws, and --resume. If that is not enough, fix or narrow the priors of "
         "parameters that the data cannot tell apart, or simplify the scheme."
@@ -70,8 +73,8 @@ def assess(found: "Results") -> list[Point]:
     """The gravest first. Nothing is called fine on the word of a fit that has not converged."""
     fit = found.fit
     if fit.study.has_data:
-        points = [*_sampling(fit), *_answer(found), *_priors(found), *_left_out(found), *_agreement(found)]
-        points += _parameters(fit)
+        points = [*_sampling(fit, found.chains), *_answer(found), *_priors(found), *_left_out(found)]
+        points += [*_agreement(found), *_parameters(fit)]
     else:
         text = "Every figure rests on the scheme and its priors alone."
         points = [Point("care", "no-data", "There are no data", text), *_answer(found)]
@@ -86,12 +89,15 @@ def _warnings(findings: Iterable[Finding], heading: str) -> list[Point]:
     return [Point("care", each.code, _HEADINGS.get(each.code, heading), str(each)) for each in cautions]
 
 
-def _sampling(fit: Fit) -> Iterator[Point]:
+def _sampling(fit: Fit, chains: ChainAnswers | None) -> Iterator[Point]:
     if fit.converged:
         text = "Its chains agree, and they drew enough to fix every estimate."
         yield Point("fine", "converged", "The sampler converged", text)
     else:
-        text = f"Every number here may be wrong. Worst: {fit.problems[0].rstrip('.')}. {convergence_remedy(fit)}"
+        reach = "Every number here may be wrong."
+        if only_nuisance_terms_lag(fit):
+            reach = f"Only terms of the noise, the discrepancy or the variation lag. {chains or ''}".rstrip()
+        text = f"{reach} Worst: {fit.problems[0].rstrip('.')}. {convergence_remedy(fit)}"
         yield Point("stop", "not-converged", "The fit has not converged", text)
     yield from _warnings(fit.findings, "The fit left a warning")
 

@@ -9,6 +9,8 @@ PLATEAU_DEPTH = 1e-3
 """A plateau is where the probability is within this share of its peak."""
 PLATEAU_LOSS = 2e-4
 """The share of the probability that may be given up to stand in the middle of it."""
+WIDE = 0.03
+"""A plateau that takes this share of a range is worth its whole depth, to get away from the range's end."""
 
 
 def centre_on_plateau(objective: Objective, space: Space, start: Array) -> tuple[Array, list[int]]:
@@ -30,7 +32,8 @@ def centre_on_plateau(objective: Objective, space: Space, start: Array) -> tuple
             peak = max(peak, values.max())
             is_level = values >= peak - PLATEAU_LOSS
             width = ends[1, axis] - ends[0, axis]
-            if is_level[0] and width > 1e-3:
+            leaves_an_edge = point[axis] in (0.0, 1.0) and width > WIDE and values[0] >= peak - PLATEAU_DEPTH
+            if (is_level[0] or leaves_an_edge) and width > 1e-3:
                 moved |= abs(inside[0, axis] - point[axis]) > 0.1 * width
                 point = inside[0]
                 if is_level.all():
