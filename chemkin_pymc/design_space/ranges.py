@@ -191,7 +191,8 @@ def _verified_box(
         # The emulator does the first adjustments, which would otherwise take most of the time.
         is_emulated = task.emulator.used and attempt < EMULATED_ADJUSTMENTS
         found = (check.using(task.curves) if is_emulated else check).probability(points)
-        is_tight = bool((found.joint[binding] <= target + margin).all())
+        is_held_back = binding.any() or (box == [[0], [1]]).all()
+        is_tight = bool(is_held_back and (found.joint[binding] <= target + margin).all())
         if is_emulated and is_tight and found.joint.min() >= target:
             found, is_emulated = check.probability(points), False
         if not is_emulated and found.joint.min() >= target:

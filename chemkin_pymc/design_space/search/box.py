@@ -21,6 +21,8 @@ PENALTY = 100.0
 SLACK = 2e-3
 """In the score: about 0.0005 in a probability near 0.9."""
 MIN_WIDTH = 1e-6
+REFINEMENTS = 5
+"""Of how far each face may go, each to a quarter. Time is on a log scale, where a coarse step is months."""
 
 
 def inside(box: Array, positions: Array) -> Array:
@@ -65,7 +67,7 @@ class BoxSearch:
 
     def largest(self, anchor: Array, level: float, previous: Array | None = None) -> Array:
         """A locally largest box, found from an `anchor` that scores above `level`, or from a `previous` box."""
-        limits = np.array([reach(self._score, anchor, axis, level) for axis in range(len(anchor))]).T
+        limits = np.array([reach(self._score, anchor, axis, level, REFINEMENTS) for axis in range(len(anchor))]).T
         box = anchor + (limits - anchor) / len(anchor) if previous is None else previous
         box = np.clip(box + np.array([[-MIN_WIDTH], [MIN_WIDTH]]), 0, 1)
         allowed, last = np.full(box.shape, MAX_MOVE if previous is None else MAX_MOVE / 8), np.zeros(box.shape)

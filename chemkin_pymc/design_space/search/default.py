@@ -120,10 +120,13 @@ def fine_objective(task: Task, space: Space) -> Objective:
     return log_probability(task, space, 128 if task.solves_each_setting(space) else 256)
 
 
-def reach(objective: Objective, point: Array, axis: int, level: float) -> tuple[float, float]:
+def reach(objective: Objective, point: Array, axis: int, level: float, refinements: int = 2) -> tuple[float, float]:
     """How far the objective stays at or above `level`, each way along one axis from `point`."""
     inner, outer = np.full(2, point[axis]), np.array([0.0, 1.0])
-    for shares in (np.array([1 / 1024, 1 / 64, 1 / 16, 0.25, 0.5, 0.75, 1]), *[np.array([0.25, 0.5, 0.75])] * 2):
+    for shares in (
+        np.array([1 / 1024, 1 / 64, 1 / 16, 0.25, 0.5, 0.75, 1]),
+        *[np.array([0.25, 0.5, 0.75])] * refinements,
+    ):
         if (inner == outer).all():
             break
         tried = inner[:, None] + shares * (outer - inner)[:, None]
