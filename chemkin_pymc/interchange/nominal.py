@@ -1,11 +1,12 @@
 """An imported problem at its nominal values, for the user to compare with the tool that it came from."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.kinetics import simulate
-from chemkin_pymc.model.defaults import given_or
 from chemkin_pymc.model.likelihood import cell_log_likelihood
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.noise import NormalNoise
@@ -18,7 +19,7 @@ def log_likelihood(study: Study) -> float:
     terms, scale = Terms(study), ModelScale(study.responses)
     assert isinstance(terms.noise, NormalNoise)
     curve, cells, given = scale.apply(simulate(study, {}).to_numpy()), terms.cells, study.noise.sd
-    floors = np.array([given_or(given, response.name, 0.0) for response in study.responses])
+    floors = np.array([given[each.name] if isinstance(given, Mapping) else given for each in study.responses])
     sds = floors * terms.noise.scales(terms.fixed() | {"noise_covariance": np.diag(floors**2)}, curve)
     jacobians = np.where(scale.logged, -cells.at_limits, 0.0)
     return float((cell_log_likelihood(cells, curve, sds) + jacobians)[cells.present].sum())
