@@ -120,6 +120,11 @@ def _climb(gains: UnitFunction, spread: float, score: UnitFunction, level: float
     end = np.clip(result.x * STEP, 0, 1)
     end = np.where(np.abs(end - end.round()) < 1e-7, end.round(), end)
     candidates = np.array([_drawn_back(score, level - SLACK, each, anchor) for each in (end, start)])
+    best = candidates[np.nan_to_num(gains(candidates), nan=-np.inf).argmax()]
+    # SLSQP can stall where the score is steep, so the objective's gradient is also followed as far as passes.
+    uphill = np.nan_to_num(with_gradients(gains, best[None])[1][0], posinf=0.0, neginf=0.0)
+    far = np.clip(best + uphill / max(np.abs(uphill).max(), 1e-300), 0, 1)
+    candidates = np.array([best, _drawn_back(score, level, far, best)])
     return candidates[np.nan_to_num(gains(candidates), nan=-np.inf).argmax()]
 
 
