@@ -94,12 +94,7 @@ def test_known_sds_weigh_the_cells():
     assert summary.loc["k", "median"] == pytest.approx(0.0501, abs=0.0002) and summary.loc["k", "sd"] < 0.0003
 
 
-GIVES_UP = pytest.mark.xfail(reason="The sampler gives up on these closed data before it converges.", strict=True)
-
-
-@pytest.mark.parametrize(
-    "options", [SHORT, pytest.param(WHOLE, marks=[pytest.mark.slow, GIVES_UP])], ids=["short", "whole"]
-)
+@pytest.mark.parametrize("options", [SHORT, pytest.param(WHOLE, marks=pytest.mark.slow)], ids=["short", "whole"])
 def test_closed_data_keep_their_noise_and_predict_every_response(options):
     fit = ck.fit(study_of("area-percent-sums-to-100"), **options)
     assert fit.converged or options is SHORT

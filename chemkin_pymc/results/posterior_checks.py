@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.findings import Finding, warning
+from chemkin_pymc.findings import Finding, note, warning
+from chemkin_pymc.results.combinations import fixed_combinations
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.study import Prior
 from chemkin_pymc.study.keys.wording import listed
@@ -23,10 +24,20 @@ The mean distance from the bound is 1 s.d. for an exponential, 1.3 for a half-no
 
 
 def posterior_findings(fit: Fit) -> list[Finding]:
-    found = [*_gross_errors(fit), *_piled_on_bounds(fit)]
+    found = [*_gross_errors(fit), *_piled_on_bounds(fit), *_combinations(fit)]
     if (variation := fit.terms.variation) is not None:
         found += variation.posterior_findings(fit.draws().values)
     return found
+
+
+def _combinations(fit: Fit) -> Iterator[Finding]:
+    names = fit.study.scheme.parameters
+    if fit.study.has_data and (found := fixed_combinations(names, fit.draws().parameters[:, : len(names)])):
+        yield note(
+            "fixed-combinations",
+            f"The data fix these far better than the parameters in them: {'; '.join(map(str, found))}. The ranges are "
+            "90% intervals, and predictions allow for the trade-offs.",
+        )
 
 
 def gross_error_probabilities(fit: Fit) -> Floats:

@@ -21,6 +21,7 @@ from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation, Surrogat
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, LinearisedModes
 from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
+from chemkin_pymc.sampling.surrogates.polynomial_gradient import PolynomialGradient
 from tests.model.helpers import closed_form, small_study
 from tests.sampling.helpers import THRESHOLD, central_differences, drift_scores
 from tests.sampling.studies import share_with_faster_first_step, standard_errors_off, two_mode_study
@@ -59,7 +60,13 @@ def prepared():
     modes = LinearisedModes(
         *map(np.array, zip(*abouts, strict=True)), covariances, chols, chols, np.array([0.5 * np.eye(2)] * 2)
     )
-    return posterior, HierarchicalTuning(modes, MARGINALISED, covariance_step=0.6, angle=1.0, mean_step=0.7)
+    # The gradient of the prior's normal approximation, on paths that also depend on an imputed cell.
+    count, cell = len(centre), np.flatnonzero(posterior.terms.cells.censored)[1:2]
+    weights = np.zeros((2 + count + (count + 1) * (count + 2) // 2, count))
+    weights[1], weights[2 : 2 + count] = 0.1, -np.linalg.inv(scale)
+    polynomial = PolynomialGradient(cell, np.append(0.0, centre), np.diag([1, *1 / scale.diagonal()]), weights)
+    steps = {"covariance_step": 0.6, "angle": 1.0, "mean_step": 0.7}
+    return posterior, HierarchicalTuning(modes, MARGINALISED, polynomial=polynomial, **steps)
 
 
 @cache
@@ -148,6 +155,7 @@ MOVES = {
         f"covariance, holding {held.name.lower()}": (parameter_move("move_covariance", held), without_correction)
         for held in Held
     },
+    "covariance, on the polynomial": (parameter_move("move_covariance_cheaply", False), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
     "walk": (parameter_move("walk_kinetic"), without_test),
     "gradient": (repeated(parameter_move("move_mean"), 3), without_correction),
@@ -201,6 +209,27 @@ def test_the_surrogates_gradient_matches_finite_differences(first_free):
     )
     expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, state.covariance)
     np.testing.assert_allclose(surrogate(state.covariance).gradient, expected, rtol=1e-5, atol=1e-6)
+
+
+def test_with_every_default_the_derivatives_match_finite_differences():
+    """The charge then has a bias, and the discrepancy a power."""
+    posterior, rng = posterior_of(small_study(DATA, format=2)), np.random.default_rng(0)
+    mean = np.append(posterior.prior_centre[:2], 0.05 * rng.standard_normal(posterior.mean_size - 2))
+    covariance, cells = posterior.coordinates.of(posterior.prior_centre[2:]), posterior.terms.cells.at_limits
+    about, order = Linearisation.at(posterior, mean, covariance), posterior.likelihood.order()
+    weights = rng.standard_normal(len(order.cells))
+
+    def weighted_curve(at):
+        return (
+            posterior.solve(at, posterior.priors.evaluate(posterior.position(at, covariance))).take(order.cells)
+            @ weights
+        )
+
+    found = weights @ posterior.spread_jacobian(about.jacobian, order.cells)
+    np.testing.assert_allclose(found, central_differences(weighted_curve, mean, 1e-3), rtol=1e-3, atol=1e-4)
+    surrogate = Surrogate(posterior, about, cells, order)
+    expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, covariance)
+    np.testing.assert_allclose(surrogate(covariance).gradient, expected, rtol=1e-5, atol=1e-5)
 
 
 def test_two_modes_get_their_true_shares():

@@ -23,6 +23,7 @@ from chemkin_pymc.sampling.kernels import conjugate, evaluation, hamiltonian, mi
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits, truncated_gibbs
 from chemkin_pymc.sampling.moves import covariance as covariance_moves
 from chemkin_pymc.sampling.moves import covariance_update
+from chemkin_pymc.sampling.moves import kinetic as kinetic_moves
 from chemkin_pymc.sampling.moves.imputation import Imputation
 from chemkin_pymc.sampling.moves.large_study import LargeStudyTuning
 from chemkin_pymc.sampling.moves.marginal import Marginal
@@ -187,6 +188,11 @@ def density_counted_twice(monkeypatch):
         monkeypatch.setattr(module, "decide", decide)
 
 
+def nuts_forgets_its_own_density(monkeypatch):
+    """So that the exact test counts the density a second time."""
+    monkeypatch.setattr(kinetic_moves, "decide", lambda old, new, _, rng: evaluation.decide(old, new, 0.0, rng))
+
+
 def jacobian_inverted(monkeypatch):
     def decide(current, proposed, correction, rng):
         return evaluation.decide(current, proposed, -correction, rng)
@@ -226,6 +232,7 @@ MOVES = {
     "derivative_free": Case(CollapsedSweep, of("kinetic", "derivative_free"), repeats=8, least_count=FULL),
     "small_step_langevin": Case(CollapsedSweep, of("kinetic", "small_step_langevin"), repeats=2),
     "kinetic_surrogate_hmc": Case(CollapsedSweep, of("kinetic", "surrogate_hmc"), repeats=4),
+    "nuts": Case(CollapsedSweep, of("kinetic", "nuts"), nuts_forgets_its_own_density, repeats=3),
     "hmc": Case(CollapsedSweep, of("covariance", "hmc", [])),
     "small_step_hmc": Case(CollapsedSweep, of("covariance", "small_step_hmc")),
     "covariance_surrogate_hmc": Case(CollapsedSweep, of("covariance", "surrogate_hmc")),
