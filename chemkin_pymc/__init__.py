@@ -21,10 +21,12 @@ if TYPE_CHECKING:
         probability_map,
         variance_split,
     )
+    from chemkin_pymc.drafting.draft import init
     from chemkin_pymc.emulator import KroneckerGP
     from chemkin_pymc.emulator.op import emulate
     from chemkin_pymc.examples import example
     from chemkin_pymc.experiments import confirm, suggest
+    from chemkin_pymc.explorer.page import explore
     from chemkin_pymc.findings import Finding
     from chemkin_pymc.interchange import export_model, import_model
     from chemkin_pymc.kinetics import Simulator, simulate
@@ -61,9 +63,11 @@ __all__ = [
     "confirm",
     "emulate",
     "example",
+    "explore",
     "export_model",
     "fit",
     "import_model",
+    "init",
     "load_fit",
     "load_study",
     "optimize",
@@ -85,7 +89,9 @@ _NAMES_BY_MODULE = {
     "analysis": ["compare", "power_sensitivity", "prior_sensitivity", "validate"],
     "checking": ["check"],
     "design_space": ["Predictor", "acceptable_ranges", "optimize", "predict", "probability_map", "variance_split"],
+    "drafting.draft": ["init"],
     "examples": ["example"],
+    "explorer.page": ["explore"],
     "experiments": ["confirm", "suggest"],
     "interchange": ["export_model", "import_model"],
     "kinetics": ["Simulator", "simulate"],

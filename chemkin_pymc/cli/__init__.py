@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from chemkin_pymc import __version__
-from chemkin_pymc.cli import analyses, experiments, fitting, interchange, results, studies
+from chemkin_pymc.cli import analyses, drafting, experiments, explorer, fitting, interchange, results, studies
 from chemkin_pymc.cli.streams import BAD_INPUT, emit, prepare_streams, say, show_warning
 from chemkin_pymc.errors import ChemkinWarning, ConvergenceWarning, InputError
 
@@ -16,6 +16,7 @@ _app = typer.Typer(
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": fitting.run,
+    "init": drafting.init,
     "example": studies.example,
     "check": studies.check,
     "simulate": studies.simulate,
@@ -25,6 +26,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "map": results.probability_map,
     "ranges": results.ranges,
     "report": results.report,
+    "explore": explorer.explore,
     "suggest": experiments.suggest,
     "confirm": experiments.confirm,
     "sensitivity": analyses.sensitivity,

@@ -95,5 +95,6 @@ def run(
         found = ck.run(
             ck.load_study(study, scenario), out, probability=probability, pinned=pinned, noise=noise, **keywords
         )
-    emit(f"{_parameter_table(found.fit)}\n\n{found}\n\nReport: {out / 'report.html'}")
+    pages = f"Report: {out / 'report.html'}\nExplorer: {out / 'explore.html'}"
+    emit(f"{_parameter_table(found.fit)}\n\n{found}\n\n{pages}")
     _finish(found.fit, out, len(found.cautions))

@@ -20,7 +20,7 @@ from chemkin_pymc.study import Study
 
 FORMAT = 2
 """2 added the typed findings, and in the provenance the route, the model's fingerprint and the user's terms."""
-DERIVED = ("optimum.json", "ranges.json", "report.html", "map_*.csv", "map_*.png")
+DERIVED = ("optimum.json", "ranges.json", "report.html", "explore.html", "map_*.csv", "map_*.png")
 """What the commands work out from a fit. A new fit removes them, as they would look like its own."""
 
 

@@ -42,7 +42,7 @@ def test_the_public_names_are_those_released():
         *("NoiseTerm", "Finding", "validate", "variance_split"),
         *("suggest", "confirm"),
         *("Simulator", "solve_responses", "KroneckerGP", "emulate"),
-        *("import_model", "export_model"),
+        *("import_model", "export_model", "init", "explore"),
         *("InputError", "ChemkinWarning", "ConvergenceWarning"),
     }
 
