@@ -77,7 +77,7 @@ def leave_out(
         with np.errstate(divide="ignore"):
             flagged = np.log(share) + terms.gross_errors.log_likelihood - np.log(flag_shares)
             by_cell = by_cell + np.where(flags, flagged, np.log1p(-share) - np.log1p(-flag_shares))
-    log_density = found.log_density + np.tensordot(np.where(cells.present, by_cell, 0.0), of_run, ([-2, -1], [1, 2]))
+    log_density = found.log_density + np.stack([by_cell[..., own].sum(axis=-1) for own in of_run], axis=-1)
     return found._replace(log_density=np.where(np.isnan(log_density), -np.inf, log_density))
 
 

@@ -65,7 +65,7 @@ def prepared():
     weights = np.zeros((2 + count + (count + 1) * (count + 2) // 2, count))
     weights[1], weights[2 : 2 + count] = 0.1, -np.linalg.inv(scale)
     polynomial = PolynomialGradient(cell, np.append(0.0, centre), np.diag([1, *1 / scale.diagonal()]), weights)
-    steps = {"covariance_step": 0.6, "angle": 1.0, "mean_step": 0.7}
+    steps = {"covariance_step": 0.6, "angle": 1.0, "mean_angle": 1.2}
     return posterior, HierarchicalTuning(modes, MARGINALISED, polynomial=polynomial, **steps)
 
 
@@ -158,7 +158,7 @@ MOVES = {
     "covariance, on the polynomial": (parameter_move("move_covariance_cheaply", False), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
     "walk": (parameter_move("walk_kinetic"), without_test),
-    "gradient": (repeated(parameter_move("move_mean"), 3), without_correction),
+    "randomize-then-optimize": (repeated(parameter_move("move_mean"), 3), without_correction),
     "jump": (parameter_move("jump"), without_test),
     "censored": (
         lambda posterior, _, state, rng: cell_moves.update_censored(posterior, state, rng),

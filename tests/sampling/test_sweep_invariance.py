@@ -188,7 +188,14 @@ def density_counted_twice(monkeypatch):
         monkeypatch.setattr(module, "decide", decide)
 
 
-def nuts_forgets_its_own_density(monkeypatch):
+def on_a_ridge(sweep, state, rng):
+    centre = sweep.posterior.prior_centre
+    jacobian = sweep.curves(centre, sweep.posterior.priors.evaluate(centre), 1).jacobian
+    tuning = kinetic_moves.KineticTuning(typical_jacobian=jacobian, angle=1.2)
+    return kinetic_moves.KineticMoves(sweep.marginal, sweep.tuned.modes, tuning).randomize_then_optimize(state, rng)
+
+
+def first_test_forgotten(monkeypatch):
     """So that the exact test counts the density a second time."""
     monkeypatch.setattr(kinetic_moves, "decide", lambda old, new, _, rng: evaluation.decide(old, new, 0.0, rng))
 
@@ -232,7 +239,7 @@ MOVES = {
     "derivative_free": Case(CollapsedSweep, of("kinetic", "derivative_free"), repeats=8, least_count=FULL),
     "small_step_langevin": Case(CollapsedSweep, of("kinetic", "small_step_langevin"), repeats=2),
     "kinetic_surrogate_hmc": Case(CollapsedSweep, of("kinetic", "surrogate_hmc"), repeats=4),
-    "nuts": Case(CollapsedSweep, of("kinetic", "nuts"), nuts_forgets_its_own_density, repeats=3),
+    "randomize_then_optimize": Case(CollapsedSweep, on_a_ridge, first_test_forgotten, repeats=3),
     "hmc": Case(CollapsedSweep, of("covariance", "hmc", [])),
     "small_step_hmc": Case(CollapsedSweep, of("covariance", "small_step_hmc")),
     "covariance_surrogate_hmc": Case(CollapsedSweep, of("covariance", "surrogate_hmc")),

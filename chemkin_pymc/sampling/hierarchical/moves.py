@@ -14,6 +14,7 @@ from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
+from chemkin_pymc.sampling.kernels.randomize_then_optimize import Linearised, RandomizeThenOptimize
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
@@ -144,16 +145,27 @@ class ParameterMoves:
         return self._decide(state, mean, state.covariance, state.mode, 0.0, rng)
 
     def move_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """NUTS on the curve's own sensitivities, with the surrogate's covariance, and its precision as the mass."""
-        posterior = self._posterior
-        if (conditional := self.conditional(state.mode, state.covariance)) is None or posterior.mean_density is None:
-            return state, math.nan
-        position = posterior.position(state.mean, state.covariance)
-        sds = state.prior.covariances.vector[posterior.sd_places]
-        density = posterior.mean_density.given(position, sds, self._cells, conditional.factor)
-        chol = solve_lower(conditional.chol, np.eye(posterior.mean_size), transposed=True)
-        end = density.no_u_turn(state.mean, chol, self._tuning.mean_step, rng)
-        return self._decide(state, end.mean, state.covariance, state.mode, end.log_correction, rng)[0], end.acceptance
+        """Randomize-then-optimize, with the surrogate's covariance. It follows the curve itself, however that bends."""
+        posterior, cells = self._posterior, self._order.cells
+        if (conditional := self.conditional(state.mode, state.covariance)) is None:
+            return state, 0.0
+        data = self._cells.take(cells)
+
+        def linearise(mean: Floats) -> Linearised | None:
+            prior = posterior.priors.evaluate(position := posterior.position(mean, state.covariance))
+            if (found := posterior.linearise_at(mean, position, prior)) is None:
+                return None
+            jacobian, log_prior = posterior.spread_jacobian(found[1], cells), posterior.mean_prior_at(mean, prior)[0]
+            return Linearised(mean, data - found[0].take(cells), jacobian, log_prior)
+
+        basis = posterior.spread_jacobian(self._tuning.modes.jacobians[state.mode], cells)
+        prior = posterior.normal_prior(state.prior.covariances.vector[posterior.sd_places])
+        end = RandomizeThenOptimize(linearise, basis, conditional.factor, prior)(
+            state.mean, self._tuning.mean_angle, 1, rng
+        )
+        if end.position is not state.mean:
+            state = self._decide(state, end.position, state.covariance, state.mode, end.log_correction, rng)[0]
+        return state, end.acceptance
 
     def jump(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """To the same scores in another mode."""

@@ -20,7 +20,6 @@ from chemkin_pymc.sampling.hierarchical.linear_model import normal_effects
 from chemkin_pymc.sampling.hierarchical.packing import NamedPacking, Packed
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.curves import SOLVER_TOLERANCE
-from chemkin_pymc.sampling.posterior.mean_density import run_parameter_tape
 from chemkin_pymc.sampling.posterior.priors import PriorValue
 from chemkin_pymc.sampling.tape.machine import Tape
 from chemkin_pymc.sampling.tape.translation import translate
@@ -74,7 +73,13 @@ class HierarchicalPosterior(BasePosterior[Packed]):
         if variation := terms.variation:
             places = self.packing.unpack(np.arange(self.packing.size))
             self.sd_places = variation.join(variation.sds(places)).astype(int)
-        self._by_run, self._structures = run_parameter_tape(terms), self._structure_tape()
+        self._by_run, self._structures = self._run_parameter_tape(), self._structure_tape()
+
+    def _run_parameter_tape(self) -> Tape:
+        """From the kinetic parameters' natural values and the random effects to each run's parameters."""
+        terms, inputs = self.terms, pt.dvector(shape=(self.mean_size,))
+        shared = terms.shared_parameters(inputs[self.kinetic], latents := self.latents(inputs))
+        return translate(inputs, terms.run_parameters(shared, latents).ravel())
 
     def _structure_tape(self) -> Tape:
         """From the packed parameters and the curve to a leading 0 and the terms' structures."""
@@ -125,7 +130,10 @@ class HierarchicalPosterior(BasePosterior[Packed]):
 
     def linearise(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats] | None:
         """The curve, and its Jacobian (n, K, p + q): in the shared parameters and its run's effects."""
-        prior = self.priors.evaluate(position := self.position(mean, covariance))
+        position = self.position(mean, covariance)
+        return self.linearise_at(mean, position, self.priors.evaluate(position))
+
+    def linearise_at(self, mean: Floats, position: Floats, prior: PriorValue[Packed]) -> tuple[Floats, Floats] | None:
         if not np.isfinite(prior.log_density):
             return None
         latents = self.latents(mean)

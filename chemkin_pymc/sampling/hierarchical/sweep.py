@@ -18,7 +18,7 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 from chemkin_pymc.sampling.surrogates.polynomial_gradient import GradientSamples
 
-COVARIANCE_ACCEPTANCE, REFRESH_ACCEPTANCE, WALK_ACCEPTANCE, MEAN_ACCEPTANCE = 0.8, 0.4, 0.35, 0.75
+COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 """What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
 LARGEST_STEP = 1.2
 GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
@@ -131,8 +131,8 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
                 tuning.covariance_step, "surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
             ),
             walk_step=past.step_size(tuning.walk_step, "walk_acceptance", WALK_ACCEPTANCE, 10.0),
-            angle=past.step_size(tuning.angle, "refresh_acceptance", REFRESH_ACCEPTANCE, np.pi / 2),
-            mean_step=past.step_size(tuning.mean_step, "mean_acceptance", MEAN_ACCEPTANCE, LARGEST_STEP),
+            angle=past.angle(tuning.angle, "refresh_acceptance"),
+            mean_angle=past.angle(tuning.mean_angle, "mean_acceptance"),
         )
         if past.may_refit_modes:
             crossings = past.later("crossings").astype(bool)

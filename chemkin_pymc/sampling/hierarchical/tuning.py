@@ -80,9 +80,10 @@ class HierarchicalTuning(ArrayRecord):
     walk_step: float = 1.0
     angle: float = np.pi / 2
     """By which the mean parameters' scores turn towards a fresh draw."""
-    mean_step: float = 0.5
+    mean_angle: float = np.pi / 2
+    """The same for randomize-then-optimize."""
     gradient_share: float = 0.5
-    """Of the iterations, those that move the mean parameters on the exact gradient too."""
+    """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
 
 

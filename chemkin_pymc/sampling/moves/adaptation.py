@@ -14,8 +14,8 @@ SETTLING = 0.8
 """After this share of warm-up only step sizes change, so that they suit all else as it will stay."""
 SMALL_STEP_SHARE = 0.25
 """Of the moves on exact derivatives, this share is followed by small steps. Those help only in rare narrow places."""
-NUTS_ACCEPTANCE, LONGEST_NUTS_STEP = 0.85, 1.0
-"""A little above the usual 0.8, since a ridge is narrower in some places than in others."""
+CRANK_NICOLSON_ACCEPTANCE = 0.35
+"""What its angle is tuned to, unless even fresh draws are accepted more often."""
 TRAJECTORY_LENGTH = 2.2
 """A third of a turn of a standard normal. The overshoot makes up for rejections, leaving draws uncorrelated."""
 LEAST_JITTER, JITTER_WIDTH = 0.8, 0.35
@@ -58,6 +58,10 @@ class WarmUpHistory:
         """Moved from `step` towards the size that has the `target` acceptance."""
         return retune_step(step, self.stats[acceptance][:, -self.recent :], target, self.progress, largest)
 
+    def angle(self, angle: float, acceptance: str) -> float:
+        """The same for the angle of a Crank-Nicolson step."""
+        return self.step_size(angle, acceptance, CRANK_NICOLSON_ACCEPTANCE, math.pi / 2)
+
     def later(self, name: str) -> Floats:
         return later_part(self.stats[name])
 
@@ -72,11 +76,7 @@ def retune_step(step: float, acceptance: Floats, target: float, progress: float,
 def trajectory(step_size: float, most_steps: int, rng: np.random.Generator) -> tuple[float, int]:
     """A jittered step size, and the number of such steps."""
     steps = min(max(int(TRAJECTORY_LENGTH / step_size + rng.random()), 1), most_steps)
-    return jittered(step_size, rng), steps
-
-
-def jittered(step_size: float, rng: np.random.Generator) -> float:
-    return step_size * (LEAST_JITTER + JITTER_WIDTH * rng.random())
+    return step_size * (LEAST_JITTER + JITTER_WIDTH * rng.random()), steps
 
 
 def mean_of_tried(acceptances: list[float]) -> float:

@@ -9,10 +9,10 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide, required
 from chemkin_pymc.sampling.kernels.mixture import independence, random_walk
+from chemkin_pymc.sampling.kernels.randomize_then_optimize import Linearised, RandomizeThenOptimize
 from chemkin_pymc.sampling.kernels.rmlmh import rmlmh
 from chemkin_pymc.sampling.moves.adaptation import (
-    LONGEST_NUTS_STEP,
-    NUTS_ACCEPTANCE,
+    CRANK_NICOLSON_ACCEPTANCE,
     SETTLING,
     SMALL_STEP_SHARE,
     WarmUpHistory,
@@ -44,8 +44,10 @@ the third warm-up can be short, above the fourth one proposal a sweep is enough,
 nothing."""
 EXACT_SHARE_GAIN = 40.0
 """RMLMH runs in this times (1 - rate)^2 of the sweeps, so in all below 0.84: a surrogate fails in the tails first."""
-RIDGE_RATE, NUTS_MOVES = 0.7, 2
-"""Below this acceptance of surrogate HMC the posterior bends too much for it, and NUTS takes over."""
+RIDGE_RATE = 0.7
+"""Below this acceptance of surrogate HMC the posterior bends too much for it, and randomize-then-optimize joins in."""
+RIDGE_MOVES, RIDGE_JACOBIANS = 2, 24
+"""Its proposals in a sweep, and the draws over which its basis is averaged."""
 CHEAP_SENSITIVITIES = 10
 """Past this many parameters RMLMH runs less often, in proportion to what their sensitivities cost."""
 LEAST_EXACT_SHARE, WARM_UP_EXACT_SHARE, UNTRIED_EXACT_SHARE = 0.02, 0.1, 0.3
@@ -60,9 +62,9 @@ class KineticTuning(ArrayRecord):
     surrogate_moves: int = 0
     """In each sweep."""
     surrogate: QuadraticCurve | None = None
-    nuts_moves: int = 0
-    """In each sweep, in place of the other moves that follow a gradient."""
-    nuts_step: float = 0.2
+    typical_jacobian: Floats | None = None
+    """Of the cells, where randomize-then-optimize runs."""
+    angle: float = 1.0
 
 
 class KineticMoves:
@@ -74,22 +76,20 @@ class KineticMoves:
         self._proposal, self._chol = modes.mixture.leading(self._block.stop), modes.typical_chol(self._block)
 
     def __call__(self, state: State, rng: np.random.Generator, warming: bool) -> tuple[State, Arrays]:
-        if self._tuning.nuts_moves:
-            state, acceptance = self.nuts(self.derivative_free(state, rng)[0], rng, self._tuning.nuts_moves)
-            unused = {"langevin_acceptance": np.nan, "kinetic_surrogate_acceptance": np.nan}
-            return state, unused | {"nuts_acceptance": acceptance} if warming else {"kinetic_acceptance": acceptance}
-        langevin = np.nan
+        langevin = ridge = np.nan
         surrogate: list[float] = []
         if self._tuning.surrogate_moves:
             state, surrogate = self.surrogate_hmc(state, rng, self._tuning.surrogate_moves)
+        if self._tuning.typical_jacobian is not None:
+            state, ridge = self.randomize_then_optimize(state, rng, RIDGE_MOVES)
         if rng.random() < self._tuning.exact_share:
             state, langevin = self.langevin(self.derivative_free(state, rng)[0], rng)
             if rng.random() < SMALL_STEP_SHARE:
                 state, _ = self.small_step_langevin(state, rng)
         if not warming:
-            return state, {"kinetic_acceptance": mean_of_tried([langevin, *surrogate])}
+            return state, {"kinetic_acceptance": mean_of_tried([langevin, ridge, *surrogate])}
         stats = {"langevin_acceptance": langevin, "kinetic_surrogate_acceptance": mean_of_tried(surrogate)}
-        return state, stats | {"nuts_acceptance": np.nan}
+        return state, stats | {"ridge_acceptance": ridge}
 
     def langevin(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """RMLMH, with the metric from forward sensitivities."""
@@ -122,28 +122,31 @@ class KineticMoves:
             acceptances.append(acceptance)
         return state, acceptances
 
-    def nuts(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, float]:
-        """On the solver's own sensitivities, so it follows a ridge however that bends."""
+    def randomize_then_optimize(self, state: State, rng: np.random.Generator, count: int = 1) -> tuple[State, float]:
+        """It follows a ridge however that bends, for about seven solves with sensitivities a proposal."""
         posterior, marginal, likelihood = self._posterior, self._marginal, self._posterior.likelihood
         values = posterior.priors.packing.by_name(state.prior.covariances.to_vector())
-        order = likelihood.order(
-            marginalised=self._modes.marginalised if posterior.censored.any() else False, last=Rank.IMPUTED
-        )
+        marginalised = self._modes.marginalised if posterior.censored.any() else False
+        order = likelihood.order(marginalised=marginalised, last=Rank.IMPUTED)
         if (factor := likelihood.factor(values, state.cells, order)) is None:
             return state, 0.0
-        density = required(posterior.mean_density).given(
-            state.position, np.zeros(0), state.cells, factor, marginal.power
-        )
-        acceptances = []
-        for _ in range(count):
-            end = density.no_u_turn(state.position[self._block], self._chol, self._tuning.nuts_step, rng)
-            current, proposed = (
-                required(marginal.at(state, self._block)),
-                marginal.at(self._solved(state, end.mean), self._block),
-            )
-            state, _ = marginal.settle(state, decide(current, proposed, end.log_correction, rng), rng)
-            acceptances.append(end.acceptance)
-        return state, mean_of_tried(acceptances)
+        rows, responses = np.divmod(order.cells, state.cells.shape[1])
+        data, cells = state.cells.take(order.cells), (posterior.layout.row_point[rows], responses)
+
+        def linearise(kinetic: Floats) -> Linearised | None:
+            if (at := posterior.with_kinetic(state, kinetic, marginal.curves, 1)) is None:
+                return None
+            curve = at.curve.at(cells)
+            return Linearised(kinetic, data - curve.values, required(curve.jacobian), at.prior.log_density)
+
+        basis = required(self._tuning.typical_jacobian)[cells]
+        kernel = RandomizeThenOptimize(linearise, basis, factor, posterior.normal_prior(), marginal.power)
+        end = kernel(start := state.position[self._block], self._tuning.angle, count, rng)
+        if end.position is start:
+            return state, end.acceptance
+        proposed = marginal.at(self._solved(state, end.position), self._block)
+        transition = decide(required(marginal.at(state, self._block)), proposed, end.log_correction, rng)
+        return marginal.settle(state, transition, rng)[0], end.acceptance
 
     def _solved(self, state: State, values: Floats) -> State | None:
         return self._posterior.with_kinetic(state, values, self._marginal.curves, 0)
@@ -166,38 +169,49 @@ class KineticMoves:
         return marginal.settle(state, rmlmh(required(evaluate(state)), target, step_size, rng, exponential=True), rng)
 
     def works_well(self, history: WarmUpHistory) -> bool:
-        return (history.rate("kinetic_surrogate_acceptance") or 0.0) > GOOD_RATE
+        surrogate, ridge = (history.rate(f"{move}_acceptance") or 0.0 for move in ("kinetic_surrogate", "ridge"))
+        return surrogate > GOOD_RATE or ridge > POOR_RATE
 
     def retune(self, history: WarmUpHistory) -> KineticTuning:
-        if self._tuning.nuts_moves:
-            step = history.step_size(self._tuning.nuts_step, "nuts_acceptance", NUTS_ACCEPTANCE, LONGEST_NUTS_STEP)
-            return replace(self._tuning, nuts_step=step)
         step = history.step_size(
             self._tuning.langevin_step, "langevin_acceptance", LANGEVIN_ACCEPTANCE, LONGEST_LANGEVIN_STEP
         )
         tuning = replace(self._tuning, langevin_step=step)
         rate = history.rate("kinetic_surrogate_acceptance", 2 if history.is_over else 1)
-        if rate is not None and rate < RIDGE_RATE and history.progress < SETTLING and self._can_use_nuts:
-            return replace(tuning, nuts_moves=NUTS_MOVES, surrogate=None, surrogate_moves=0)
+        tuning = self._retune_ridge(tuning, history, rate)
         is_due = rate is None or (rate < PERFECT_RATE and any(map(history.just_passed, REFITS)))
         if is_due and (surrogate := self._fit_surrogate(history.later("position"))) is not None:
             tuning = replace(tuning, surrogate=surrogate, surrogate_moves=1, exact_share=UNTRIED_EXACT_SHARE)
         if rate is None:
             return tuning
+        share, ridge_rate = self._exact_share(rate), history.rate("ridge_acceptance")
+        if ridge_rate is not None and ridge_rate > CRANK_NICOLSON_ACCEPTANCE / 2 and self._modes.one_dominates:
+            share = min(share, UNTRIED_EXACT_SHARE)
         if not history.is_over:
-            return replace(tuning, exact_share=max(self._exact_share(rate), WARM_UP_EXACT_SHARE))
-        moves = 0 if rate < USELESS_RATE else 1 if rate > AMPLE_RATE else 2
-        return replace(tuning, exact_share=self._exact_share(rate), surrogate_moves=moves)
+            return replace(tuning, exact_share=max(share, WARM_UP_EXACT_SHARE))
+        moves = 0 if rate < USELESS_RATE else 1 if rate > AMPLE_RATE or ridge_rate is not None else 2
+        return replace(tuning, exact_share=share, surrogate_moves=moves)
 
-    @property
-    def _can_use_nuts(self) -> bool:
-        posterior = self._posterior
-        return (
-            self._marginal.curves is posterior.exact and not posterior.is_large and posterior.mean_density is not None
-        )
+    def _retune_ridge(self, tuning: KineticTuning, history: WarmUpHistory, rate: float | None) -> KineticTuning:
+        """`rate` is surrogate HMC's acceptance."""
+        if tuning.typical_jacobian is not None:
+            tuning = replace(tuning, angle=history.angle(tuning.angle, "ridge_acceptance"))
+            if history.is_over and (rate or 0.0) > GOOD_RATE:
+                return replace(tuning, typical_jacobian=None)
+        elif rate is None or rate >= RIDGE_RATE or self._posterior.is_large:
+            return tuning
+        if history.progress > SETTLING or not len(positions := self._in_heaviest(history.later("position"))):
+            return tuning
+        some = positions[np.linspace(0, len(positions) - 1, RIDGE_JACOBIANS).astype(int)]
+        curves = [self._marginal.curves(each, self._posterior.priors.evaluate(each), 1) for each in some]
+        jacobians = [required(each.jacobian) for each in curves if each is not None]
+        return replace(tuning, typical_jacobian=np.mean(jacobians, axis=0)) if jacobians else tuning
+
+    def _in_heaviest(self, positions: Floats) -> Floats:
+        return positions[self._modes.mixture.nearest(positions) == self._modes.heaviest]
 
     def _fit_surrogate(self, positions: Floats) -> QuadraticCurve | None:
-        in_heaviest = positions[self._modes.mixture.nearest(positions) == self._modes.heaviest]
+        in_heaviest = self._in_heaviest(positions)
         return QuadraticCurve.fit(self._posterior, self._marginal.curves, in_heaviest) if len(in_heaviest) else None
 
     def _exact_share(self, rate: float) -> float:

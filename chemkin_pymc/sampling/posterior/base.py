@@ -1,19 +1,19 @@
 """What the fused posteriors share: the model's compiled priors, and draws from them."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.compile.mode import Mode
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.model.terms import Terms
-from chemkin_pymc.sampling.posterior.mean_density import MeanDensity
-from chemkin_pymc.sampling.posterior.priors import INTERPRETED, CompiledPriors, Packing, PriorValue
+from chemkin_pymc.sampling.kernels.randomize_then_optimize import NormalPrior
+from chemkin_pymc.sampling.posterior.priors import CompiledPriors, Packing, PriorValue
 
 PRIOR_DRAWS = 400
 """Enough to know each prior's centre and scale to a few percent."""
@@ -50,9 +50,11 @@ class BasePosterior[Kind](ABC):
             cells[data.censored] += data.side[data.censored] * np.exp(point[self.value_name("censored")])
         return self.priors.from_point(point), cells
 
-    @cached_property
-    def mean_density(self) -> MeanDensity | None:
-        return MeanDensity.of(self.likelihood.curves, self.priors)
+    def normal_prior(self, effect_sds: Floats | None = None) -> NormalPrior:
+        """Of the kinetic parameters, and then of any random effects, whose steps need no limit."""
+        scales, sds = self.prior_scale[self.kinetic], np.zeros(0) if effect_sds is None else effect_sds
+        centre, longest = np.append(self.prior_centre[self.kinetic], 0 * sds), np.append(scales, sds + np.inf)
+        return NormalPrior(centre, np.append(scales, sds) ** -2, longest)
 
     def value_name(self, name: str) -> str:
         return self.model.rvs_to_values[self.model[name]].name
@@ -81,8 +83,8 @@ def draw_positions(model: pm.Model, priors: CompiledPriors, count: int, seed: in
         drawn = variable[None] if priors.coupled else change_dist_size(variable, size, expand=True)
         transform = model.rvs_to_transforms[variable]
         unconstrained.append(drawn if transform is None else transform.forward(drawn, *variable.owner.inputs))
-    # Interpreted, as compiling would take longer than these few draws.
-    draw = pm.compile([], unconstrained, mode=INTERPRETED, random_seed=seed)
+    # Interpreted as it stands, as rewriting or compiling would take longer than these few draws.
+    draw = pm.compile([], unconstrained, mode=Mode("py", None), random_seed=seed)
     with np.errstate(all="ignore"):
         for batch in positions.reshape(-1, size, priors.size):
             for variable, values in zip(proper, draw(), strict=True):

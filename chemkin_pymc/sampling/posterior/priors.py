@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.basic import transformed_conditional_logp
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -23,8 +22,6 @@ from chemkin_pymc.study import Study
 
 FUSED = ("y", "censored", "discrepancy")
 """The variables whose density every fused sampler computes itself. The rest of the model counts as the prior."""
-INTERPRETED = Mode("py", None)
-"""For a graph that runs once or twice, on which even FAST_COMPILE's rewrites would cost more than they save."""
 
 
 class PriorValue[Kind](NamedTuple):
@@ -158,8 +155,6 @@ class CompiledPriors[Kind]:
             pt.concatenate([total[None], flat, *(term[None] for term in by_variable)]), pieces, strict=False
         )
         self._covariance_size = packing.size
-        self.kinetic_outputs = slice(1 + packing.size, 1 + packing.size + self.kinetic_count)
-        """Where `function` gives the kinetic parameters' natural values."""
         self._no_cotangent = np.zeros(self._covariance_size + self.kinetic_count)
         self.function: Tape | CompiledGraph
         try:
@@ -225,5 +220,5 @@ def _starting_values(model: pm.Model, free: list[Any]) -> list[tuple[Floats, Flo
         )
         for transformed in (False, True)
     ]
-    found = pm.compile([], [*expressions[0], *expressions[1]], mode=INTERPRETED, random_seed=0)()
+    found = pm.compile([], [*expressions[0], *expressions[1]], mode="FAST_COMPILE", random_seed=0)()
     return list(zip(found[: len(free)], found[len(free) :], strict=True))
