@@ -26,7 +26,8 @@ def _rows(logs: tuple[Readings, ...]) -> np.ndarray:
     times = np.unique([0.0, *(time for readings in logs for time, _ in readings if time > 0)])
     columns = [times]
     for readings in logs:
-        values = np.interp(times, *zip(*readings, strict=True)) if readings else np.zeros(len(times))
+        corners = np.array(readings or [(0.0, 0.0)])
+        values = np.interp(times, corners[:, 0], corners[:, 1])
         slopes = np.append(np.diff(values) / np.diff(times), 0.0)
         columns += [np.full(len(times), 0.0 if readings else 1.0), values - slopes * times, slopes]
     return np.column_stack(columns)

@@ -5,7 +5,6 @@ import pytest
 
 import chemkin_pymc as ck
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.kinetics.driver.embedding import EmbeddedSolver
 from chemkin_pymc.kinetics.driver.workspace import INDEX, VALUES
 from tests.kinetics.helpers import CHAIN, make_study
 
@@ -16,7 +15,7 @@ def chain(k1, k2):
     """The simulator, its schedule, and whether CVODES was called."""
     simulator = Simulator(make_study(CHAIN, ["k1", "k2"], ["A", "B"]), explicit=True)
     schedule = simulator.schedule(np.zeros((len(TIMES), 0)), TIMES)
-    work, values = EmbeddedSolver.of(simulator, schedule).workspace, np.empty((len(TIMES), 2))
+    work, values = simulator._workspace(np.array([k1, k2])), np.empty((len(TIMES), 2))
     assert not simulator._backend.forward(work, schedule, np.array([[k1, k2]]), values, values, VALUES, False)
     return simulator, schedule, bool(work[INDEX["method"]])
 
