@@ -13,8 +13,7 @@ from chemkin_pymc.study import Scheme
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.scheme import Feed, Heat
 from chemkin_pymc.study.chemistry.symbols import TIME
-from chemkin_pymc.study.reactors.building import _profile as profile
-from chemkin_pymc.study.reactors.building import _volume_added as volume_added
+from chemkin_pymc.study.reactors.building import profile, volume_added
 
 
 class Vessel:

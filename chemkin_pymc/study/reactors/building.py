@@ -43,7 +43,7 @@ def build_reactor(keys: StudyKeys, names: Names, logged: Collection[str]) -> Rea
         reference = names.constant(reactor.reference_temperature, "reactor.reference_temperature") + offset
     feeds = tuple(_feed(feed, f"feeds[{index}]", names, logged) for index, feed in enumerate(keys.feeds, 1))
 
-    added = [_volume_added(feed) for feed in feeds if feed.volume != 0]
+    added = [volume_added(feed) for feed in feeds if feed.volume != 0]
     names.reactor["volume"] = symbols.VOLUME if any(feed.log for feed in feeds) else volume + sum(added)
     heat = None
     if keys.heat and keys.heat.enabled:
@@ -51,7 +51,7 @@ def build_reactor(keys: StudyKeys, names: Names, logged: Collection[str]) -> Rea
         heat = _heat(keys.heat, knots, names)
         names.reactor["heat_removal"] = symbols.HEAT_REMOVAL / number(names.units.rate_scale)
     elif knots:
-        names.reactor["temperature"] = _profile(knots) - offset
+        names.reactor["temperature"] = profile(knots) - offset
     if any(reaction.enthalpy is not None for reaction in keys.reactions):
         names.reactor["heat_flow"] = symbols.HEAT_FLOW / number(names.units.rate_scale)
     built = Reactor(initial, volume, knots, reference, delay, feeds, _flow(reactor), heat)
@@ -60,9 +60,9 @@ def build_reactor(keys: StudyKeys, names: Names, logged: Collection[str]) -> Rea
     return built
 
 
-def _knots(profile: Sequence[Sequence[float | str]] | None, where: str, names: Names) -> Knots:
+def _knots(points: Sequence[Sequence[float | str]] | None, where: str, names: Names) -> Knots:
     offset = number(names.units.kelvin_offset)
-    return tuple((names.constant(time, where), names.constant(value, where) + offset) for time, value in profile or [])
+    return tuple((names.constant(time, where), names.constant(value, where) + offset) for time, value in points or [])
 
 
 def _feed(keys: FeedKeys, where: str, names: Names, logged: Collection[str]) -> Feed:
@@ -83,11 +83,11 @@ def _feed(keys: FeedKeys, where: str, names: Names, logged: Collection[str]) -> 
     return Feed(amounts, volume, start, duration, kelvin, next(iter(logs), None))
 
 
-def _volume_added(feed: Feed) -> Expr:
-    return feed.volume * _profile([(feed.start, sympy.S.Zero), (feed.start + feed.duration, sympy.S.One)])
+def volume_added(feed: Feed) -> Expr:
+    return feed.volume * profile([(feed.start, sympy.S.Zero), (feed.start + feed.duration, sympy.S.One)])
 
 
-def _profile(knots: Sequence[tuple[Expr, Expr]]) -> Expr:
+def profile(knots: Sequence[tuple[Expr, Expr]]) -> Expr:
     """Linear in time between the knots and flat outside them. At a jump, the later value holds."""
     if len(knots) == 1:
         return knots[0][1]
