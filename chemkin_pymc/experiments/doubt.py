@@ -72,7 +72,7 @@ class Doubt:
 
         # A batch's own s.d. is uncertain too, and that moves the edge of the design space as much as its mean does.
         log_sds = np.log(batches + noise) / 2
-        log_sds = (log_sds - log_sds.mean(axis=0)).filled(0.0).reshape(count, -1)
+        log_sds = np.ma.filled(log_sds - log_sds.mean(axis=0), 0.0).reshape(count, -1)
         levels = ensemble.truth(ensemble.measured, self.points[:1], ensemble.median_run()).noise
         sizes = np.hstack([ensemble.effect_sizes**2, np.diagonal(levels[:, 0], axis1=1, axis2=2)])
         sizes = np.ma.log(sizes) / 2
