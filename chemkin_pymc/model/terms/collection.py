@@ -144,11 +144,9 @@ class Terms:
         projections = closure.projections.mT if transposed else closure.projections
         return namespace(errors).sum(projections * errors[..., None, :], axis=-1)
 
-    def discrepancy_at_rows(self, values: Any, at_points: Any = None) -> Any:
+    def discrepancy_at_rows(self, values: Values, at_points: Any) -> Any:
         """What D (..., point, response) adds to each of the study's cells."""
         assert self.discrepancy is not None
-        if at_points is None:
-            values, at_points = {"discrepancy_growth": 1.0}, values
         return self.closed(at_points[..., self.layout.row_point, :] * self.discrepancy.scales(values))
 
     def true_values(self, values: Values, curve: Any) -> Any:

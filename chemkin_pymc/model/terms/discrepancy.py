@@ -163,9 +163,6 @@ class Discrepancy(NormalTerm):
     def row_extents(self) -> Floats:
         return self.extent(self.study.observations.settings, self.study.observations.time)
 
-    amplitude = extent
-    row_amplitudes = property(lambda self: self.row_extents)
-
     def amplitudes(self, values: Values, extents: Floats) -> Any:
         """(..., point, response), for one draw or for many.
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import exprel
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.normal.covariance import CellFactor
@@ -19,6 +20,8 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 MOST_STEPS, TOLERANCE = 14, 1e-4
 """Of Newton's method. The tolerance is on the scores, so it is in posterior standard deviations."""
+HEAVY_TAILS = 2
+"""Degrees of freedom for half of the Student proposals, which bring a chain back from a tail."""
 SAME_POINT = 1e-2
 """In the same units. The way back must end where the move began, or else the move is not reversible."""
 
@@ -37,6 +40,8 @@ class NormalPrior(NamedTuple):
 
     centre: Floats
     precisions: Floats
+    powers: Floats
+    """Of the Box-Cox transforms, about the centre, that make it normal. A half-normal's logarithm needs one."""
     longest_steps: Floats
     """How far one step of Newton's method may take each parameter."""
 
@@ -70,33 +75,35 @@ class RandomizeThenOptimize:
         weighted = power * factor.whiten(factor.whiten(typical_jacobian), transposed=True)
         chol = lapack.dpotrf(weighted.T @ typical_jacobian + np.diag(prior.precisions), lower=True)[0]
         self._of_data, self._of_prior = solve_lower(chol, weighted.T), solve_lower(chol, np.diag(prior.precisions))
-        # The scores are proposed from a Student distribution, whose tails keep a chain from sticking in the target's.
-        self._freedom = 2 * len(chol) + 4
 
     def __call__(self, position: Floats, angle: float, count: int, rng: np.random.Generator) -> Proposal:
         """`count` steps of Crank-Nicolson in the scores. At a right `angle` each is a fresh draw."""
         if (start := self._scored(position)) is None:
             return Proposal(position, 0.0, 0.0)
-        current, weight, total = start, self._log_weight(start), 0.0
+        current, total = start, 0.0
         for _ in range(count):
-            scores = current.scores
-            spread = math.sqrt((self._freedom + scores @ scores) / rng.chisquare(self._freedom + len(scores)))
+            scores, freedom = current.scores, HEAVY_TAILS if rng.random() < 0.5 else HEAVY_TAILS + 3 * len(position)
+            spread = math.sqrt((freedom + scores @ scores) / rng.chisquare(freedom + len(scores)))
             fresh = spread * rng.standard_normal(len(scores))
             if (proposed := self._solve(math.cos(angle) * scores + math.sin(angle) * fresh, current)) is None:
                 continue
-            acceptance = acceptance_probability((new_weight := self._log_weight(proposed)) - weight)
+            acceptance = acceptance_probability(
+                self._log_weight(proposed, freedom) - self._log_weight(current, freedom)
+            )
             if rng.random() < acceptance:
                 if not self._leads_back(proposed, current):
                     continue
-                current, weight = proposed, new_weight
+                current = proposed
             total += acceptance
         return Proposal(current.at.position, self._log_density(start.at) - self._log_density(current.at), total / count)
 
     def _scored(self, position: Floats) -> _Scored | None:
         if (at := self._linearise(position)) is None:
             return None
-        scores = self._of_prior @ (position - self._prior.centre) - self._of_data @ at.residuals
-        return _Scored(at, scores, self._of_prior + self._of_data @ at.jacobian)
+        gaps = position - self._prior.centre
+        bent = self._prior.powers * gaps
+        scores = self._of_prior @ (gaps * exprel(bent)) - self._of_data @ at.residuals
+        return _Scored(at, scores, self._of_prior * np.exp(bent) + self._of_data @ at.jacobian)
 
     def _solve(self, scores: Floats, start: _Scored) -> _Scored | None:
         found: _Scored | None = start
@@ -118,7 +125,7 @@ class RandomizeThenOptimize:
         whitened = self._factor.whiten(at.residuals)
         return at.log_prior - self._power * float(whitened @ whitened) / 2
 
-    def _log_weight(self, point: _Scored) -> float:
+    def _log_weight(self, point: _Scored, freedom: int) -> float:
         """The scores' density under the target, over that under the proposal."""
-        student = -(self._freedom + len(point.scores)) / 2 * math.log(self._freedom + point.scores @ point.scores)
+        student = -(freedom + len(point.scores)) / 2 * math.log(freedom + point.scores @ point.scores)
         return self._log_density(point.at) - np.linalg.slogdet(point.slopes)[1] - student

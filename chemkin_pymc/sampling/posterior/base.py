@@ -33,6 +33,8 @@ class BasePosterior[Kind](ABC):
         self.prior_positions = draw_positions(model, self.priors, PRIOR_DRAWS, seed)
         low, self.prior_centre, high = np.quantile(self.prior_positions, [0.16, 0.5, 0.84], axis=0)
         self.prior_scale = (high - low) / 2
+        # To first order, these Box-Cox powers put the two quantiles equally far from the median.
+        self._powers = (1 / (high - self.prior_centre) - 1 / (self.prior_centre - low))[self.kinetic]
         self.kinetic_prior_precision = np.diag(self.prior_scale[self.kinetic] ** -2)
         self.has_improper_prior = any(is_improper(model[name]) for name in self.priors.names)
 
@@ -54,7 +56,7 @@ class BasePosterior[Kind](ABC):
         """Of the kinetic parameters, and then of any random effects, whose steps need no limit."""
         scales, sds = self.prior_scale[self.kinetic], np.zeros(0) if effect_sds is None else effect_sds
         centre, longest = np.append(self.prior_centre[self.kinetic], 0 * sds), np.append(scales, sds + np.inf)
-        return NormalPrior(centre, np.append(scales, sds) ** -2, longest)
+        return NormalPrior(centre, np.append(scales, sds) ** -2, np.append(self._powers, 0 * sds), longest)
 
     def value_name(self, name: str) -> str:
         return self.model.rvs_to_values[self.model[name]].name
