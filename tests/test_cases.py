@@ -1,4 +1,4 @@
-"""The reference cases of docs/validation.md. Their measured data belong to others, and are not in this repository.
+"""The reference cases of docs/evidence/validation.md. Their measured data are others', and not in this repository.
 
 CHEMKIN_PYMC_CASES names a folder of cases, each a folder with study.toml, its data and expected.json.
 """

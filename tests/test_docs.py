@@ -20,7 +20,7 @@ from chemkin_pymc.cli import _app, main
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-MANUAL = sorted((ROOT / "docs").glob("*.md"))
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 RELEASED = sorted((ROOT / "tests" / "released").glob("*.md"))
 """The examples of the first release's pages, word for word. They are never edited."""
 FENCE = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -79,9 +79,9 @@ def test_examples_run(page, after_readme, tmp_path):
 @pytest.mark.parametrize("page", RELEASED, ids=lambda page: page.name)
 def test_the_releases_examples_run_unchanged(page, after_readme, tmp_path):
     """Where today's page still starts with them, the tests above have run them."""
-    today, released = README if page.name == README.name else ROOT / "docs" / page.name, examples(page)
+    today, released = next(each for each in (README, *MANUAL) if each.name == page.name), examples(page)
     assert released
-    if not (today.exists() and examples(today)[: len(released)] == released):
+    if examples(today)[: len(released)] != released:
         execute(page, tmp_path if today == README else shutil.copytree(after_readme, tmp_path / "work"))
 
 
@@ -104,11 +104,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in read(README)] == []
+    assert [page.name for page in MANUAL if f"({page.relative_to(ROOT).as_posix()})" not in read(README)] == []
 
 
 def test_every_command_option_and_public_name_is_described():
-    commands, python = (read(ROOT / "docs" / name) for name in ("commands.md", "python.md"))
+    commands, python = (read(ROOT / "docs" / "reference" / name) for name in ("commands.md", "python.md"))
     for name, command in typer.main.get_command(_app).commands.items():
         options = [option for parameter in command.params for option in parameter.secondary_opts or parameter.opts]
         assert [word for word in [f"`{name}", *options] if word[0] in "`-" and word not in commands] == []

@@ -4,7 +4,7 @@ from pathlib import Path
 from chemkin_pymc.study import load_study
 from chemkin_pymc.study.keys.values import Section
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 MANUAL = "".join(
     (DOCS / f"{page}.md").read_text(encoding="utf-8") for page in ("study-format", "statistics", "reactors")
 )

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. docs/limits.md states them for users."""
+"""The largest inputs accepted. docs/reference/limits.md states them for users."""
 
 from chemkin_pymc.errors import InputError
 
