@@ -49,7 +49,7 @@ def _candidates(natural: Floats, of_logs: Floats) -> Iterator[tuple[float, tuple
     products = [(of_logs, (1, *each), True) for each in product((1, -1), repeat=len(natural) - 1)]
     for covariance, weights, in_logs in sums + products:
         least = np.min(np.square(weights) * covariance.diagonal())
-        yield float(np.sqrt(least / max(weights @ covariance @ weights, 1e-300))), weights, in_logs
+        yield float(np.sqrt(least / max(float(np.array(weights) @ covariance @ weights), 1e-300))), weights, in_logs
 
 
 def _formula(names: Sequence[str], weights: Sequence[int], in_logs: bool) -> str:

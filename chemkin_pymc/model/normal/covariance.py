@@ -78,7 +78,7 @@ class CellCovariance:
         for scales, between, (smooth, nugget, rates) in (term.structure(values, curve) for term in self.parts):
             parts += [scales, between, smooth, nugget, *rates, np.zeros(self._rates - len(rates))]
         xp = namespace(*parts)
-        return xp.concatenate([(np.float64(each) if np.isscalar(each) else each).ravel() for each in parts])
+        return xp.concatenate([(np.float64(each) if isinstance(each, float) else each).ravel() for each in parts])
 
     def factorise(self, structures: Floats, order: CellOrder, jitter: float = 0.0) -> "CellFactor | None":
         """None where the covariance is singular to rounding. `jitter` is a share of each variance."""

@@ -170,7 +170,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             if (found := self.posterior.linearise(entries["means"], entries["covariances"])) is not None:
                 modes = modes.with_mode(mode, jacobians=found[1], **entries)
             if modes.chols.size and len((samples := self._gradients(past, mode))[0]) >= LEAST_MODE_DRAWS:
-                modes = modes.with_mode(mode, chols=mass_chol(*samples[1:], modes.laplace_chols[mode]))
+                modes = modes.with_mode(mode, chols=mass_chol(samples[1], samples[2], modes.laplace_chols[mode]))
         return modes
 
     def _refit_polynomial(self, past: WarmUpHistory, tuning: HierarchicalTuning) -> HierarchicalTuning:

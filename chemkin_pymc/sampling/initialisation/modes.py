@@ -11,7 +11,7 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.sampling.initialisation import laplace
 from chemkin_pymc.sampling.initialisation.curve_fit import CurveFit
 from chemkin_pymc.sampling.initialisation.discrepancy_modes import discrepancy_starts
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 from chemkin_pymc.sampling.posterior import censoring
 from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
@@ -56,7 +56,7 @@ def _distinct(optima: Sequence[Evaluation[Floats] | None], reach: float) -> list
     """Those within `reach` of the best, best first."""
     kept: list[Evaluation[Floats]] = []
     for optimum in sorted(filter(None, optima), key=lambda each: -each.log_density):
-        gaps = [(optimum.position - other.position, other.metric) for other in kept]
+        gaps = [(optimum.position - other.position, required(other.metric)) for other in kept]
         if all(gap @ metric @ gap > laplace.SAME_MODE**2 for gap, metric in gaps):
             kept.append(optimum)
     return [each for each in kept if each.log_density > kept[0].log_density - reach]

@@ -9,7 +9,6 @@ from pytensor.compile.mode import Mode
 
 from chemkin_pymc.arrays import Arrays, Floats
 from chemkin_pymc.kinetics import Simulator
-from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.priors import is_improper
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling.kernels.randomize_then_optimize import NormalPrior
@@ -23,7 +22,6 @@ class BasePosterior[Kind](ABC):
     """A position is the kinetic parameters' unconstrained values, and then the covariance parameters'."""
 
     simulator: Simulator
-    likelihood: Likelihood
 
     def __init__(self, terms: Terms, model: pm.Model, packing: Packing[Kind], seed: int) -> None:
         self.terms, self.model, self.study, self.layout = terms, model, terms.study, terms.layout
