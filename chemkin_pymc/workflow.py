@@ -8,13 +8,13 @@ from typing import Any
 from chemkin_pymc import sampling
 from chemkin_pymc.checking import as_study
 from chemkin_pymc.explorer.page import explore
-from chemkin_pymc.findings import Severity
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
 from chemkin_pymc.report.results import Results, obstacle, work_out
 from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.study import Study
+from chemkin_pymc.study.keys.wording import counted
 
 
 def run(
@@ -35,11 +35,12 @@ def run(
         probability: The least within the acceptable ranges. By default 0.9, or the highest of 0.8 to 0.5 within reach.
         pinned: Holds factors at these values.
         noise: Whether the specification applies to a batch as measured. If not, to its true composition.
-        progress: Shows progress, and then every caution of the report, on standard error.
+        progress: Shows progress on standard error, and then how many cautions there are.
         **fit_options: Any keyword of `fit`, such as `seed`, `resume` or `terms`.
 
     Returns:
-        The `fit`, `optimum`, `ranges` and `maps`, with the report's `findings` and `cautions`.
+        The `fit`, `optimum`, `ranges` and `maps`, with the report's `findings` and `cautions`. Printing it gives
+        the answer, the cautions and the constants.
 
     Example:
         >>> results = ck.run("study.toml", "results", seed=1)
@@ -67,7 +68,6 @@ def run(
         write_page(found, folder / "report.html")
         messages.status("Writing the explorer")
         explore(found, folder / "explore.html", noise=noise)
-    for each in found.findings:
-        if each.severity == Severity.WARNING:  # A failure to converge has had a warning of its own.
-            messages.say(f"Caution: {each}")
+    if found.cautions:
+        messages.say(f"The results have {counted(len(found.cautions), 'caution')} to weigh.")
     return found

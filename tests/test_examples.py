@@ -28,6 +28,10 @@ def test_a_copy_loads_with_no_warning_but_of_a_planted_slip(name, tmp_path):
     assert [each.partition(":")[0] for each in found] == ["rows 28, 29"] * (name == "batches")
 
 
+def test_a_rate_constant_keeps_its_unit_beside_an_exponential_factor():
+    assert ck.load_study(ck.example("stability")).parameter_units["k"] == "1/month"
+
+
 def test_a_changed_copy_is_never_replaced(tmp_path):
     study = ck.example("consecutive", tmp_path)
     assert ck.example("consecutive", tmp_path) == study

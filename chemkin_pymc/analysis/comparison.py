@@ -15,6 +15,7 @@ from chemkin_pymc.analysis.left_out import runs_with_data
 from chemkin_pymc.analysis.same_data import require_same_data
 from chemkin_pymc.analysis.tables import by_row
 from chemkin_pymc.analysis.tasks import fit_named, fit_notes, fit_options
+from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.sampling import Fit
@@ -38,7 +39,7 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     table: pd.DataFrame
     """Best first. `elpd` sums log p(run | other runs), and `difference` is from the best."""
     scores: pd.DataFrame
@@ -79,12 +80,12 @@ class Comparison:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         lead = "clearly" if self.decisive else "but these runs are not enough to be sure of it"
-        lines = [self.table.round(1).to_string(), "", f"{self.best} predicts left-out runs best, {lead}."]
+        lines = [f"{self.best} predicts left-out runs best, {lead}."]
         if doubtful := list(self.table.index[~self.table["reliable"]]):
             lines.append(f"The estimate is unreliable for {', '.join(doubtful)}.")
-        return "\n".join(lines)
+        return [Frame(self.table.round(1)), "\n".join(lines)]
 
 
 def compare(

@@ -18,6 +18,7 @@ from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.predictor import CHECK_DRAWS
 from chemkin_pymc.design_space.space.space import complete_point, point_names
 from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.results.convergence import scalar_series
 from chemkin_pymc.sampling import Fit
@@ -30,7 +31,7 @@ CONFLICT, WEAK_DATA = "prior and data both matter, and may conflict", "the prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerSensitivity:
+class PowerSensitivity(Displayed):
     parameters: pd.DataFrame
     """By quantity: its sensitivity to the prior and to the likelihood, and a diagnosis if the first is high."""
     settings: dict[str, float] | None
@@ -62,12 +63,12 @@ class PowerSensitivity:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
-        parts = [f"Sensitivity to power scaling (high from {THRESHOLD}):\n{self.parameters.round(3).to_string()}"]
+    def _blocks(self) -> list[Block]:
+        tables = [Frame(self.parameters.round(3), f"Sensitivity to power scaling (high from {THRESHOLD})")]
         if self.probability is not None and self.settings is not None:
             place = ", ".join(f"{name} = {value:.6g}" for name, value in self.settings.items())
-            parts.append(f"Probability at {place}:\n{self.probability.round(3).to_string(index=False)}")
-        return "\n\n".join([*parts, *self.notes])
+            tables.append(Frame(self.probability.round(3), f"Probability at {place}", index=False))
+        return [*tables, *self.notes]
 
 
 def power_sensitivity(

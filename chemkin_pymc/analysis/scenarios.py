@@ -19,6 +19,7 @@ from chemkin_pymc.design_space import Optimum, Predictor, optimize
 from chemkin_pymc.design_space.predictive.mixture import Probability
 from chemkin_pymc.design_space.space.space import Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import ConvergenceWarning, InputError
 from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling import Fit
@@ -31,7 +32,7 @@ type Scenarios = Sequence[str] | Mapping[str, Mapping[str, Any] | Study] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriorSensitivity:
+class PriorSensitivity(Displayed):
     fits: dict[str, Fit]
     optima: dict[str, Optimum]
     """Of the scenarios that have a specification."""
@@ -60,20 +61,18 @@ class PriorSensitivity:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         intervals = self.posteriors.apply("{0[median]:.3g} ({0[q05]:.3g}, {0[q95]:.3g})".format, axis=1)
         order = {"index": intervals.index.unique("quantity"), "columns": list(self.fits)}
         tables = {"Posterior medians and 90% intervals": intervals.unstack().reindex(**order).fillna("")}
         if self.optima:
-            tables["Best settings"] = pd.DataFrame({name: each.settings for name, each in self.optima.items()})
+            settings = pd.DataFrame({name: each.settings for name, each in self.optima.items()})
+            tables["Best settings"] = settings.map("{:.6g}".format)
             tables["Probability of meeting the specification, under each row's priors at each column's optimum"] = (
                 self.probability.map("{:.3f} +/- ".format) + self.probability_se.map("{:.3f}".format)
             )
-        parts = [
-            f"{title}:\n{table.rename_axis(index=None, columns=None).to_string(float_format='{:.6g}'.format)}"
-            for title, table in tables.items()
-        ]
-        return "\n\n".join(parts + [f"NOT converged: {', '.join(self.unconverged)}"] * bool(self.unconverged))
+        frames = (Frame(table.rename_axis(index=None, columns=None), title) for title, table in tables.items())
+        return [*frames, f"NOT converged: {', '.join(self.unconverged)}" * bool(self.unconverged)]
 
 
 def prior_sensitivity(

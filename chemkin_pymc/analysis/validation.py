@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from chemkin_pymc.analysis.cross_validation import LeftOutRun, by_importance, by_refit, refit_options
 from chemkin_pymc.analysis.left_out import runs_with_data
+from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.results.fit import Fit
@@ -34,7 +35,7 @@ SIMULATIONS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation:
+class Validation(Displayed):
     """Each run as a new batch, predicted from the other runs alone.
 
     Attributes:
@@ -54,9 +55,8 @@ class Validation:
         """The share of the values that their 95% intervals hold, but for gross errors. NaN if none was judged."""
         return float(self.cells.loc[~self.cells["gross_error"], "held"].mean()) if len(self.cells) else np.nan
 
-    def __repr__(self) -> str:
-        table = [self.runs.round(2).to_string()] if len(self.runs) else []
-        return "\n".join([*table, *map(str, self.findings)])
+    def _blocks(self) -> list[Block]:
+        return [Frame(self.runs.round(2)), "\n".join(map(str, self.findings))]
 
 
 def validate(fit: Fit, *, progress: bool = False) -> Validation:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from typer import Exit
 
@@ -11,7 +11,8 @@ import chemkin_pymc as ck
 from chemkin_pymc.cli import options
 from chemkin_pymc.cli.streams import INTERRUPTED, NOT_CONVERGED, emit, remark, say
 
-PROBLEMS_SHOWN = 8
+if TYPE_CHECKING:
+    from chemkin_pymc.report.results import Results
 
 
 def read_study(path: Path, scenario: str | None = None) -> "ck.Study":
@@ -38,27 +39,22 @@ def sampling(fit_options: dict[str, Any]) -> Iterator[dict[str, Any]]:
         raise Exit(INTERRUPTED) from None
 
 
-def _parameter_table(result: "ck.Fit") -> str:
-    formats = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format}
-    return result.summary().to_string(float_format="{:.4g}".format, formatters=formats)
-
-
 def explain_failure_to_converge(result: "ck.Fit") -> None:
     from chemkin_pymc.report.trust import convergence_remedy
+    from chemkin_pymc.results.overview import worst_problems
 
-    for problem in result.problems[:PROBLEMS_SHOWN]:
+    for problem in worst_problems(result):
         say(f"  {problem}")
-    if len(result.problems) > PROBLEMS_SHOWN:
-        say(f"  and {len(result.problems) - PROBLEMS_SHOWN} more")
     say(convergence_remedy(result))
 
 
-def _finish(result: "ck.Fit", out: Path, cautions: int) -> None:
-    from chemkin_pymc.study.keys.wording import counted
+def _finish(found: "Results", out: Path, verbose: bool, pages: str = "") -> None:
+    from chemkin_pymc.display import as_text
+    from chemkin_pymc.report.summary import details, in_brief
 
-    if result.converged:
-        weigh = f", with {counted(cautions, 'caution')} to weigh" if cautions else ""
-        say(f"Converged{weigh}. Saved in {out} (seed {result.seed}).")
+    emit(as_text([*in_brief(found), *(details(found) if verbose else []), pages]))
+    if (result := found.fit).converged:
+        say(f"Converged. Saved in {out} (seed {result.seed}).")
         return
     say(f"Saved in {out} (seed {result.seed}), but the fit has NOT converged: do not rely on it.")
     explain_failure_to_converge(result)
@@ -70,13 +66,15 @@ def fit(
     study: options.StudyFile,
     out: options.Out,
     scenario: options.Scenario = None,
+    verbose: options.Verbose = False,
     **fit_options: Any,
 ) -> None:
     """Sample the posterior and save the fit."""
     with sampling(fit_options) as keywords:
         result = ck.fit(read_study(study, scenario), out=out, **keywords)
-    emit(_parameter_table(result))
-    _finish(result, out, sum(each.severity != "note" for each in (*result.study.findings, *result.findings)))
+    from chemkin_pymc.report.results import Results  # Only now, so that bad input is refused before PyMC loads.
+
+    _finish(Results(result), out, verbose)
 
 
 @options.with_fit_options
@@ -87,6 +85,7 @@ def run(
     pins: options.Pins = None,
     noise: options.Noise = True,
     scenario: options.Scenario = None,
+    verbose: options.Verbose = False,
     **fit_options: Any,
 ) -> None:
     """The main job: fit, optimise, map and report."""
@@ -95,6 +94,4 @@ def run(
         found = ck.run(
             ck.load_study(study, scenario), out, probability=probability, pinned=pinned, noise=noise, **keywords
         )
-    pages = f"Report: {out / 'report.html'}\nExplorer: {out / 'explore.html'}"
-    emit(f"{_parameter_table(found.fit)}\n\n{found}\n\n{pages}")
-    _finish(found.fit, out, len(found.cautions))
+    _finish(found, out, verbose, f"Report: {out / 'report.html'}\nExplorer: {out / 'explore.html'}")

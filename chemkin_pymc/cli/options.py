@@ -22,6 +22,9 @@ Pins = Annotated[list[str] | None, Option("--pin", metavar="NAME=VALUE", help="H
 Noise = Annotated[
     bool, Option("--noise/--no-noise", help="Judge a batch's measured composition, or without noise its true one.")
 ]
+Verbose = Annotated[
+    bool, Option("--verbose", "-v", help="Also print the checks passed, the notes and the sampler's diagnostics.")
+]
 RangesLevel = Annotated[
     float | None,
     Option(metavar="P", help="The least probability within the ranges. Default: 0.9, or less if that is out of reach."),

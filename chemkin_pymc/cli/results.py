@@ -122,11 +122,12 @@ def report(
     """Write DIR/report.html."""
     from chemkin_pymc.report.page import write_page
     from chemkin_pymc.report.results import work_out
+    from chemkin_pymc.report.summary import cautions
 
     fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
     write_page(found := work_out(fit, probability, pinned, noise), folder / "report.html")
     emit(str(folder / "report.html"))
-    for caution in found.cautions:
-        say(f"Caution: {caution}")
+    if found.cautions:
+        say(str(cautions(found)))
     if not fit.converged:
         remark(cautions=["The fit did not converge, and the report says so. Do not rely on it."])

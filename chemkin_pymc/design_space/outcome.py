@@ -6,6 +6,7 @@ from typing import Any
 
 from chemkin_pymc.design_space.predictive.emulation import EmulatorReport
 from chemkin_pymc.design_space.space.digits import decimals_for, with_error
+from chemkin_pymc.display import Points, Table, as_html
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ class Optimum:
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))
 
-    def __str__(self) -> str:
-        marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
+    def headline(self) -> str:
+        """The objective, if any, and the probability of every limit together and of each alone."""
         chance = with_error(self.probability, self.probability_se)
         if self.probability > self.most_claimed:
             chance = f"above {self.most_claimed:g}"
@@ -69,11 +70,20 @@ class Optimum:
             f"Probability of meeting the specification: {chance}"
             + ("" if self.noise else " (without measurement noise)"),
             *(f"  {self.limits[name]}: {value:.{decimals}f}" for name, value in self.limit_probabilities.items()),
-            "Settings:",
         ]
-        for name, value in self.settings.items():
-            if name in self.unused:
-                continue
-            labels = ", ".join(label for label, names in marks.items() if name in names)
-            lines.append(f"  {name} = {value:.10g}" + (f" ({labels})" if labels else ""))
-        return "\n".join([*lines, *self.notes])
+        return "\n".join(lines)
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        marks = {"pinned": self.pinned, "flat": self.flat, "extrapolation": self.extrapolation}
+        return [
+            (name, f"{value:.10g}", ", ".join(label for label, names in marks.items() if name in names))
+            for name, value in self.settings.items()
+            if name not in self.unused
+        ]
+
+    def __str__(self) -> str:
+        settings = (f"  {name} = {value}" + (f" ({labels})" if labels else "") for name, value, labels in self._rows())
+        return "\n".join([self.headline(), "Settings:", *settings, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html([self.headline(), Table([("Setting", "Best", ""), *self._rows()]), Points("Notes", self.notes)])

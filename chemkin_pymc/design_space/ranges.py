@@ -20,6 +20,7 @@ from chemkin_pymc.design_space.space.coverage import Coverage
 from chemkin_pymc.design_space.space.digits import rounded_inwards, rounded_within, with_error
 from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.display import Points, as_html
 from chemkin_pymc.errors import InputError
 
 CHECKED_POINTS = 8
@@ -80,6 +81,9 @@ class Ranges:
                 *self.notes,
             ]
         )
+
+    def _repr_html_(self) -> str:
+        return as_html([str(replace(self, notes=())), Points("Notes", self.notes)] if self.found else [str(self)])
 
 
 def acceptable_ranges(

@@ -13,6 +13,7 @@ from chemkin_pymc.design_space import Predictor
 from chemkin_pymc.design_space.notes import extrapolated
 from chemkin_pymc.design_space.predictive.curves import ExactCurves
 from chemkin_pymc.design_space.predictive.mixture import Fitted
+from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.ensemble import Ensemble, measured_curves
 from chemkin_pymc.findings import Finding, note, warning
@@ -33,7 +34,7 @@ RIDGE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Confirmation:
+class Confirmation(Displayed):
     """New batches against a fit's predictions.
 
     Attributes:
@@ -52,8 +53,8 @@ class Confirmation:
     cells: pd.DataFrame
     findings: tuple[Finding, ...]
 
-    def __repr__(self) -> str:
-        return "\n".join([self.runs.round(3).to_string(), *map(str, self.findings)])
+    def _blocks(self) -> list[Block]:
+        return [Frame(self.runs.round(3)), "\n".join(map(str, self.findings))]
 
 
 def confirm(fit: Fitted, data: Any, *, laboratory: bool = False) -> Confirmation:

@@ -14,12 +14,12 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from chemkin_pymc import __version__
-from chemkin_pymc.design_space.space.coverage import covered
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.outlook import share
 from chemkin_pymc.files import write_text
 from chemkin_pymc.report import evidence, plots, wording
 from chemkin_pymc.report.results import Results, work_out
+from chemkin_pymc.report.summary import setting_rows
 from chemkin_pymc.report.trust import MOST_PARETO_K, assess
 from chemkin_pymc.results.convergence import LEAST_ESS, MOST_R_HAT
 from chemkin_pymc.sampling import Fit
@@ -94,7 +94,7 @@ def _contents(found: Results) -> dict[str, Any]:
         "ranges": found.ranges,
         "plots": plots,
         "points": assess(found),
-        "settings": _setting_rows(found),
+        "settings": setting_rows(found),
         "quantities": evidence.quantities(fit),
         "correlated": len(evidence.varying_parameters(fit)) > 1,
         "tied": evidence.tied_pairs(fit),
@@ -117,40 +117,6 @@ def _chance(found: Results) -> str:
         return ""
     is_capped = found.optimum.probability > found.optimum.most_claimed
     return f">{found.optimum.most_claimed:.0%}" if is_capped else wording.percent(found.optimum.probability)
-
-
-def _setting_rows(found: Results) -> list[dict[str, Any]]:
-    study, optimum = found.fit.study, found.optimum
-    if optimum is None:
-        return []
-    ranges, rows = found.ranges.ranges if found.ranges else {}, []
-    beyond = {*optimum.extrapolation, *(found.ranges.extrapolation if found.ranges else ())}
-    for (name, best), *runs in zip(optimum.settings.items(), *covered(study), strict=True):
-        if name in study.laboratory_settings:
-            continue
-        factor, is_held = study.factors.get(name), name in optimum.pinned
-        allowed = (factor.low, factor.high) if factor and not is_held else (best, best)
-        low, high = ranges.get(name, allowed)
-        remarks = {
-            "held": is_held,
-            "middle of a plateau": name in optimum.flat,
-            "best at its bound": not is_held and name not in optimum.flat and best in allowed,
-            f"varies with s.d. {factor.sd if factor else 0:g}": bool(factor and factor.sd),
-            "extrapolation": name in beyond,
-        }
-        rows.append(
-            {
-                "name": wording.with_unit(study, name),
-                "best": wording.number(best, 10),
-                "range": wording.inward_span(low, high) if name in ranges else "",
-                "allowed": "" if is_held else wording.span(*allowed),
-                "runs": wording.span(*runs) if study.has_data and name not in study.plant_settings else "no runs",
-                "set_point": wording.number(found.ranges.set_point[name], 10) if found.ranges and ranges else "",
-                "is_outside": max(low - best, best - high) > 1e-6 * (high - low),
-                "remarks": ", ".join(remark for remark, applies in remarks.items() if applies),
-            }
-        )
-    return rows
 
 
 def _command(found: Results) -> str:

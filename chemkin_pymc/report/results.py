@@ -22,12 +22,14 @@ from chemkin_pymc.design_space import (
 from chemkin_pymc.design_space.ranges import check_probability
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
+from chemkin_pymc.display import Block, Displayed
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.outlook import Outlook, outlook
 from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.report.lagging import ChainAnswers, chain_answers, only_nuisance_terms_lag
 from chemkin_pymc.report.shelf_life import ShelfLife, shelf_life
 from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.report.summary import in_brief
 from chemkin_pymc.report.trust import assess
 from chemkin_pymc.sampling import Fit
 from chemkin_pymc.study import Study
@@ -40,8 +42,8 @@ MOST_MAPS, LEAST_INFLUENCE = 3, 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Results:
-    """What `run` works out. Printing it gives the answer.
+class Results(Displayed):
+    """What `run` works out. Printing it gives the answer, the cautions and the constants.
 
     Attributes:
         fit: The posterior.
@@ -82,12 +84,8 @@ class Results:
         """The words of the findings that speak against the answer."""
         return messages(self.findings, Severity.ERROR, Severity.WARNING)
 
-    def __repr__(self) -> str:
-        results = [result for result in (self.optimum, self.ranges) if result is not None]
-        notes = dict.fromkeys([*self.notes, *(note for result in results for note in result.notes)])
-        blocks = [str(self.shelf_life or ""), *(str(replace(result, notes=())) for result in results), "\n".join(notes)]
-        blocks.append(str(self.outlook or ""))
-        return "\n\n".join(filter(None, blocks))
+    def _blocks(self) -> list[Block]:
+        return in_brief(self)
 
 
 def obstacle(study: Study, probability: float | None, pinned: Mapping[str, float] | None) -> str | None:

@@ -3,18 +3,9 @@
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from chemkin_pymc.design_space.space.digits import rounded_inwards
+from chemkin_pymc.display import number
 from chemkin_pymc.study import Study
-
-
-def number(value: float, digits: int = 4) -> str:
-    """To so many significant digits, with an exponent only for the very large or small."""
-    rounded = float(f"{value:.{digits}g}")
-    if rounded == 0 or 1e-3 <= abs(rounded) < 1e7:
-        return f"{rounded + 0.0:.12g}"
-    return np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("e+", "e")
 
 
 def span(low: float, high: float) -> str:

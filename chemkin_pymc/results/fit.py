@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chemkin_pymc.display import as_html
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note
 from chemkin_pymc.kinetics import Simulator
@@ -20,6 +21,7 @@ from chemkin_pymc.model.terms.custom_noise import CustomNoise
 from chemkin_pymc.results import storage
 from chemkin_pymc.results.convergence import diagnose, scalar_series
 from chemkin_pymc.results.draws import Draws
+from chemkin_pymc.results.overview import overview
 from chemkin_pymc.study import Study
 
 OWN_MODEL = "own-model"
@@ -61,6 +63,9 @@ class Fit:
         sizes = self.trace["posterior"].sizes
         verdict = "converged" if self.converged else "NOT converged"
         return f"<Fit of {self.study.title!r}: {sizes['chain']} chains of {sizes['draw']} draws, {verdict}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(overview(self))
 
     @property
     def converged(self) -> bool:

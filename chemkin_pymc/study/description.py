@@ -1,9 +1,10 @@
 """What was understood of a study, in words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from chemkin_pymc.display import Block, Folded, Points, Table, aligned
 from chemkin_pymc.study.chemistry.printing import operand, unscaled, written
 from chemkin_pymc.study.chemistry.scheme import Scheme, Step
 from chemkin_pymc.study.keys.units import Units
@@ -43,11 +44,19 @@ def describe(study: Study) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    table = list(rows)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+def overview(study: Study) -> list[Block]:
+    """For a notebook: the chemistry and the goals, with the rest of the description folded away."""
+    steps = [(step.label, _rate(step, study.units)) for step in study.scheme.steps]
+    data = f"Data: {next(_data(study))}. Responses: {', '.join(each.name for each in study.outcomes)}."
+    return [
+        Table([("Reaction", "Rate"), *steps], study.title or "Study"),
+        Table([("Parameter", "Unit", "Prior"), *_parameter_rows(study)]),
+        data,
+        Points("Factors and specification", list(_goals(study))),
+        Points("Warnings", study.warnings, is_marked=True),
+        Points("Notes", study.notes),
+        Folded("The whole study, as it was understood", describe(study)),
+    ]
 
 
 def _rate(step: Step, units: Units) -> str:
@@ -66,7 +75,7 @@ def _rate(step: Step, units: Units) -> str:
 
 def _rates(scheme: Scheme, units: Units) -> Iterator[str]:
     steps = scheme.steps
-    yield from _aligned((step.label, f"r{index} = {_rate(step, units)}") for index, step in enumerate(steps, 1))
+    yield from aligned((step.label, f"r{index} = {_rate(step, units)}") for index, step in enumerate(steps, 1))
     per = units.rate_time or "unit of time"
     yield f"Rates are in concentration per {per}; [X] is the amount of X over the volume V."
     if any(step.activation_temperature != 0 for step in steps):
@@ -103,12 +112,15 @@ def _prior_text(prior: Prior) -> str:
     return f"{prior}, 95% between {low:.3g} and {high:.3g}"
 
 
-def _parameters(study: Study) -> Iterator[str]:
+def _parameter_rows(study: Study) -> list[tuple[str, str, str]]:
     texts = {name: _prior_text(prior) for name, prior in study.priors.items()}
     texts |= {name: f"fixed at {value:g}" for name, value in study.fixed.items()}
-    if texts:
-        rows = [(name, study.parameter_units[name] or "-", text) for name, text in texts.items()]
-        yield from _aligned([("name", "unit", "prior"), *rows])
+    return [(name, study.parameter_units[name] or "-", text) for name, text in texts.items()]
+
+
+def _parameters(study: Study) -> Iterator[str]:
+    if rows := _parameter_rows(study):
+        yield from aligned([("name", "unit", "prior"), *rows])
 
 
 def _data(study: Study) -> Iterator[str]:
@@ -123,7 +135,7 @@ def _data(study: Study) -> Iterator[str]:
         times, settings = observations.time[observations.run == run], observations.settings[observations.run == run]
         values = [f"{settings[0, column]:g}" for column in shown.values()]
         rows.append((name, str(len(times)), f"{times.min():g} to {times.max():g}", *values))
-    yield from _aligned(rows)
+    yield from aligned(rows)
     if len(observations.run_names) > _RUNS_SHOWN:
         yield f"and {len(observations.run_names) - _RUNS_SHOWN} more"
 
@@ -155,7 +167,7 @@ def _responses(study: Study) -> Iterator[str]:
                 units.get(response.name, ""),
             )
         )
-    yield from _aligned(rows)
+    yield from aligned(rows)
     for response in study.outcomes[len(study.responses) :]:
         yield f"{response.name} is {_formula(study.laboratory, response.name)}: computed, with no noise or discrepancy"
 

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from chemkin_pymc.display import as_html
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, Severity, messages, note, warning
 from chemkin_pymc.study.assembly import assemble, greatest_responses
@@ -123,6 +124,11 @@ class Study:
     def __repr__(self) -> str:
         sizes = f"{len(self.scheme.species)} species, {len(self.priors)} parameters, {len(self._table)} rows"
         return f"<Study {self.title!r}: {sizes}>"
+
+    def _repr_html_(self) -> str:
+        from chemkin_pymc.study.description import overview  # That module imports this one.
+
+        return as_html(overview(self))
 
     def _load(self, keys: dict[str, Any], source: Any, settings: Sequence[Any] = (), logs: Sequence[Any] = ()) -> None:
         valid = validate_keys(keys)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 import chemkin_pymc as ck
+from chemkin_pymc.report.results import work_out
 from chemkin_pymc.sampling.runner.driver import Driver
 from tests.cli import helpers
 from tests.cli.helpers import call, closed_form, plain_data, plain_keys, write_plain_study, write_study
@@ -57,6 +59,38 @@ def test_run_finds_settings_that_truly_pass(finished_run):
     assert ranges["worst_probability"] >= ranges["probability"] == 0.9
     a, b = closed_form(*np.meshgrid(ranges["ranges"]["temperature"], ranges["ranges"]["time"]))
     assert a.max() < 0.2 and b.min() > 0.65
+
+
+def test_the_answer_comes_first_then_the_cautions_then_the_constants(finished_run, rough_run):
+    out = finished_run.outcome.out
+    assert out.startswith("Probability of meeting") and "r_hat" not in out and "noise_sd" not in out
+    (row,) = (line.split() for line in out.splitlines() if line.startswith("  k1 "))
+    median = ck.load_fit(finished_run.folder).summary().loc["k1", "median"]
+    assert (float(row[1]), row[-1]) == (pytest.approx(median, rel=1e-3), "1/min")
+    assert "reference temperature of 50 °C" in out and "temperature (°C)" in out
+
+    _, out, err = rough_run.outcome
+    assert out.index("Probability of meeting") < out.index("Cautions\n") < out.index("Constants")
+    assert (out + err).count("The fit has not converged.") == 1
+
+
+def test_fit_prints_the_diagnostics_only_if_asked(finished_run, tmp_path, capsys):
+    arguments = ["fit", finished_run.study, "--out", finished_run.copy_fit(tmp_path / "fit"), "--resume"]
+    brief, full = call(capsys, *arguments), call(capsys, *arguments, "--verbose")
+    assert brief.code == full.code == 0
+    assert brief.out.startswith("Constants") and "r_hat" not in brief.out
+    assert full.out.startswith(brief.out) and "r_hat" in full.out and "noise_sd[A]" in full.out
+
+
+def test_a_notebook_shows_names_as_text_and_leads_with_a_failure_to_converge(rough_run):
+    fit = ck.load_fit(rough_run.folder)
+    pinned = {helpers.FACTOR: 50, "time": 20}
+    for shown in (fit.study, fit, work_out(fit, pinned=pinned), ck.optimize(fit, pinned=pinned)):
+        page = shown._repr_html_()
+        assert "<table" in page and not re.search("<(script|img|i|b)[ >]", page)
+        assert "&lt;i&gt;B$_$" in page
+    page = fit._repr_html_()
+    assert page.index("Do not rely") < page.index("Constants")
 
 
 def test_the_single_commands_repeat_what_run_wrote(finished_run, tmp_path, capsys):
@@ -112,7 +146,7 @@ def test_an_unconverged_run_exits_3_and_every_output_says_so(rough_run, tmp_path
     code, out, err = rough_run.outcome
     assert code == 3
     assert err.count("converged") == 1 and "R-hat" in err and "without --draws" in err
-    assert "did not converge" in out
+    assert out.startswith("The fit did not converge")
     assert not any(read(rough_run.folder / name)["fit_converged"] for name in ("optimum.json", "ranges.json"))
     (table,) = rough_run.folder.glob("map_time_*.csv")
     assert not pd.read_csv(table)["fit_converged"].any()

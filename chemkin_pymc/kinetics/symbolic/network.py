@@ -100,7 +100,8 @@ def continuously_supplied(scheme: Scheme, instantaneous: list[Step]) -> list[Ste
 def fast_first_step(scheme: Scheme) -> Step | None:
     """The fixed first-order step that may be over long before the first sample, in a plain isothermal batch.
 
-    Its reactant takes part in nothing else, and every rate is a polynomial of degree 4 at most: see `docs/solver.md`.
+    Its reactant takes part in nothing else, and every rate is a polynomial of degree 4 at most.
+    See "Reduction" in `docs/internals/solver.md`.
     """
     if scheme.feeds or len(scheme.temperature) > 1 or exact(scheme.delay) != 0:
         return None

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from sympy import Add, Expr
+from sympy import Add, Expr, Mul, exp
 
 from chemkin_pymc.study.chemistry import symbols
 from chemkin_pymc.study.chemistry.printing import unscaled
@@ -66,7 +66,8 @@ def _step_places(step: Step, units: Units) -> Iterator[tuple[Expr, str]]:
     if step.transfer:
         yield from ((unscaled(step.transfer.kla, units.rate_scale), f"1/{time}"), (step.transfer.saturation, "conc"))
         return
-    constant = step.rate_factor.as_coeff_Mul()[1]
+    # An exponential, as for the effect of humidity, has no unit.
+    constant = Mul(*(each for each in Mul.make_args(step.rate_factor.as_coeff_Mul()[1]) if not isinstance(each, exp)))
     if all(order.is_Number for order in step.orders.values()):
         yield constant, _rate_unit(1 - float(sum(step.orders.values())), time)
     else:
