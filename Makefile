@@ -2,7 +2,7 @@ BIN := .venv/bin
 # The tests run on two workers, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --no-loadscope-reorder
 
-.PHONY: install demo test test-slow test-lowest bench lint
+.PHONY: install demo test test-slow test-lowest bench lint docs docs-outputs
 
 install: .venv/.installed
 
@@ -31,6 +31,14 @@ test-lowest: install
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip install --quiet --python build/lowest pytest hypothesis xlsxwriter xlwt
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest $(LOWEST_TESTS)
+
+# The site, in build/site.
+docs: install
+	$(BIN)/mkdocs build
+
+# Runs the examples and notebooks, and stores their output and figures.
+docs-outputs: install
+	$(BIN)/python -m scripts.outputs
 
 bench: install
 	$(BIN)/python -m benchmarks

@@ -1,14 +1,9 @@
-"""The manual's examples and links.
-
-A fenced block marked `sh run` or `python run` is executed. A page's blocks run in order, in a copy of the folder that
-the README's leave behind. Shell lines must be `chemkin-pymc` commands.
-"""
+"""The manual's examples and links. Each page runs in a copy of the folder that the README's examples leave."""
 
 import inspect
 import re
-import shlex
 import shutil
-from contextlib import chdir
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 
@@ -17,53 +12,56 @@ import typer
 
 import chemkin_pymc as ck
 from chemkin_pymc.cli import _app, main
+from chemkin_pymc.cli.streams import NOT_CONVERGED
+from chemkin_pymc.report import trust
+from scripts.examples import FENCE, MANUAL, README, ROOT, as_written, examples, execute, read
 
-ROOT = Path(__file__).parents[1]
-README = ROOT / "README.md"
-MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 RELEASED = sorted((ROOT / "tests" / "released").glob("*.md"))
 """The examples of the first release's pages, word for word. They are never edited."""
-FENCE = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SHORT = {"draws": 100, "chains": 1, "cores": 1}
 
 
-def read(page):
-    return page.read_text(encoding="utf-8")
+def in_format_1(arguments):
+    """As the first release had its studies. That fits several times faster."""
+    if arguments[0] in ("run", "fit"):
+        study = Path(arguments[1])
+        study.write_text(read(study).replace("format = 2", "format = 1"), "utf-8")
+        arguments = [*arguments, "--cores", "1"]
+    return arguments
 
 
-def examples(page):
-    return [(info.split()[0], code) for info, code in FENCE.findall(read(page)) if info.endswith(" run")]
-
-
-def execute(page, folder, after_command=lambda: None):
-    names = {"__name__": "example"}
-    with chdir(folder):
-        for language, code in examples(page):
-            if language == "python":
-                exec(compile(code, page.name, "exec"), names)
-                continue
-            for words in filter(
-                None, (shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines())
-            ):
-                assert words[0] == "chemkin-pymc" and main(words[1:]) == 0, words
-                after_command()
+def briefly(arguments):
+    """A short fit stands in for a page's own fit or run, as the README's is run whole."""
+    if arguments[0] not in ("run", "fit"):
+        return as_written(arguments)
+    options = [f"--{name}={value}" for name, value in SHORT.items()]
+    assert main(["fit", *in_format_1(arguments)[1:], *options]) == NOT_CONVERGED
 
 
 @pytest.fixture(scope="module")
 def after_readme(tmp_path_factory):
-    """With the study in format 1, as the first release had it, since that fits several times faster."""
     folder = tmp_path_factory.mktemp("readme")
-    study = folder / "consecutive/study.toml"
-    execute(README, folder, lambda: study.write_text(read(study).replace("format = 2", "format = 1"), "utf-8"))
+    execute(README, folder, lambda arguments: as_written(in_format_1(arguments)))
     return folder
 
 
+@pytest.fixture
+def run_briefly(after_readme, tmp_path, monkeypatch):
+    monkeypatch.setattr(ck, "fit", partial(ck.fit, **SHORT))
+    return lambda page: execute(page, shutil.copytree(after_readme, tmp_path / "work"), briefly)
+
+
+def outputs(text):
+    return [code for info, code in FENCE.findall(text) if info == "text output"]
+
+
 def test_the_readme_shows_the_study_that_it_runs(after_readme):
-    assert ("toml", read(ck.example("consecutive"))) in FENCE.findall(read(README))
+    assert ("toml from consecutive/study.toml", read(ck.example("consecutive"))) in FENCE.findall(read(README))
     assert "The intervals hold left-out runs" in read(after_readme / "results/report.html")
 
 
 @pytest.mark.slow
-def test_the_examples_run_in_format_2(tmp_path):
+def test_the_examples_run_as_they_stand(tmp_path):
     folder = tmp_path / "readme"
     folder.mkdir()
     execute(README, folder)
@@ -71,18 +69,21 @@ def test_the_examples_run_in_format_2(tmp_path):
         execute(page, shutil.copytree(folder, tmp_path / page.stem))
 
 
+@pytest.mark.filterwarnings("ignore::chemkin_pymc.ConvergenceWarning")
 @pytest.mark.parametrize("page", [page for page in MANUAL if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, after_readme, tmp_path):
-    execute(page, shutil.copytree(after_readme, tmp_path / "work"))
+def test_examples_run_and_have_their_output_stored(page, run_briefly):
+    assert all(map(str.strip, outputs(run_briefly(page)))), "An example printed nothing."
+    assert all(outputs(read(page))), "Run make docs-outputs."
 
 
+@pytest.mark.filterwarnings("ignore::chemkin_pymc.ConvergenceWarning")
 @pytest.mark.parametrize("page", RELEASED, ids=lambda page: page.name)
-def test_the_releases_examples_run_unchanged(page, after_readme, tmp_path):
+def test_the_releases_examples_run_unchanged(page, run_briefly, tmp_path):
     """Where today's page still starts with them, the tests above have run them."""
     today, released = next(each for each in (README, *MANUAL) if each.name == page.name), examples(page)
     assert released
     if examples(today)[: len(released)] != released:
-        execute(page, tmp_path if today == README else shutil.copytree(after_readme, tmp_path / "work"))
+        execute(page, tmp_path) if today == README else run_briefly(page)
 
 
 def anchors(page):
@@ -103,7 +104,10 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_lists_every_page():
+def test_the_readme_and_the_contents_list_every_page():
+    contents = ROOT / "docs/index.md"
+    names = [page.relative_to(contents.parent).as_posix() for page in MANUAL if page != contents]
+    assert [name for name in names if f"({name})" not in read(contents)] == []
     assert [page.name for page in MANUAL if f"({page.relative_to(ROOT).as_posix()})" not in read(README)] == []
 
 
@@ -113,6 +117,23 @@ def test_every_command_option_and_public_name_is_described():
         options = [option for parameter in command.params for option in parameter.secondary_opts or parameter.opts]
         assert [word for word in [f"`{name}", *options] if word[0] in "`-" and word not in commands] == []
     assert [name for name in [*ck.__all__, *ck.plots.__all__] if f"`{name}" not in python] == []
+    in_api = re.findall(r"^::: .*?\.((?:plots\.)?\w+)$", read(ROOT / "docs/reference/api.md"), re.MULTILINE)
+    assert set(in_api) == {*ck.__all__, *(f"plots.{name}" for name in ck.plots.__all__)} - {"plots"}
+
+
+def test_every_caution_has_a_remedy():
+    in_points = re.findall(r'Point\("(?:care|stop)", "[\w-]+", "([^"]+)"', inspect.getsource(trust))
+    headings = {*in_points, *trust._HEADINGS.values()} - {trust._HEADINGS["left-out-held"]}
+    page = read(ROOT / "docs/how-to/cautions.md")
+    assert in_points and [heading for heading in headings if heading not in page] == []
+
+
+def test_the_map_from_the_paper_names_code_that_exists():
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", read(ROOT / "docs/internals/paper.md"))
+    assert (
+        paths
+        and [path for path in paths if not any((ROOT / top / path).exists() for top in ("chemkin_pymc", "."))] == []
+    )
 
 
 @pytest.mark.parametrize("name", [*ck.__all__, *(f"plots.{name}" for name in ck.plots.__all__)])

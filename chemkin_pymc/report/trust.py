@@ -28,7 +28,6 @@ _HEADINGS = {
     "gross-errors": "Some values are gross errors",
     "odd-run": "A run does not belong",
     "prior-bound": "A prior's bound holds an estimate back",
-    "shifted-charge": "A charge is off in every run",
     "scale-up": "The plant is predicted from another reactor",
     "computed-response": "A limit is on something that was not measured",
     "steady-state": "The tanks may have other steady states",
