@@ -2,7 +2,7 @@ BIN := .venv/bin
 # The tests run on two workers, so each gets one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadscope --no-loadscope-reorder
 
-.PHONY: install demo test test-slow test-lowest bench lint docs docs-outputs
+.PHONY: install demo test test-notebooks test-slow test-lowest bench lint docs docs-outputs
 
 install: .venv/.installed
 
@@ -19,6 +19,9 @@ demo: install
 
 test: install
 	$(PYTEST)
+
+test-notebooks: install
+	$(PYTEST) --dist load -m slow tests/test_notebooks.py
 
 test-slow: install
 	$(PYTEST) -m slow

@@ -1,12 +1,14 @@
 """Runs each notebook in a temporary folder, and leaves the executed copy there to look at."""
 
-from pathlib import Path
+import re
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+from scripts.examples import NOTEBOOKS, README, read
+
+LARGEST = 400_000
 CLAIMS = {
     "1-quick-start": "fit.converged and ranges.found and optimum.probability > 0.9",
     "2-api-synthesis": "fit.converged and optimum.meets_specification and 'noise_sd[F]' in power.sensitive",
@@ -16,18 +18,22 @@ CLAIMS = {
     "6-campaign": "refit.converged and 'doubt' in sheet.attrs and confirmed.agrees and not faulty.agrees",
 }
 """What each notebook's text tells its reader."""
-WHOLE_JOBS = ("1-quick-start", "2-api-synthesis", "6-campaign")
-"""These take a minute or more, and the manual's examples cover their ground."""
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in WHOLE_JOBS)) for path in NOTEBOOKS],
-)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_outputs_and_no_paths(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1)), "Run make docs-outputs."
+    assert cells[-1].outputs and path.stat().st_size < LARGEST
+    assert not re.search(r"[\s\"'(]/(home|Users|tmp|root|usr|opt|work)/|site-packages", read(path))
+    assert f"(notebooks/{path.name})" in read(README)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_bears_out_its_text(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "Clear the outputs before committing."
     notebook.cells.append(nbformat.v4.new_code_cell(f"assert {CLAIMS[path.stem]}"))
     try:
         NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

@@ -46,7 +46,7 @@ def diagnostics(fit: "Fit") -> Frame:
 
 def overview(fit: "Fit") -> list[Block]:
     return [
-        repr(fit)[1:-1],
+        repr(fit)[1:-1].replace("Fit of '':", "Fit:"),
         Points("Do not rely on this fit. These did not converge:", worst_problems(fit), is_marked=True),
         Points("Warnings", messages(fit.findings, Severity.ERROR, Severity.WARNING), is_marked=True),
         constants(fit),
