@@ -70,7 +70,7 @@ class Columns:
 
     def read(self, source: Any) -> Table:
         """With the least study that asks for these columns."""
-        keys = {
+        keys: dict[str, Any] = {
             "data": self.data_keys(),
             "units": {"temperature": self.temperature_unit} | ({"time": self.time_unit} if self.time_unit else {}),
             "reactor": {TEMPERATURE: TEMPERATURE} if TEMPERATURE in self.settings else {},

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,7 @@ def init(
 
 
 def _files(data: File | Sequence[File]) -> list[Path]:
-    items = data if isinstance(data, list | tuple) else [data]
+    items: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(f"Give the data as a file, a list of files or a DataFrame, not a {type(data).__name__}.")
     return [Path(item) for item in items]

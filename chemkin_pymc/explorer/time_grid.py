@@ -113,8 +113,8 @@ class TimeGrid:
             worst = np.where(np.diff(chosen) > 2, left[:-1].max(axis=1), 0.0)
             if worst.max() <= tolerance or len(chosen) >= most:
                 return grid, left
-            interval = int(worst.argmax())
-            chosen = np.insert(chosen, interval + 1, (chosen[interval] + chosen[interval + 1]) // 2)
+            split = int(worst.argmax())
+            chosen = np.insert(chosen, split + 1, (chosen[split] + chosen[split + 1]) // 2)
 
 
 def _with_ones(settings: Floats) -> Floats:
