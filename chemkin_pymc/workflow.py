@@ -56,7 +56,7 @@ def run(
 
     fit = sampling.fit(study, out=folder, progress=progress, **fit_options)
     with messages:
-        found = work_out(fit, probability, pinned, noise, messages.status)
+        found = work_out(fit, probability, pinned, noise, messages.status, fit_options.get("cores"))
         messages.status("Writing the report")
         Folder(folder).remove_derived()  # They may be for other pins.
         if found.optimum is not None:

@@ -32,6 +32,7 @@ from chemkin_pymc.report.sketch import sketch
 from chemkin_pymc.report.summary import in_brief
 from chemkin_pymc.report.trust import assess
 from chemkin_pymc.sampling import Fit
+from chemkin_pymc.sampling.runner.parallel import Workers
 from chemkin_pymc.study import Study
 
 LEVELS, HEADROOM = (0.9, 0.8, 0.7, 0.6, 0.5), 0.015
@@ -112,24 +113,33 @@ def work_out(
     pinned: Mapping[str, float] | None = None,
     noise: bool = True,
     status: Callable[[str], None] = lambda _: None,
+    cores: int | None = 1,
 ) -> Results:
-    reason = obstacle(fit.study, probability, pinned)
-    status("Leaving out each run")
     can_check = fit.converged and fit.study.has_data
-    validation = validate(fit) if can_check else None
-    if reason:
-        can_scale = can_check and not fit.study.specification
-        return Results(fit, notes=(reason,), power=power_sensitivity(fit) if can_scale else None, validation=validation)
+    if reason := obstacle(fit.study, probability, pinned):
+        status("Leaving out each run")
+        power = power_sensitivity(fit) if can_check and not fit.study.specification else None
+        return Results(fit, notes=(reason,), power=power, validation=validate(fit) if can_check else None)
+    # Leaving out each run takes as long as all the rest, so it has a core of its own.
+    with Workers(cores, most=2) as workers:
+        validating = workers.begin(validate, fit) if can_check else None
+        found = _design_space(fit, probability, pinned, noise, status)
+        status("Leaving out each run")
+        return replace(found, validation=validating and validating())
+
+
+def _design_space(
+    fit: Fit, probability: float | None, pinned: Mapping[str, float] | None, noise: bool, status: Callable[[str], None]
+) -> Results:
     status("Optimising")
     predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
-    power = power_sensitivity(fit, optimum, predictor=predictor) if can_check else None
+    power = power_sensitivity(fit, optimum, predictor=predictor) if fit.converged and fit.study.has_data else None
     found = Results(
         fit,
         optimum,
         pinned=pinned,
         power=power,
-        validation=validation,
         variance=variance_split(fit, optimum, predictor=predictor),
     )
     if len(optimum.pinned) == len(optimum.settings):

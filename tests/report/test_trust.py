@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import chemkin_pymc as ck
+from chemkin_pymc.design_space.space.digits import digits_for
 from chemkin_pymc.report import wording
 from chemkin_pymc.report.evidence import Quantity
 from chemkin_pymc.report.results import Results, work_out
@@ -112,7 +113,7 @@ def test_identification_compares_widths_on_the_log_scale(sigma, verdict):
 
 
 def test_rounding_never_claims_more_than_was_found():
-    assert wording.inward_span(61.8284, 96.6708, 3) == "61.9 to 96.6"
-    assert wording.inward_span(-5.678, 298.15, 5) == "-5.678 to 298.15"
+    assert wording.inward_span(61.8284, 96.6708) == "61.9 to 96.6"
+    assert wording.inward_span(-5.678, 298.15) == "-5.67 to 298"
     assert [wording.percent(value) for value in (0, 0.9312, 0.99999)] == ["<0.1%", "93.1%", ">99.9%"]
-    assert wording.number(91.4567, wording.digits_for(91.59, 0.19)) == "91.457"
+    assert wording.number(91.4567, digits_for(91.59, 0.19)) == "91.457"

@@ -184,7 +184,8 @@ def test_the_fused_density_is_the_models():
     posterior, _ = prepared()
     model, route, rng = posterior.model, HierarchicalRoute(posterior), np.random.default_rng(0)
     terms = [each for each in model.basic_RVs if not each.name.startswith("outlier")]
-    own = model.compile_fn(model.logp(terms), inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
+    parts = model.logp(terms, sum=False)  # Python's mode cannot add so many at once.
+    own = model.compile_fn(parts, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore")
     cells, no_flags = posterior.terms.cells, np.zeros((4, 2), dtype=bool)
     for drawn in exact_draws(QUICK)[:4]:
         table = cells.table(drawn.cells[cells.censored])
@@ -194,7 +195,7 @@ def test_the_fused_density_is_the_models():
         point = route.to_point(state, rng)
         # PyMC's coordinates are the effects over their s.d., and the censored cells' log distances.
         jacobians = 2 * np.log(state.prior.covariances["variation_sd"]).sum() + point["censored_beyond__"].sum()
-        assert own(point) == pytest.approx(state.log_density + jacobians, rel=1e-4, abs=1e-3)
+        assert sum(map(np.sum, own(point))) == pytest.approx(state.log_density + jacobians, rel=1e-4, abs=1e-3)
         back = route.from_point(point, route.sweep("default", prepared()[1].to_arrays()), rng)
         for name in ("mean", "covariance", "cells"):
             np.testing.assert_allclose(back[name], getattr(state, name), atol=1e-9)

@@ -1,5 +1,7 @@
 """Posteriors on which the data fix only a sum or a ratio of constants."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +45,9 @@ def test_the_default_follows_a_bent_ridge(parallel):
 
 
 def test_the_fit_names_the_sum_that_the_data_fix(parallel):
-    assert "k1 + k2 = 0.15" in next(str(each) for each in parallel.findings if each.code == "fixed-combinations")
+    said = next(str(each) for each in parallel.findings if each.code == "fixed-combinations")
+    low, high = map(float, re.search(r": k1 \+ k2 = \S+ \((\S+) to (\S+)\)", said).groups())
+    assert 0.14 < low < 0.15 < high < 0.16
 
 
 def test_sums_ratios_and_products_are_told_from_parameters_that_are_merely_loose():

@@ -443,10 +443,9 @@ def test_the_collapsed_moves_carry_on_where_the_centred_form_is_singular(monkeyp
     sweep, state = interwoven("discrepancy", 1.0), starts("discrepancy", CollapsedSweep, 1.0)[0][0]
     _, usual = whole(sweep, state, np.random.default_rng(9))
     monkeypatch.setattr(ErrorDraws, "discrepancy_density", mock.Mock(side_effect=np.linalg.LinAlgError))
-    moved, found = whole(sweep, state, np.random.default_rng(9))
-    assert list(found) == list(usual)
-    assert np.isnan(found["kinetic_acceptance"])
-    assert (moved.position != state.position).any()
+    outcomes = [whole(sweep, state, rng) for rng in np.random.default_rng(9).spawn(10)]
+    assert all(list(found) == list(usual) and np.isnan(found["kinetic_acceptance"]) for _, found in outcomes)
+    assert np.mean([(moved.position != state.position).any() for moved, _ in outcomes]) > 0.5
 
 
 def test_a_move_that_forgets_the_marginalised_cells_limits_fails(monkeypatch):

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from functools import partial
 from types import TracebackType
 from typing import Any, Self
 
@@ -105,6 +106,13 @@ class Workers:
             for _ in range(self._extra)
         ]
         self._helpers = [(executor, executor.submit(_call, function, arguments)) for executor in executors]
+
+    def begin[Value](self, function: Callable[..., Value], *arguments: Any) -> Callable[[], Value]:
+        """Starts one call in another local process, and returns what waits for it. On one core, that makes the call."""
+        self.prepare(os.getpid)
+        if not self._helpers:
+            return partial(function, *arguments)
+        return self._helpers[0][0].submit(_call, function, arguments).result
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Any]:
         """`function(*task)` for each task, in order."""
