@@ -11,7 +11,7 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, required
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, decide, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
 from chemkin_pymc.sampling.kernels.randomize_then_optimize import Linearised, RandomizeThenOptimize
@@ -20,6 +20,8 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
+RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
+"""In an iteration, from a normal this much wider than the prior."""
 POLYNOMIAL_STEP = 0.2
 """Such steps are nearly free, so they are short enough to add little to the polynomial's own error."""
 
@@ -81,13 +83,34 @@ class ParameterMoves:
             visited.append(found := surrogate(covariance))
             return found
 
-        visited: list[Evaluation[Conditional] | None] = [start]
+        # Two reversible updates make one if their order is left to chance.
+        first, is_rho_first = start, rng.random() < 0.5
+        if held == Held.NOTHING and is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
+            first = required(surrogate(moved.position))
+        visited: list[Evaluation[Conditional] | None] = [first]
         step, steps = trajectory(self._tuning.covariance_step, MOST_COVARIANCE_STEPS, rng)
-        end, acceptance = hamiltonian(start, target, self._tuning.modes.chols[state.mode], step, steps, rng)
+        end, acceptance = hamiltonian(first, target, self._tuning.modes.chols[state.mode], step, steps, rng)
         if held == Held.NOTHING:
             self.surrogate_acceptance = acceptance
-            self.gradients += filter(None, visited if end is not start else visited[:1])
+            self.gradients += filter(None, visited if end is not first else visited[:1])
+            end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
         return self._carry(state, held, start, end, rng)
+
+    def _redraw_rho(
+        self, surrogate: Surrogate, current: Evaluation[Conditional], rng: np.random.Generator
+    ) -> Evaluation[Conditional]:
+        """From about its prior. Noise with a short memory and with a long one can both fit, with a valley between."""
+        posterior = self._posterior
+        if (place := posterior.priors.slices.get("rho")) is None or place.start < posterior.kinetic.stop:
+            return current
+        axis, centre = place.start - posterior.kinetic.stop, posterior.prior_centre[place.start]
+        scale = RHO_WIDENING * posterior.prior_scale[place.start]
+        for _ in range(RHO_PROPOSALS):
+            position, score = current.position.copy(), rng.standard_normal()
+            position[axis] = centre + scale * score
+            correction = (score**2 - ((current.position[axis] - centre) / scale) ** 2) / 2
+            current = decide(current, surrogate(position, with_gradient=False), correction, rng).end
+        return current
 
     def move_covariance_cheaply(
         self, state: HierarchicalState, warming: bool, rng: np.random.Generator

@@ -21,7 +21,7 @@ from chemkin_pymc.sampling.surrogates.polynomial_gradient import GradientSamples
 COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 """What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
 LARGEST_STEP = 1.2
-GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.15, 0.5)
+GOOD_ACCEPTANCE, GOOD_REFRESH = (0.35, 0.75), (0.5, 0.9)
 """Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
 the moves that do without it always run, to where it is so good that they seldom need to."""
 LEAST_SHARE = 0.15
@@ -89,7 +89,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
             # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
             gradient_share = 1.0 if moves.kinetic_widening(state) > FAR_WIDENING else tuning.gradient_share
-            if posterior.priors.kinetic_count and rng.random() < max(gradient_share, tuning.holding_share):
+            if posterior.priors.kinetic_count and rng.random() < tuning.holding_share:
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
             if rng.random() < gradient_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)

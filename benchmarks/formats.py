@@ -1,0 +1,38 @@
+"""What format 2's terms cost: each study fitted to convergence under each format's defaults.
+
+Usage: python -m benchmarks.formats [STUDY.toml ...]
+"""
+
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import chemkin_pymc as ck
+
+EXAMPLES = ("consecutive", "stability", "fed_batch", "batches", "api_synthesis")
+STATISTICS = ("format", "noise", "discrepancy", "variation", "scenarios")
+
+
+def with_defaults(path, study_format):
+    keys = tomllib.loads(Path(path).read_text(encoding="utf-8"))
+    keys["data"]["file"] = Path(path).parent / keys["data"]["file"]
+    return ck.Study(format=study_format, **{name: each for name, each in keys.items() if name not in STATISTICS})
+
+
+def seconds(study):
+    started = time.process_time()
+    fit = ck.fit(study, seed=1, cores=1, progress=False)
+    return time.process_time() - started, fit.converged
+
+
+if __name__ == "__main__":
+    paths = sys.argv[1:] or [ck.example(name) for name in EXAMPLES]
+    for study_format in (1, 2):  # So that no timed fit compiles the samplers.
+        ck.fit(with_defaults(ck.example("stability"), study_format), seed=1, draws=10, cores=1, progress=False)
+    print("| Study | Cells | Format 1, CPU s | Format 2, CPU s | Ratio | Converged |\n" + "|---" * 6 + "|")
+    for path in paths:
+        studies = [with_defaults(path, study_format) for study_format in (1, 2)]
+        (first, second), converged = zip(*map(seconds, studies), strict=True)
+        cells = [Path(path).parent.name, studies[0].observations.measured.sum(), f"{first:.0f}", f"{second:.0f}"]
+        print("|", " | ".join(map(str, [*cells, f"{second / first:.1f}", all(converged)])), "|", flush=True)
