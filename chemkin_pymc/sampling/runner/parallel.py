@@ -49,6 +49,10 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return function(*arguments)
 
 
+def _call_shared(function: Shared[Callable[[], Any]]) -> Any:
+    return function.get()()
+
+
 def _serve(parent: int) -> None:
     """Leaves Ctrl-C to the parent, and ends with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -112,7 +116,8 @@ class Workers:
         self.prepare(os.getpid)
         if not self._helpers:
             return partial(function, *arguments)
-        return self._helpers[0][0].submit(_call, function, arguments).result
+        # Pickled now, since the caller goes on to change the arguments' caches.
+        return self._helpers[0][0].submit(_call, _call_shared, (Shared(partial(function, *arguments)),)).result
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Any]:
         """`function(*task)` for each task, in order."""
