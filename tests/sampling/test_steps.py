@@ -60,7 +60,8 @@ def test_appendix_metrics_come_with_their_derivatives(names):
     np.testing.assert_allclose(metric(point)[1], expected, atol=0.03 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("make", [ck.CollapsedStep, pytest.param(ck.GibbsStep, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [ck.CollapsedStep, ck.GibbsStep])
 def test_sweeps_with_tempered_swaps_match_the_quadrature(make):
     with ck.build_model(decay_study()):
         trace = pm.sample(400, tune=100, step=[make(), ck.TemperedSwap(temperatures=1)], **SAMPLE)

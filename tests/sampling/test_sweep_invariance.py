@@ -279,7 +279,7 @@ def test_sweep_is_invariant(kind, name, power):
 
 
 @either_count
-@pytest.mark.parametrize("power", [1.0, HOT])
+@pytest.mark.parametrize("power", [1.0, pytest.param(HOT, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MOVES)
 def test_each_move_is_invariant(name, power, count):
     assert drift_of_move(name, power, count) < THRESHOLD
