@@ -48,6 +48,8 @@ RIDGE_RATE = 0.7
 """Below this acceptance of surrogate HMC the posterior bends too much for it, and randomize-then-optimize joins in."""
 RIDGE_MOVES, RIDGE_JACOBIANS = 2, 24
 """Its proposals in a sweep, and the draws over which its basis is averaged."""
+LEAST_ANGLE = 0.5
+"""It is given up if its steps must be shorter than this, since they then do not repay their solves."""
 CHEAP_SENSITIVITIES = 10
 """Past this many parameters RMLMH runs less often, in proportion to what their sensitivities cost."""
 LEAST_EXACT_SHARE, WARM_UP_EXACT_SHARE, UNTRIED_EXACT_SHARE = 0.02, 0.1, 0.3
@@ -196,9 +198,9 @@ class KineticMoves:
         """`rate` is surrogate HMC's acceptance."""
         if tuning.typical_jacobian is not None:
             tuning = replace(tuning, angle=history.angle(tuning.angle, "ridge_acceptance"))
-            if history.is_over and (rate or 0.0) > GOOD_RATE:
+            if tuning.angle < LEAST_ANGLE or (history.is_over and (rate or 0.0) > GOOD_RATE):
                 return replace(tuning, typical_jacobian=None)
-        elif rate is None or rate >= RIDGE_RATE or self._posterior.is_large:
+        elif rate is None or rate >= RIDGE_RATE or tuning.angle < LEAST_ANGLE or self._posterior.is_large:
             return tuning
         if history.progress > SETTLING or not len(positions := self._in_heaviest(history.later("position"))):
             return tuning
