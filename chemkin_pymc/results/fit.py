@@ -116,8 +116,7 @@ class Fit:
     def draws(self) -> Draws:
         """The terms' quantities as plain arrays, with the chains end to end."""
         terms, groups = self.terms, (self.trace[name].dataset for name in ("posterior", "latent"))
-        drawn = {str(name): each.values for group in groups for name, each in group.items()}
-        return Draws.of(terms, drawn)
+        return Draws.of(terms, {str(name): each.values for group in groups for name, each in group.items()})
 
     def summary(self) -> pd.DataFrame:
         """A row for each quantity: its mean, s.d., median and 90% interval, with ArviZ's diagnostics."""

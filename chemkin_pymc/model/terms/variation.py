@@ -1,6 +1,5 @@
 """Run effects: each run's parameters differ a little from the median run's, and so will a new batch's."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -49,8 +48,6 @@ class Variation(Term):
             self.latents = {**self.latents, "charge_bias": ("bias_term",)}
             self.once_fixed = {"charge_bias_sd": 0.0, "charge_bias": 0.0}
         self.shape = len(study.observations.run_names), len(self.names)
-        self.size = len(self.biases) + math.prod(self.shape)
-        """Of the vector of random effects."""
 
     @property
     def _charge_of_bias(self) -> Integers:

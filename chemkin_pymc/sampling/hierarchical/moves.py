@@ -126,7 +126,8 @@ class ParameterMoves:
             )
             end, acceptance = surrogate_hamiltonian(end, partial(surrogate, with_gradient=warming), path, rng)
             acceptances.append(acceptance)
-            self.gradients += [end] * (warming and end is not start and all(end is not each for each in self.gradients))
+            if warming and all(end is not each for each in (start, *self.gradients)):
+                self.gradients.append(end)
         self.polynomial_acceptance = sum(acceptances) / len(acceptances)
         return self._carry(state, Held.NOTHING, required(start), end, rng)
 

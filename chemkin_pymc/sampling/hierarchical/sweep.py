@@ -88,10 +88,10 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         if posterior.mean_size:
             state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
             # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
-            gradient_share = 1.0 if moves.kinetic_widening(state) > FAR_WIDENING else tuning.gradient_share
+            mean_share = 1.0 if moves.kinetic_widening(state) > FAR_WIDENING else tuning.mean_share
             if posterior.priors.kinetic_count and rng.random() < tuning.holding_share:
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
-            if rng.random() < gradient_share:
+            if rng.random() < mean_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)
             if len(state.covariance) and (rng.random() < tuning.holding_share or self._kinetic_is_far(state)):
                 held = Held.KINETIC if rng.random() < 0.5 else Held.EVERYTHING
@@ -147,9 +147,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             tuning = replace(
                 tuning,
                 holding_share=float(np.interp(accepted, GOOD_ACCEPTANCE, (1, LEAST_SHARE))),
-                gradient_share=float(
-                    np.interp(renewed * (1 - np.cos(self._tuning.angle)), GOOD_REFRESH, (1, LEAST_SHARE))
-                ),
+                mean_share=float(np.interp(renewed * (1 - np.cos(self._tuning.angle)), GOOD_REFRESH, (1, LEAST_SHARE))),
                 warm_up=LONG_WARM_UP if accepted < GOOD_ACCEPTANCE[0] and progress < 0.6 else tuning.warm_up,
             )
         return tuning.to_arrays()

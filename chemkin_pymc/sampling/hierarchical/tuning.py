@@ -82,7 +82,7 @@ class HierarchicalTuning(ArrayRecord):
     """By which the mean parameters' scores turn towards a fresh draw."""
     mean_angle: float = np.pi / 2
     """The same for randomize-then-optimize."""
-    gradient_share: float = 0.5
+    mean_share: float = 0.5
     """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
 
