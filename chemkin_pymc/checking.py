@@ -4,14 +4,14 @@ import os
 from dataclasses import dataclass
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.findings import Finding, Severity, messages
+from chemkin_pymc.findings import Finding, HasFindings
 from chemkin_pymc.model import Terms
 from chemkin_pymc.model.process import process_findings
 from chemkin_pymc.study import Study, describe, load_study
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
+class Check(HasFindings):
     """What `check` found. Printing it gives the text of the command of that name.
 
     Example:
@@ -22,16 +22,6 @@ class Check:
     """The equations, the parameters with their units, how the data were read, and every prior in force."""
     findings: tuple[Finding, ...]
     """What was left out or assumed, and what looks wrong."""
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The words of the findings that leave every number as it was meant."""
-        return messages(self.findings, Severity.NOTE)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The words of the findings that may have changed a number, or that point to a mistake."""
-        return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     def __repr__(self) -> str:
         remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]

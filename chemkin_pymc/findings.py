@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 
 class Severity(StrEnum):
@@ -52,3 +53,22 @@ def warning(code: str, text: str, place: str = "", remedy: str = "") -> Finding:
 def messages(findings: Iterable[Finding], *severities: Severity) -> tuple[str, ...]:
     """The words of the findings that have one of these severities."""
     return tuple(str(finding) for finding in findings if finding.severity in severities)
+
+
+class HasFindings:
+    """Gives the words of an object's `findings`, by severity."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def findings(self) -> tuple[Finding, ...]: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of the findings that leave every number as it was meant."""
+        return messages(self.findings, Severity.NOTE)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The words of the findings that may have changed a number, or that point to a mistake."""
+        return messages(self.findings, Severity.WARNING, Severity.ERROR)

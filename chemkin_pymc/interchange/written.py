@@ -3,22 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from chemkin_pymc.findings import Finding, Severity, messages
+from chemkin_pymc.findings import Finding, HasFindings
 
 
 @dataclass(frozen=True)
-class Written:
+class Written(HasFindings):
     path: Path
     findings: tuple[Finding, ...]
     """What was assumed or left out."""
 
     def __fspath__(self) -> str:
         return str(self.path)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return messages(self.findings, Severity.NOTE)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return messages(self.findings, Severity.WARNING, Severity.ERROR)

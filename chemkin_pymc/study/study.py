@@ -14,7 +14,7 @@ import pandas as pd
 
 from chemkin_pymc.display import as_html
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.findings import Finding, Severity, messages, note, warning
+from chemkin_pymc.findings import Finding, HasFindings, note, warning
 from chemkin_pymc.study.assembly import assemble, greatest_responses
 from chemkin_pymc.study.chemistry.conditions import check_conditions
 from chemkin_pymc.study.chemistry.names import Names
@@ -47,7 +47,7 @@ DOCUMENT_FORMAT = 2
 _KEYS_OF_ONE_FILE = ("file", "sheet", "settings", "exclude", "encoding", "log_file")
 
 
-class Study:
+class Study(HasFindings):
     """A reaction scheme, its priors and its data, validated and immutable.
 
     Args:
@@ -250,16 +250,6 @@ class Study:
         """What was left out or assumed in reading the study, and what looks wrong in it. None of it stops a fit."""
         checks = sense_checks(self, self._valid, self._names, self._table)
         return (*self._read_findings, *self.statistics.findings(self.format), *checks)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The words of the findings that leave every number as it was meant."""
-        return messages(self.findings, Severity.NOTE)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The words of the findings that may have changed a number, or that point to a mistake."""
-        return messages(self.findings, Severity.WARNING, Severity.ERROR)
 
     @property
     def process(self) -> Scheme:
