@@ -8,12 +8,14 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
@@ -23,9 +25,10 @@ def digest_of(*modules: ModuleType) -> str:
     return hashlib.sha256(b"".join(Path(str(module.__file__)).read_bytes() for module in modules)).hexdigest()[:12]
 
 
-def inner[Function: Callable[..., Any]](function: Function) -> Function:
-    """For a function that only compiled code calls."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+def inner[Function: Callable[..., Any]](function: Function, **options: Any) -> Function:
+    """For a function that only compiled code calls. It gets no machine code of its own, so Python must not call it."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", pipeline_class=_LinkOnlyCompiler, **unwrapped, **options)(function)
 
 
 def cached_njit[Function: Callable[..., Any]](version: str = "", **options: Any) -> Callable[[Function], Function]:
@@ -59,6 +62,26 @@ def _cache_for(function: Callable[..., Any], version: str) -> Any:
         return _RepairingCache(function)
     except (RuntimeError, OSError):  # no folder can be written
         return NullCache()
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """numba would optimise each function with all that it calls, and emit that, at every level of the calls."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkOnlyCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 class _Checksummed(CompileResultCacheImpl):

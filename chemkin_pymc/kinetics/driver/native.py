@@ -1,8 +1,8 @@
 """What numba needs in order to work with raw addresses: calls, pointers, and the workspace's fields as attributes."""
 
+from functools import partial
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
@@ -10,6 +10,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
 from chemkin_pymc.kinetics.driver.workspace import DOUBLE_ARRAYS, DOUBLES, FIELDS, INDEX
+from chemkin_pymc.numba_cache import inner
 
 type Pointer = Any
 type Workspace = Any
@@ -17,7 +18,7 @@ type Workspace = Any
 _WORD = ir.IntType(64)
 DOUBLE_POINTER, INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int64)
 
-routine = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+routine = partial(inner, _nrt=False)
 """Marks a function that only other compiled code calls."""
 
 
