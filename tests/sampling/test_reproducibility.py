@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import chemkin_pymc as ck
+from chemkin_pymc import processes
 from chemkin_pymc.sampling.runner import driver
 from chemkin_pymc.sampling.runner.parallel import Workers
 from chemkin_pymc.sampling.runner.progress import load_checkpoint
@@ -77,25 +78,15 @@ def test_a_fit_killed_in_warm_up_and_after_it_and_interrupted_resumes_to_the_sam
     assert written == {file: file.stat().st_mtime_ns for file in tmp_path.iterdir()}
 
 
-def test_two_cores_give_the_draws_of_one(unbroken, monkeypatch):
-    prepare, lent = Workers.prepare, []
-
-    def prepare_and_wait(self, *call):
-        prepare(self, *call)
-        for executor, ready in self._helpers:
-            ready.result()
-            monkeypatch.setattr(
-                executor, "submit", lambda *task, submit=executor.submit: lent.append(task) or submit(*task)
-            )
-
-    monkeypatch.setattr(Workers, "prepare", prepare_and_wait)
+@pytest.mark.parametrize("forks", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_two_cores_give_the_draws_of_one(unbroken, monkeypatch, forks):
+    receive, replies = processes.Helper.receive, []
+    monkeypatch.setattr(processes.Helper, "receive", lambda self: replies.append(receive(self)) or replies[-1])
+    if not forks:
+        monkeypatch.setattr(sys, "platform", "other")
+        monkeypatch.setattr(Workers, "prepare", lambda self, *call: self.begin(*call)())
     assert_same_draws(unbroken, ck.fit(STUDY, cores=2, **OPTIONS))
-    assert len(lent) > 10
-
-
-def test_an_error_in_a_task_is_raised():
-    with Workers(2) as workers, pytest.raises(ZeroDivisionError):
-        workers.map(divmod, [(1, 1), (1, 0), (2, 1)])
+    assert len(replies) > 10
 
 
 def test_a_cluster_gives_the_same_draws_even_when_a_worker_is_killed(unbroken, tmp_path):

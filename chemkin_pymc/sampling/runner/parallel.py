@@ -1,14 +1,11 @@
 """Runs independent tasks here, in local processes or on a Dask cluster, with the same results."""
 
-import os
-import queue
-import signal
+import multiprocessing
 import threading
-import time
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from functools import partial
+from functools import cache, partial
+from multiprocessing.connection import wait
 from types import TracebackType
 from typing import Any, Self
 
@@ -17,20 +14,24 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.processes import Helper, Reply, can_fork, pass_by_name, start_helpers
 
 _held = threading.local()
 _loading = threading.Lock()
 
 
 class Shared[Value]:
-    """A value that is costly to unpickle, so that each worker thread does that once and keeps its own copy."""
+    """A value that is costly to pickle. A forked process has it already, and any other thread unpickles it once."""
 
     def __init__(self, value: Value) -> None:
         self._key = uuid.uuid4().hex
         self._original: tuple[int, Value] | None = (threading.get_ident(), value)
-        self._payload = cloudpickle.dumps(value)
+        self._payload = b""
+        pass_by_name(self)
 
     def __getstate__(self) -> dict[str, Any]:
+        if not self._payload and self._original is not None:
+            self._payload = cloudpickle.dumps(self._original[1])
         return self.__dict__ | {"_original": None}
 
     def get(self) -> Value:
@@ -39,7 +40,7 @@ class Shared[Value]:
         if getattr(_held, "key", None) != self._key:
             # Unpickling compiles, and PyTensor's compiler is not thread-safe.
             with _loading:
-                _held.value, _held.key = cloudpickle.loads(self._payload), self._key
+                _held.value, _held.key = cloudpickle.loads(self.__getstate__()["_payload"]), self._key
         return _held.value
 
 
@@ -51,19 +52,6 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
 
 def _call_shared(function: Shared[Callable[[], Any]]) -> Any:
     return function.get()()
-
-
-def _serve(parent: int) -> None:
-    """Leaves Ctrl-C to the parent, and ends with it however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def connect(address: str) -> Any:
@@ -86,8 +74,12 @@ class Workers:
         if cores is not None and cores < 1:
             raise InputError(f"cores is {cores}; it must be at least 1.")
         self._client = client
-        self._extra = 0 if client is not None else min(cores or loky.cpu_count(), most) - 1
-        self._helpers: list[tuple[Any, Future[Any]]] = []
+        is_alone = client is not None or multiprocessing.current_process().daemon  # A daemon may have no children.
+        self._extra = 0 if is_alone else min(cores or loky.cpu_count(), most) - 1
+        self._helpers: list[Helper] = []
+        self._replies: dict[int, dict[int, Reply]] = {}
+        """For each batch of tasks that is under way."""
+        self._begun = 0
 
     def __enter__(self) -> Self:
         self._limits = threadpool_limits(1)
@@ -96,65 +88,68 @@ class Workers:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        for executor, _ in self._helpers:
-            executor.shutdown(wait=True, kill_workers=True)
+        self.dismiss()
         self._limits.restore_original_limits()
 
+    def dismiss(self) -> None:
+        """Ends the local processes. Later work starts new ones, which as forks have all that this one then has."""
+        while self._helpers:
+            self._helpers.pop().stop()
+
+    def _started(self) -> list[Helper]:
+        if self._extra > 0 and not self._helpers:
+            self._helpers, self._tickets = start_helpers(self._extra)
+        return self._helpers
+
     def prepare(self, function: Callable[..., Any], *arguments: Any) -> None:
-        """Starts the local processes on a call that readies them; each takes tasks once that has returned."""
-        single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        # loky takes a large study's working arrays for a leak, and would restart its process again and again.
-        env = single | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-        executors = [executor for executor, _ in self._helpers] or [
-            loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=env)
-            for _ in range(self._extra)
-        ]
-        self._helpers = [(executor, executor.submit(_call, function, arguments)) for executor in executors]
+        """Readies fresh processes by a call, after which each takes tasks. Forks need none, and wait for their work."""
+        if not can_fork():
+            for helper in self._started():
+                helper.send(0, function, [arguments])
 
     def begin[Value](self, function: Callable[..., Value], *arguments: Any) -> Callable[[], Value]:
         """Starts one call in another local process, and returns what waits for it. On one core, that makes the call."""
-        self.prepare(os.getpid)
-        if not self._helpers:
-            return partial(function, *arguments)
-        # Pickled now, since the caller goes on to change the arguments' caches.
-        return self._helpers[0][0].submit(_call, _call_shared, (Shared(partial(function, *arguments)),)).result
+        call = Shared(partial(function, *arguments))
+        if not (helpers := self._started()):
+            return call.get()
+        self._begun = batch = self._begun - 1
+        self._replies[batch] = {}
+        helpers[batch % len(helpers)].send(batch, _call_shared, [(call,)])
+        return cache(lambda: self._gather(batch, 1)[0])
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Any]:
-        """`function(*task)` for each task, in order."""
+        """`function(*task)` for each task, in order. Each process takes the next task when it is free."""
         if self._client is not None:
             return self._client.gather(
                 [self._client.submit(_call, function, _Task(task), pure=False) for task in tasks]
             )
-        if not self._helpers and len(tasks) > 1:
-            self.prepare(os.getpid)
-        waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
-        results: list[Future[Any]] = [Future() for _ in tasks]
-        for index in range(len(tasks)):
-            waiting.put(index)
+        if len(tasks) < 2 or not self._started():
+            return [function(*task) for task in tasks]
+        replies = self._replies[batch := self._tickets.begin_batch()] = {}
+        for helper in self._helpers:
+            helper.send(batch, function, tasks)
+        for number in self._tickets.take(batch, len(tasks)):
+            replies[number] = Reply(batch, number, function(*tasks[number]))
+            self._receive(batch, 0.0)
+        return self._gather(batch, len(tasks))
 
-        def drain(run: Callable[[Sequence[Any]], Any]) -> None:
-            while not any(result.done() and result.exception() for result in results):
-                try:
-                    index = waiting.get_nowait()
-                except queue.Empty:
-                    return
-                try:
-                    results[index].set_result(run(tasks[index]))
-                except Exception as error:
-                    results[index].set_exception(error)
+    def _receive(self, batch: int, timeout: float | None) -> None:
+        """Raises the error of a task in this batch. A process that could not be readied is an error too."""
+        ready = wait([helper.connection for helper in self._helpers], timeout)
+        for reply in [helper.receive() for helper in self._helpers if helper.connection in ready]:
+            if reply.error is not None and reply.batch in (0, batch):
+                raise reply.error
+            self._replies.get(reply.batch, {})[reply.number] = reply
 
-        def lend(executor: Any, ready: Future[Any]) -> None:
-            while not ready.done() and not waiting.empty():
-                time.sleep(0.05)
-            if ready.done():
-                drain(lambda task: executor.submit(_call, function, task).result())
-
-        for executor, ready in self._helpers:
-            if ready.done():
-                ready.result()  # A process that could not start is an error, not a quiet loss of speed.
-            threading.Thread(target=lend, args=(executor, ready), daemon=True).start()
-        drain(lambda task: function(*task))
-        return [result.result() for result in results]
+    def _gather(self, batch: int, count: int) -> list[Any]:
+        while len(self._replies[batch]) < count:
+            if not self._helpers:
+                raise RuntimeError("The workers were dismissed before this call ended.")
+            self._receive(batch, None)
+        replies = self._replies.pop(batch)
+        for error in filter(None, (reply.error for reply in replies.values())):
+            raise error
+        return [replies[number].value for number in range(count)]
 
 
 class _Task(Sequence[Any]):
