@@ -16,7 +16,7 @@ BOUND = 4.0
 
 
 @numba.njit(inline="always")
-def _leapfrog(
+def leapfrog(
     find_gradient: Callable[..., None], terms: Any, chol: Floats, step_size: float, steps: int, position: Floats,
     momentum: Floats,
 ) -> None:  # fmt: skip
@@ -65,7 +65,7 @@ def polynomial_path(
 ) -> None:  # fmt: skip
     """The gradient is (1, z, products of z's last `quadratic`) `weights`; z is (others, position), whitened."""
     terms = others, centre, whitening, weights, np.ones(len(weights)), np.empty(quadratic)
-    _leapfrog(_polynomial_gradient, terms, chol, step_size, steps, position, momentum)
+    leapfrog(_polynomial_gradient, terms, chol, step_size, steps, position, momentum)
 
 
 @inner
@@ -107,4 +107,4 @@ def quartic_path(
         position[0] = np.nan
         return
     terms = centre, gram, spacing, prior_slopes, np.ones(len(gram)), np.empty(len(gram))
-    _leapfrog(_quartic_gradient, terms, lapack.inverse_factor(mass).T, step_size, steps, position, momentum)
+    leapfrog(_quartic_gradient, terms, lapack.inverse_factor(mass).T, step_size, steps, position, momentum)
