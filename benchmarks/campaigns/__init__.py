@@ -1,0 +1,1 @@
+"""Simulated campaigns: what the runs of `suggest` gain, and the most that any runs could."""
