@@ -83,7 +83,9 @@ def confirm(fit: Fitted, data: Any, *, laboratory: bool = False) -> Confirmation
         )
     ensemble = Ensemble(fit, DRAWS, rng)
     curves = ensemble.measured if laboratory else measured_curves(predictor.process)
-    simulated = _simulate(ensemble, curves, new, rng)[:, rows, columns]
+    # A large study affords few draws, and the ranks among so few batches would be too coarse for the tests.
+    simulated = np.vstack([_simulate(ensemble, curves, new, rng) for _ in range(DRAWS // len(ensemble))])
+    simulated = simulated[:, rows, columns]
     is_solved = ~np.isnan(simulated).any(axis=1)
     if is_solved.sum() < LEAST_DRAWS:
         raise InputError(
@@ -197,9 +199,8 @@ def _cautions(fit: Fitted, new: Observations, is_solved: np.ndarray) -> Iterator
     if not study.noise.has_floor:
         text = "The study states no noise, so the values are taken as exact."
         yield warning("no-noise", text, remedy="State noise.sd.")
-    if repeated := [
-        name for name, run in zip(new.run_names, _contents(new), strict=True) if run in _contents(study.observations)
-    ]:
+    seen = set(_contents(study.observations))
+    if repeated := [name for name, run in zip(new.run_names, _contents(new), strict=True) if run in seen]:
         yield warning("already-fitted", f"The fit has seen these runs, so they confirm nothing: {listed(repeated)}.")
     if names := extrapolated(study, np.column_stack([new.settings, new.time])):
         yield note("extrapolation", f"The batches go beyond the study's runs in {listed(names)}.")

@@ -11,8 +11,8 @@ from chemkin_pymc.experiments.design import Run
 from chemkin_pymc.experiments.ensemble import Ensemble
 from chemkin_pymc.experiments.laboratory import Laboratory, block_diagonal, by_cell
 
-MOST_CENTRES, LEAST_CENTRES, FACTORING_BUDGET = 48, 8, 1e8
-"""Each centre factorises the covariance of all the cells, so the centres times the cube of its size are bounded."""
+MOST_CENTRES, LEAST_CENTRES, CENTRES_BUDGET = 48, 8, 1e8
+"""A centre is a draw about which the curves are linearised. The budget bounds their number times the cells cubed."""
 TIGHT, RIDGE = 0.3, 1e-6
 """An s.d. of a parameter's logarithm, and the precision that stands for none: it ranks designs with too few samples."""
 
@@ -25,7 +25,7 @@ class Information:
     """
 
     def __init__(self, ensemble: Ensemble, cells: int) -> None:
-        centres = int(np.clip(FACTORING_BUDGET / cells**3, LEAST_CENTRES, MOST_CENTRES))
+        centres = int(np.clip(CENTRES_BUDGET / cells**3, LEAST_CENTRES, MOST_CENTRES))
         laboratory = Laboratory(ensemble, centres, by_parameter=True)
         self.laboratories, every = [laboratory], laboratory.coordinates(ensemble.fit.draws().parameters)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(every.T)))

@@ -132,8 +132,8 @@ def check_count(name: str, value: object, most: int) -> None:
 
 
 def _checked_time(name: str, value: object, may_be_zero: bool) -> float:
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not (is_number and isinstance(value, Real) and (float(value) > 0 or (may_be_zero and value == 0))):
+    time = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (0 < time < math.inf or (may_be_zero and time == 0)):
         wanted = "of 0 or more" if may_be_zero else "above 0"
         raise InputError(f"{name} must be a time {wanted}, in the study's unit, got {value!r}.")
-    return float(value)
+    return time

@@ -19,6 +19,7 @@ from chemkin_pymc.experiments.laboratory import Laboratory, Samples, block_diago
 from chemkin_pymc.experiments.margins import Margins, margins, reference_points
 
 SCREENING_DRAWS, KEPT_POINTS, CENTRES = 48, 160, 12
+"""The draws that find the doubtful points, the points kept, and the draws about which curves are linearised."""
 NEGLIGIBLE = 1e-4
 """A point's chance of being misjudged, below which it is not followed."""
 
@@ -35,13 +36,8 @@ class Doubt:
         self.attainable = ndtr(rough.probit.max(axis=1))
         """For each of some draws, the best probability anywhere, were that draw the truth."""
         best = np.arange(len(rough.probit)), rough.probit.argmax(axis=1)
-        self.from_batches = float(
-            np.nanmean(
-                np.average(
-                    (rough.batches / (rough.batches + rough.noise))[best], axis=1, weights=rough.weights[best] + 1e-300
-                )
-            )
-        )
+        shares_of_batches, weights = (rough.batches / (rough.batches + rough.noise))[best], rough.weights[best] + 1e-300
+        self.from_batches = float(np.nanmean(np.average(shares_of_batches, axis=1, weights=weights)))
         """At those best settings, the share of the variance that matters which is not the measurement's."""
         self.passing = float(np.mean(rough.probit >= self._quantile, axis=0) @ shares)
         """The expected share of the space that truly passes."""

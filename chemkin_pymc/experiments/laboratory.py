@@ -106,10 +106,8 @@ class Laboratory:
         noise = np.where(np.isnan(noise[:count]), np.diag(ensemble.noise_sd**2), noise[:count])
         roots, detected = matrix_root(noise + np.diag(self._assumed_sd**2)), detected[:count]
         effects, slopes = effects * detected[..., None], slopes * detected[..., None]
-        every, length = (
-            Samples(ensemble, points[:, -1], mean, discrepancy, detected, roots, effects, slopes),
-            times.shape[1],
-        )
+        every = Samples(ensemble, points[:, -1], mean, discrepancy, detected, roots, effects, slopes)
+        length = times.shape[1]
         return [every.take(slice(start, start + length)) for start in range(0, len(points), length)]
 
     def _moved(self) -> Floats:
