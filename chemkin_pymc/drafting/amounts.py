@@ -9,8 +9,9 @@ from chemkin_pymc.arrays import Floats
 from chemkin_pymc.drafting import vocabulary
 from chemkin_pymc.drafting.columns import Columns, unused_name
 from chemkin_pymc.drafting.series import by_run, numbers, starting_values, usual_greatest
-from chemkin_pymc.drafting.text import StudyText, in_expression, number, rounded
+from chemkin_pymc.drafting.text import StudyText, in_expression, rounded
 from chemkin_pymc.study.chemistry.equations import Equation
+from chemkin_pymc.study.keys.wording import toml
 from chemkin_pymc.study.tables.table import Table
 from chemkin_pymc.study.tables.values.cells import censoring
 from chemkin_pymc.study.tables.values.quantities import is_percent
@@ -91,7 +92,7 @@ class Amounts:
 
     def _set(self, species: str, value: float | str, typical: float, guess: str = "") -> None:
         self.text.set("reactor", ("initial", species), value, guess)
-        self.typical[species], self._formulas[species] = typical, value if isinstance(value, str) else number(value)
+        self.typical[species], self._formulas[species] = typical, value if isinstance(value, str) else toml(value)
 
     def _new_name(self, species: str) -> str:
         taken = [*self.columns.species, *self.table.columns, *self._formulas.values()]
@@ -172,7 +173,17 @@ class Amounts:
     def _scale(self, response: str) -> float:
         """From the response's unit to the scheme's."""
         whole = self._whole(response)
-        return self.typical[self.main] / whole if whole and self.main else 1.0
+        return self.typical[self.main] / whole / self._main_used(response) if whole and self.main else 1.0
+
+    def _main_used(self, response: str) -> float:
+        """For a yield, the moles of the main reactant in a mole of the product: 2 for P in 2 A -> P. Otherwise 1."""
+        measure, used = self.columns.responses[response], {self.main: 1.0}
+        for each in self.equations:
+            sources = [used[name] * count for name, count in each.reactants.items() if name in used]
+            # Where two reactants come from the main one, the equations do not say how they share it.
+            if len(sources) == 1:
+                used = {name: sources[0] / count for name, count in each.products.items()} | used
+        return used.get(measure.species, 1.0) if measure.kind == "yield" else 1.0
 
     def _write_response(self, name: str) -> None:
         measure, whole, keys, guesses = self.columns.responses[name], self._whole(name), dict[str, object](), []
@@ -180,9 +191,11 @@ class Amounts:
         base = measure.species if measure.kind == "conversion" and measure.species in self._formulas else self.main
         if whole and base:
             charge = self._formulas[base]
-            if charge != number(whole):
+            if (used := self._main_used(name)) != 1:
+                formula = f"{toml(used)} * {formula}"
+            if charge != toml(whole):
                 formula = f"{'100 * ' * (whole > 1)}{formula} / {f'({charge})' if ' ' in charge else charge}"
-            formula = f"{number(whole)} - {formula}" if measure.kind == "conversion" else formula
+            formula = f"{toml(whole)} - {formula}" if measure.kind == "conversion" else formula
             unit = "in per cent" if whole > 1 else "as a fraction"
             guesses.append(f"This is the {measure.kind} of {measure.species}, {unit} of the charge of {base}.")
         if formula != in_expression(name):

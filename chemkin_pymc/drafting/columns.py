@@ -20,7 +20,6 @@ class Measure:
 
     species: str
     kind: str = "amount"
-    is_guessed: bool = False
 
 
 @dataclass
@@ -38,6 +37,7 @@ class Columns:
     """From a species to the setting that is its charge."""
     headers: dict[str, str] = field(default_factory=dict)
     """The file's header for a name, where that is known."""
+    logged: list[str] = field(default_factory=list)
     time_unit: str = ""
     temperature_unit: str = "C"
 
@@ -65,6 +65,7 @@ class Columns:
             "time": self.time if self.time != "time" else None,
             "run": _one_or_all(self.runs) if self.runs != ["run"] else None,
             "columns": aliases,
+            "logged": self.logged,
         }
         return {key: value for key, value in keys.items() if value}
 

@@ -97,16 +97,15 @@ def init(
     files = [path.with_suffix(".csv")] if isinstance(data, pd.DataFrame) else _files(data)
     if any(path.resolve() == file.resolve() for file in files):
         raise InputError(f"{path} is the data file. Name another file for the study, such as study.toml.")
-    for target in (path, *files[: isinstance(data, pd.DataFrame)]):
-        if target.exists() and not force:
-            raise InputError(f"{target} exists. Name another study file, or replace it with --force.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Name another study file, or replace it with --force.")
 
     written = [with_names_quoted(each) for each in written]
     equations = parse_equations(written)
     species = list(dict.fromkeys(name for each in equations for name in (*each.reactants, *each.products)))
     unread = Columns(written, species, [sheet] if isinstance(sheet, str) else list(sheet))
     if isinstance(data, pd.DataFrame):
-        write_text(files[0], data.to_csv(index=any(data.index.names), lineterminator="\n"))
+        _save(data, files[0], force)
     found, table = survey(files, unread, equations, columns or {})
     if not (table.times() > 0).any():
         raise InputError(f"{table.source} has no sample after time 0, so it shows no rate. Check the column of times.")
@@ -128,6 +127,14 @@ def init(
         raise InputError(f"The draft is written, but needs an edit before it will run. {error}") from None
 
 
+def _save(frame: pd.DataFrame, file: Path, force: bool) -> None:
+    """An attempt that failed leaves the same file, which must not stand in the way of the next."""
+    text = frame.to_csv(index=any(frame.index.names), lineterminator="\n")
+    if file.exists() and not force and not (file.is_file() and file.read_bytes() == text.encode()):
+        raise InputError(f"{file} exists, and holds other data. Name another study file, or replace it with --force.")
+    write_text(file, text)
+
+
 def _files(data: File | Sequence[File]) -> list[Path]:
     items: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
@@ -145,14 +152,15 @@ def _as_seen_from(study: Path, file: Path) -> str:
 def _write_data(text: StudyText, columns: Columns, table: Table, files: list[str]) -> None:
     text.set("data", "file", files[0] if len(files) == 1 else files)
     for key, value in columns.data_keys().items():
-        text.set("data", key, value)
+        guess = "The temperature changes within runs, so each run follows its readings." * (key == "logged")
+        text.set("data", key, value, guess)
     used = {"time", "run", *columns.runs, *columns.responses, *columns.settings}
     others = [name for name in table.columns if name not in used and not is_bookkeeping(name)]
     if unused := [name for name in others if np.isfinite(numbers(table, name)).mean() > 0.25]:
         text.to_do(
             "responses",
             f"These columns of numbers are not used: {listed(unused, 12)}. If one is measured, add it as "
-            f'{toml_key(unused[0])} = {{ expression = "..." }}. A setting must be the same throughout a run.',
+            f'{toml_key(unused[0])} = {{ expression = "..." }}. A setting that changes within a run goes under logged.',
         )
 
 

@@ -9,8 +9,8 @@ from chemkin_pymc.drafting import vocabulary
 from chemkin_pymc.drafting.amounts import Amounts
 from chemkin_pymc.drafting.columns import TEMPERATURE, VOLUME, unused_name
 from chemkin_pymc.drafting.series import by_run
-from chemkin_pymc.drafting.text import number, rounded
-from chemkin_pymc.study.keys.wording import listed
+from chemkin_pymc.drafting.text import rounded
+from chemkin_pymc.study.keys.wording import listed, toml
 
 SLOWEST, FASTEST = 0.03, 3.0
 """A prior runs from this share of the change seen, by the last sample, to so many lifetimes by the first."""
@@ -67,11 +67,11 @@ def _rate_factor(amounts: Amounts, taken: list[str]) -> str:
         values = by_run(amounts.table, name)
         if values.min() > 0 and vocabulary.is_an_amount(columns.headers[name]):
             effect, middle = unused_name(f"{name}_order", taken), rounded(np.sqrt(values.min() * values.max()), 2)
-            terms.append(f"({name} / {number(middle)})^{effect}")
+            terms.append(f"({name} / {toml(middle)})^{effect}")
             prior = {"dist": "Normal", "mu": 0.5, "sigma": 1}
         else:
             effect, middle = unused_name(f"{name}_effect", taken), middle_of(values)
-            terms.append(f"exp({effect} * ({name} {'-' if middle >= 0 else '+'} {number(abs(middle))}))")
+            terms.append(f"exp({effect} * ({name} {'-' if middle >= 0 else '+'} {toml(abs(middle))}))")
             prior = {"dist": "Normal", "mu": 0, "sigma": rounded(EFFECT / np.ptp(values), 1)}
         text.set("parameters", effect, prior)
     if not terms:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.study.tables.grid import label
@@ -10,10 +11,6 @@ from chemkin_pymc.study.tables.runs import filled_within_runs
 from chemkin_pymc.study.tables.table import Table
 from chemkin_pymc.study.tables.values.cells import Cell, read_text
 from chemkin_pymc.study.tables.values.quantities import split_quantity
-
-
-def _runs(table: Table) -> list[str]:
-    return table.runs or [""] * len(table)
 
 
 def _number(cell: Cell) -> float:
@@ -36,40 +33,47 @@ def is_numeric(table: Table, name: str) -> bool:
 
 def by_run(table: Table, name: str) -> Floats:
     """A setting's value in each run."""
-    return np.array(list(dict(zip(_runs(table), map(_number, filled_within_runs(table, name)), strict=True)).values()))
+    return np.array(
+        list(dict(zip(table.run_labels, map(_number, filled_within_runs(table, name)), strict=True)).values())
+    )
 
 
 def is_constant_in_runs(table: Table, name: str) -> bool:
     cells = filled_within_runs(table, name)
-    return None not in cells and len(set(zip(_runs(table), cells, strict=True))) == len(set(_runs(table)))
+    return None not in cells and len(set(zip(table.run_labels, cells, strict=True))) == len(set(table.run_labels))
+
+
+def widest_range_in_a_run(table: Table, name: str) -> float:
+    by_label = pd.Series(numbers(table, name)).groupby(table.run_labels)
+    return float((by_label.max() - by_label.min()).max())
 
 
 def divides_runs(table: Table, name: str) -> bool:
     """Whether the column's values mark series of their own within a run, at times that overlap."""
     spans: dict[tuple[str, str], set[float]] = {}
-    for run, cell, time in zip(_runs(table), filled_within_runs(table, name), table.times(), strict=True):
+    for run, cell, time in zip(table.run_labels, filled_within_runs(table, name), table.times(), strict=True):
         spans.setdefault((run, label(cell)), set()).add(time)
     if sum(len(times) > 1 for times in spans.values()) < 0.75 * len(spans) or any(not text for _, text in spans):
         return False
-    together = {run: [times for (own, _), times in spans.items() if own == run] for run in set(_runs(table))}
+    together = {run: [times for (own, _), times in spans.items() if own == run] for run in set(table.run_labels)}
     # The stages of one batch follow one another.
     return any(max(map(min, each)) < min(map(max, each)) for each in together.values() if len(each) > 1)
 
 
 def restarts_runs(table: Table, name: str) -> bool:
     """Whether the times go back within a run in which the column changes, as in flow and never in one batch."""
-    rows = list(zip(_runs(table), table.times(), filled_within_runs(table, name), strict=True))
+    rows = list(zip(table.run_labels, table.times(), filled_within_runs(table, name), strict=True))
     return any(now[0] == last[0] and now[1] < last[1] and now[2] != last[2] for last, now in pairwise(rows))
 
 
 def starting_values(table: Table, name: str) -> Floats:
     """Each run's mean at time 0, or NaN if it has none."""
-    runs, values = np.array(_runs(table)), np.where(table.times() == 0, numbers(table, name), np.nan)
-    own = (values[(runs == run) & np.isfinite(values)] for run in dict.fromkeys(_runs(table)))
+    runs, values = np.array(table.run_labels), np.where(table.times() == 0, numbers(table, name), np.nan)
+    own = (values[(runs == run) & np.isfinite(values)] for run in dict.fromkeys(table.run_labels))
     return np.array([each.mean() if len(each) else np.nan for each in own])
 
 
 def usual_greatest(table: Table, name: str) -> float:
     """The upper quartile of the runs' greatest values, which one mistyped value does not move."""
-    runs, values = np.array(_runs(table)), np.nan_to_num(numbers(table, name))
-    return float(np.quantile([values[runs == run].max() for run in set(_runs(table))], 0.75))
+    runs, values = np.array(table.run_labels), np.nan_to_num(numbers(table, name))
+    return float(np.quantile([values[runs == run].max() for run in set(table.run_labels)], 0.75))

@@ -4,13 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from chemkin_pymc.drafting import vocabulary
 from chemkin_pymc.drafting.columns import TEMPERATURE, VOLUME, Columns, Measure
-from chemkin_pymc.drafting.series import by_run, divides_runs, is_constant_in_runs, is_numeric, restarts_runs
+from chemkin_pymc.drafting.series import (
+    by_run,
+    divides_runs,
+    is_constant_in_runs,
+    is_numeric,
+    restarts_runs,
+    widest_range_in_a_run,
+)
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.chemistry.equations import Equation
 from chemkin_pymc.study.keys.units import read_units, temperature_unit, time_unit
@@ -28,6 +36,7 @@ MOST_TRIALS = 24
 SAME_SETTING = 0.999
 """A column that correlates so closely with a setting is that setting in another unit."""
 LEAST_DEGREES = 2.0
+"""Temperatures that differ by less were not meant to."""
 _LABELLED = re.compile(r"([^\W\d][^=:;,|]*?) ?[=:] ?-?\d")
 
 
@@ -56,6 +65,7 @@ def survey(
     columns.time_unit = columns.time_unit or time_unit(table.units.get("time", "")) or ""
     _keep_what_was_found(columns, table, given)
     table = _add_runs(source, columns, columns.read(source))
+    table = _follow_temperature(source, columns, table)
     _add_settings(columns, table)
     for text in [each for each in labels if _is_unclaimed(each, columns, table)][:MOST_TRIALS]:
         trial = deepcopy(columns)
@@ -121,7 +131,7 @@ def _name_by_species(columns: Columns, texts: Sequence[str], equations: Sequence
         sides = (each.reactants if kind == "conversion" else each.products for each in equations)
         others = [name for side in sides for name in side if not vocabulary.is_in_excess(name)]
         if kind and others and all(each.species != others[0] for each in columns.responses.values()):
-            columns.responses[kind], columns.headers[kind] = Measure(others[0], kind, is_guessed=True), text
+            columns.responses[kind], columns.headers[kind] = Measure(others[0], kind), text
 
 
 def _first_reading(
@@ -177,6 +187,8 @@ def _add_runs(source: Any, columns: Columns, table: Table) -> Table:
     """Columns that tell one series of samples from another become part of a run's name, or settings."""
     others = sorted(_others(columns, table), key=lambda name: is_numeric(table, name))
     for name in [*columns.settings, *others]:
+        if name == TEMPERATURE and columns.runs and widest_range_in_a_run(table, name) < LEAST_DEGREES:
+            continue  # These are readings of one set point.
         if name in table.columns and (
             divides_runs(table, name) or (name == TEMPERATURE and restarts_runs(table, name))
         ):
@@ -186,6 +198,17 @@ def _add_runs(source: Any, columns: Columns, table: Table) -> Table:
             if columns.runs or name not in columns.settings:
                 columns.runs = [*columns.runs, name]
             table = columns.read(source)
+    return table
+
+
+def _follow_temperature(source: Any, columns: Columns, table: Table) -> Table:
+    """A temperature that was read with each sample is a log, if the runs were made at different ones."""
+    if TEMPERATURE in columns.settings and not is_constant_in_runs(table, TEMPERATURE):
+        with suppress(InputError):
+            found = replace(columns, logged=[TEMPERATURE]).read(source)
+            if is_numeric(found, TEMPERATURE) and np.ptp(by_run(found, TEMPERATURE)) >= LEAST_DEGREES:
+                columns.logged = [TEMPERATURE]
+                return found
     return table
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from chemkin_pymc.findings import Finding, warning
-from chemkin_pymc.study.keys.wording import toml, toml_key
+from chemkin_pymc.study.keys.wording import printable, toml, toml_key
 
 SECTIONS = (
     *("", "data", "units", "reactor", "definitions", "reactions"),
@@ -27,19 +27,18 @@ class StudyText:
         if guess:
             self.remark(section, f"GUESS: {guess}")
             self.findings.append(warning("guess", guess, f"{section}.{path}"))
-        self._lines[section].append(f"{path} = {inline(value)}")
+        self._lines[section].append(f"{path} = {toml(value)}")
 
     def add_reaction(self, keys: Mapping[str, Any]) -> None:
         lines = self._lines["reactions"]
-        lines += [""] * bool(lines) + ["[[reactions]]", *(f"{key} = {inline(value)}" for key, value in keys.items())]
+        lines += [""] * bool(lines) + ["[[reactions]]", *(f"{key} = {toml(value)}" for key, value in keys.items())]
 
     def to_do(self, section: str, text: str) -> None:
         self.remark(section, f"TO DO: {text}")
         self.findings.append(warning("to-do", text, section))
 
     def remark(self, section: str, text: str) -> None:
-        printable = "".join(each if each.isprintable() else " " for each in text)
-        self._lines[section] += [f"# {line}" for line in textwrap.wrap(printable, WIDTH)]
+        self._lines[section] += [f"# {line}" for line in textwrap.wrap(printable(text), WIDTH)]
 
     def __str__(self) -> str:
         blocks = [
@@ -48,19 +47,6 @@ class StudyText:
             if lines
         ]
         return "\n\n".join(blocks) + "\n"
-
-
-def inline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = ", ".join(f"{toml_key(key)} = {inline(each)}" for key, each in value.items())
-        return f"{{ {pairs} }}" if pairs else "{}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(inline, value))}]"
-    return number(value) if isinstance(value, float) else toml(value).replace("\x7f", "\\u007f")
-
-
-def number(value: float) -> str:
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.13g}")
 
 
 def rounded(value: float, digits: int) -> float:

@@ -4,12 +4,18 @@ import re
 from collections.abc import Collection, Sequence
 
 from chemkin_pymc.study.keys.units import temperature_unit, time_unit
-from chemkin_pymc.study.tables.layout.headers import REPLICATE_WORDS, RUN_WORDS, SPREAD_WORDS, folded, split_unit
+from chemkin_pymc.study.tables.layout.headers import (
+    REPLICATE_WORDS,
+    RUN_WORDS,
+    SPREAD_WORDS,
+    TEMPERATURE_WORDS,
+    folded,
+    split_unit,
+)
 from chemkin_pymc.study.tables.values.quantities import is_unit
 
 _TIME = re.compile(r"time|zeit|temps|tiempo|elapsed|^(?:duration|age|tau|dat|pull)$")
 _OTHER_TIME = re.compile(r"^r\.?t\.?$|^ret|start|end$|feed|add|dos|ramp|delay|inj|acq|stamp|date|unit|half")
-_TEMPERATURE = re.compile(r"(?:reaction|reactor|rxn|bath|jacket|set|hold|storage|oven)?temp(?:\.|erature?|eratura)?")
 _RUN = re.compile(rf"({RUN_WORDS})(?:id|no\.?|nr\.?|num|number|name|#)?")
 _MEASURED = re.compile(r"c|conc\.?|concentration|amount|area|assay|content|level|pct|percent|remaining|meas\w*|obs\w*")
 _CHARGED = re.compile(r"0|init\.?|initial|start(?:ing)?|charged?|load(?:ing)?|inlet|in|eq\.?|equiv\.?|equivalents?")
@@ -43,7 +49,7 @@ def time_headers(texts: Sequence[str]) -> list[str]:
 
 def temperature_header(texts: Sequence[str]) -> str | None:
     split = {text: split_unit(text) for text in texts}
-    named = [text for text, (bare, _) in split.items() if _TEMPERATURE.fullmatch(folded(bare))]
+    named = [text for text, (bare, _) in split.items() if re.fullmatch(TEMPERATURE_WORDS, folded(bare))]
     named += [text for text, (bare, unit) in split.items() if bare == "T" and not time_unit(unit)]
     named += [text for text, (_, unit) in split.items() if temperature_unit(unit) and len(unit) > 1]
     return next(iter(named), None)
@@ -96,7 +102,7 @@ def mention(text: str, species: Collection[str]) -> tuple[str, str] | None:
 
 
 def share_named(text: str) -> str | None:
-    """ "yield" or "conversion", for a header that names no species."""
+    """For a header that names no species: "yield", "conversion" or None."""
     others = [word.casefold() for word in words(split_unit(text)[0])]
     role = _role([word for word in others if word not in ("nmr", "gc", "hplc", "lc")])
     return role if role in ("yield", "conversion") else None

@@ -1,4 +1,4 @@
-"""`import`: drafts a study, checks that it reads back as meant, and only then writes it."""
+"""`import`: makes a study, checks that it reads back as meant, and only then writes it."""
 
 import tempfile
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ from chemkin_pymc.files import safe_csv, write_text
 from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.interchange.chemistry import Chemistry
 from chemkin_pymc.interchange.depletion import outlasted_reactants
-from chemkin_pymc.interchange.draft import DATA_FILE, Draft
-from chemkin_pymc.interchange.petab.problem import draft_problem
+from chemkin_pymc.interchange.imported import DATA_FILE, Imported
+from chemkin_pymc.interchange.petab.problem import read_problem
 from chemkin_pymc.interchange.sbml.reading import read_sbml
 from chemkin_pymc.interchange.written import Written
 from chemkin_pymc.study import Study, load_study
@@ -37,23 +37,23 @@ def import_file(file: Path, folder: Path) -> Written:
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name a folder for the study.")
     try:
-        draft = draft_problem(file) if file.suffix.lower() in (".yaml", ".yml") else _draft_model(file)
+        imported = read_problem(file) if file.suffix.lower() in (".yaml", ".yml") else _read_model(file)
     except RecursionError:
         raise InputError(f"{file}: its rules or formulas are nested too deeply. Simplify them.") from None
     with located(f"{file}: the study made from it cannot be used"):
-        study = _read_back(draft, file)
-    draft.model.findings.extend(_findings(study, draft.nominal))
-    contents = _contents(draft, file)
+        study = _read_back(imported, file)
+    imported.model.findings.extend(_findings(study, imported.nominal))
+    contents = _contents(imported, file)
     for name, text in contents.items():
         target = folder / name
         if target.exists() and not (target.is_file() and target.read_bytes() == text.encode()):
             raise InputError(f"{target} exists, and differs from what would be written. Choose another folder.")
     for name, text in contents.items():
         write_text(folder / name, text)
-    return Written(folder / STUDY_FILE, tuple(draft.model.findings))
+    return Written(folder / STUDY_FILE, tuple(imported.model.findings))
 
 
-def _draft_model(file: Path) -> Draft:
+def _read_model(file: Path) -> Imported:
     """With no data. The responses are the species, and whatever else a rule makes change."""
     model = read_sbml(file)
     with located(str(file)):
@@ -67,24 +67,24 @@ def _draft_model(file: Path) -> Draft:
     chemistry.note_unused()
     text = f"SBML holds no data, priors or times. The parameters are fixed, and factors.time is {PLACEHOLDER_TIMES}."
     model.findings.append(note("bare-model", text, remedy="Edit the study to suit."))
-    return Draft(model, FORMAT, keys | {"factors": {"time": PLACEHOLDER_TIMES}}, _ABOUT_A_BARE_MODEL)
+    return Imported(model, FORMAT, keys | {"factors": {"time": PLACEHOLDER_TIMES}}, _ABOUT_A_BARE_MODEL)
 
 
-def _contents(draft: Draft, file: Path) -> dict[str, str]:
-    data = {} if draft.table is None else {DATA_FILE: safe_csv(draft.table)}
-    return data | {STUDY_FILE: draft.text(file.name)}
+def _contents(imported: Imported, file: Path) -> dict[str, str]:
+    data = {} if imported.table is None else {DATA_FILE: safe_csv(imported.table)}
+    return data | {STUDY_FILE: imported.text(file.name)}
 
 
-def _read_back(draft: Draft, file: Path) -> Study:
+def _read_back(imported: Imported, file: Path) -> Study:
     with tempfile.TemporaryDirectory() as scratch:
-        for name, text in _contents(draft, file).items():
+        for name, text in _contents(imported, file).items():
             write_text(Path(scratch, name), text)
         try:
             study = load_study(Path(scratch, STUDY_FILE))
         except InputError as error:
             raise InputError(str(error).removeprefix(f"{Path(scratch, STUDY_FILE)}: ")) from None
-    if draft.table is not None:
-        _require_same_data(study, draft.table)
+    if imported.table is not None:
+        _require_same_data(study, imported.table)
     return study
 
 

@@ -15,11 +15,6 @@ def identifier(text: str) -> str:
     return text
 
 
-def printable(text: str) -> str:
-    """For a title or a comment, which control characters would break."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 class Identifiers:
     """Hands out identifiers that nothing else has."""
 

@@ -57,7 +57,7 @@ class Observations:
 def read_observations(
     table: Table, scheme: Scheme, responses: Sequence[Response], findings: list[Finding]
 ) -> Observations:
-    labels = table.runs or ["1"] * len(table)
+    labels = table.run_labels
     positions = {name: position for position, name in enumerate(dict.fromkeys(labels))}
     run = np.array([positions[label] for label in labels])
     time = table.times()

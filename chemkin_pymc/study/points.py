@@ -109,7 +109,7 @@ def _setting(table: Table, name: str) -> np.ndarray:
     values = table.numbers(name)
     written_once = np.count_nonzero(~np.isnan(values)) == 1
     latest: dict[str, float] = {}
-    for row, run in enumerate(table.runs or [""] * len(table)):
+    for row, run in enumerate(table.run_labels):
         if not np.isnan(values[row]):
             latest[run] = values[row]
         elif run in latest and (table.runs or written_once):

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,34 +13,32 @@ import pandas as pd
 
 from chemkin_pymc.display import as_html
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.findings import Finding, HasFindings, note, warning
-from chemkin_pymc.study.assembly import assemble, greatest_responses
-from chemkin_pymc.study.chemistry.conditions import check_conditions
+from chemkin_pymc.findings import Finding, HasFindings
+from chemkin_pymc.study.assembly import greatest_responses
+from chemkin_pymc.study.batches import read_batches
 from chemkin_pymc.study.chemistry.names import Names
 from chemkin_pymc.study.chemistry.parameter_units import infer_parameter_units
 from chemkin_pymc.study.chemistry.scheme import LOGGED_RUN, Scheme
-from chemkin_pymc.study.goals import Factor, Limits, read_specification
+from chemkin_pymc.study.contents import read_contents
+from chemkin_pymc.study.goals import Factor, Limits
 from chemkin_pymc.study.keys.schema import StudyKeys, plain, validate_keys, validate_objective
 from chemkin_pymc.study.keys.study_file import read_study_file
 from chemkin_pymc.study.keys.units import Units
-from chemkin_pymc.study.keys.values import Choice
-from chemkin_pymc.study.keys.wording import columns_line, listed, located, nearest, suggestion
+from chemkin_pymc.study.keys.wording import located, suggestion
 from chemkin_pymc.study.objective import Objective, read_objective
-from chemkin_pymc.study.observations import Observations, read_observations
+from chemkin_pymc.study.observations import Observations
 from chemkin_pymc.study.overrides import overridden, prior_changes, scenario_keys
 from chemkin_pymc.study.points import Points, read_points
-from chemkin_pymc.study.responses import Response, read_response
+from chemkin_pymc.study.responses import Response
 from chemkin_pymc.study.sense import sense_checks
 from chemkin_pymc.study.statistics.discrepancy import Discrepancy
 from chemkin_pymc.study.statistics.noise import Noise
 from chemkin_pymc.study.statistics.priors import Prior, capture_variables, prior_keys, prior_support, without_supports
-from chemkin_pymc.study.statistics.sections import Statistics, read_statistics
+from chemkin_pymc.study.statistics.sections import Statistics
 from chemkin_pymc.study.statistics.variation import Variation
-from chemkin_pymc.study.tables.choices import level_named, text_settings, with_indicators
-from chemkin_pymc.study.tables.grid import label
+from chemkin_pymc.study.tables.choices import text_settings, with_numeric_levels
 from chemkin_pymc.study.tables.reading import read_data
 from chemkin_pymc.study.tables.table import Table
-from chemkin_pymc.study.tables.wanted import START
 
 DOCUMENT_FORMAT = 2
 _KEYS_OF_ONE_FILE = ("file", "sheet", "settings", "exclude", "encoding", "log_file")
@@ -140,7 +137,8 @@ class Study(HasFindings):
                 if name == "base":
                     raise InputError("'base' stands for the study itself. Give this scenario another name.")
                 variants.append(validate_keys(scenario_keys(keys, name)))
-        self._resolve(keys, read_data(source, settings, logs, [valid, *variants], partial(greatest_responses, valid)))
+        table = read_data(source, settings, logs, [valid, *variants], partial(greatest_responses, valid))
+        vars(self).update(read_contents(keys, table))
         self._check_priors()
         for name in self.scenarios:
             variant = self.scenario(name)
@@ -150,83 +148,6 @@ class Study(HasFindings):
                         f"nothing uses the parameter '{parameter}'.{suggestion(parameter, valid.parameters)}"
                     )
                 variant._check_priors()
-
-    def _resolve(self, keys: dict[str, Any], table: Table) -> None:
-        valid = validate_keys(keys)
-        built = assemble(valid, table)
-        priors, fixed, names, scheme = built.priors, built.fixed, built.names, built.scheme
-        columns = [name for name in table.columns if name != "time" and name not in valid.responses]
-        findings = list(table.findings)
-        used = {
-            *(valid.data.run or ["run"]),
-            *valid.data.select,
-            *valid.data.at_time_zero.values(),
-            *text_settings(valid.every_definition),
-            START,
-            *([valid.data.start] if isinstance(valid.data.start, str) else []),
-            *scheme.settings,
-            *(item.detection_limit_column for item in valid.responses.values()),
-            *(item.sd_column for item in valid.responses.values()),
-            *(table.sd_column(name, item.sd_column) for name, item in valid.responses.items() if item.sd_column),
-        }
-        unused = [name for name in columns if name not in used]
-        for name in (name for name in valid.responses if name not in table.columns):
-            several = ' If each of its columns is a run, set repeated_columns = "runs".' * (
-                len(valid.responses) == 1 < len(unused)
-            )
-            likely = [other for other in unused if "/" not in other.replace("/L", "")]
-            raise InputError(
-                f"responses.{name}: {table.source} has no such column. Add it, or give its header under [data], "
-                f"as in {columns_line(name, nearest(name, likely))}.{suggestion(name, unused)}{several}"
-            )
-        if unused:
-            findings.append(note("unused-columns", f"Columns that the study does not use: {listed(unused, 20)}."))
-        responses = tuple(read_response(name, item, table.columns[name]) for name, item in valid.responses.items())
-        observations = read_observations(built.table, scheme, responses, findings)
-        outcomes = (*responses, *(read_response(name, item, []) for name, item in valid.computed.items()))
-        first_run = dict(zip(scheme.settings, observations.settings[0].tolist(), strict=True)) | {LOGGED_RUN: 0.0}
-        held = {name: Factor(first_run[name], first_run[name]) for name in built.laboratory_settings}
-        if built.plant is not None:
-            with located("plant"):
-                check_conditions(built.plant, observations.settings[:1], lambda _: "at the first run's settings")
-        statistics = read_statistics(
-            valid,
-            list(valid.responses),
-            list(priors),
-            fixed,
-            observations.run,
-            observations.run_names,
-            not table.is_blank,
-        )
-        with located("objective"):
-            objective = valid.objective and read_objective(valid.objective, names, scheme.settings, valid.outcomes)
-        specification = read_specification(valid, outcomes, findings)
-        vars(self).update(
-            format=valid.format,
-            title=valid.title,
-            scheme=scheme,
-            laboratory=built.laboratory,
-            plant=built.plant,
-            laboratory_settings=built.laboratory_settings,
-            plant_settings=built.plant_settings,
-            priors=priors,
-            fixed=fixed,
-            responses=responses,
-            outcomes=outcomes,
-            observations=observations,
-            statistics=statistics,
-            **statistics._asdict(),
-            factors={**built.factors, **{name: each for name, each in held.items() if name not in built.factors}},
-            specification=specification,
-            objective=objective,
-            units=built.units,
-            scenarios=tuple(valid.scenarios),
-            _read_findings=tuple(findings),
-            _keys=keys,
-            _valid=valid,
-            _table=table,
-            _names=names,
-        )
 
     def _check_priors(self) -> None:
         """Have PyMC check each prior. A saved study passed this when it was first read."""
@@ -239,7 +160,7 @@ class Study(HasFindings):
     @classmethod
     def _of(cls, keys: dict[str, Any], table: Table) -> "Study":
         study = cls.__new__(cls)
-        study._resolve(keys, table)
+        vars(study).update(read_contents(keys, table))
         return study
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -335,25 +256,10 @@ class Study(HasFindings):
             >>> study.read_batches("consecutive/data.csv").run_names
         """
         valid = validate_keys(self._keys_for_other_data())
-        table = read_data(data, [], [], [valid], partial(greatest_responses, valid))
-        idle = self._idle_settings(laboratory)
-        texts = {
-            name: levels for name, levels in self.text_settings.items() if Choice.indicator(name, levels[0]) not in idle
-        }
-        table = with_indicators(table, texts)
-        table.columns.update({name: [value] * len(table) for name, value in idle.items()})
-        for name in (name for name in self.scheme.settings if name not in table.columns):
-            raise InputError(f"{table.source} has no column '{name}'. Add it.{suggestion(name, table.columns)}")
-        for response in self.responses:
-            table.columns.setdefault(response.name, [None] * len(table))
-        if table.logs:
-            text = f"These batches are taken to have followed the study's plan, not their logs of {listed(table.logs)}."
-            table.findings.append(
-                warning("unused-log", text, remedy="To follow the logs, add them to the data and fit.")
-            )
-        reactor = self.laboratory if laboratory else self.process
-        measured = replace(reactor, responses={name: reactor.responses[name] for name in self.scheme.responses})
-        return read_observations(table, measured, self.responses, table.findings)
+        return read_batches(self, data, valid, self._reactor(laboratory), self._idle_settings(laboratory))
+
+    def _reactor(self, laboratory: bool) -> Scheme:
+        return self.laboratory if laboratory else self.process
 
     def _idle_settings(self, laboratory: bool) -> dict[str, float]:
         """Those that need not be given for one of the reactors, with values that will do."""
@@ -396,15 +302,7 @@ class Study(HasFindings):
 
         `{"package": "blister"}` and `{"package=blister": 1}` both give `{"package=bottle": 0, "package=blister": 1}`.
         """
-        found = dict(values)
-        for name, levels in self.text_settings.items():
-            chosen = [key.partition("=")[2] for key in found if key.startswith(f"{name}=") and found[key] == 1]
-            for text in [label(found.pop(name))] if name in found else chosen:
-                level = level_named(text, name, levels)
-                found.pop(Choice.indicator(name, text), None)
-                indicators = {Choice.indicator(name, each): float(each == level) for each in levels}
-                found |= {key: value for key, value in indicators.items() if key in self.scheme.settings}
-        return found
+        return with_numeric_levels(values, self.text_settings, self.scheme.settings)
 
     def read_points(self, points: Any, laboratory: bool = False) -> Points:
         """Reads settings and times to predict at.
@@ -416,7 +314,7 @@ class Study(HasFindings):
         Example:
             >>> study.read_points({"temperature": 50, "time (h)": [1, 2]}).time
         """
-        reactor, idle = self.laboratory if laboratory else self.process, self._idle_settings(laboratory)
+        reactor, idle = self._reactor(laboratory), self._idle_settings(laboratory)
         return read_points(points, self._valid, self._table, reactor, self.observations, idle, self.plant_settings)
 
     def to_document(self) -> dict[str, Any]:

@@ -85,6 +85,28 @@ def test_equivalents_a_catalyst_and_a_yield_keep_their_meaning(tmp_path):
     assert np.allclose(found["yield"], 100 * ratio * (growth - 1) / (ratio * growth - 1), rtol=1e-4)
 
 
+def test_a_yield_allows_for_the_stoichiometry(tmp_path):
+    frame = pd.DataFrame({"time": [1, 2, 8], "yield (%)": [50, 67, 89]})
+    found = ck.simulate(drafted(tmp_path, frame, "2 A -> P")[0].study, {"k1": 0.005})
+    assert np.allclose(found["yield"], 100 * frame["time"] / (1 + frame["time"]), rtol=1e-4)
+
+
+def test_a_temperature_read_with_each_sample_is_followed(tmp_path):
+    frame = plain_data()
+    draft, keys = drafted(tmp_path, frame.assign(temperature=frame["temperature"] + np.resize([0.3, -0.3], 12)))
+    assert keys["data"]["logged"] == ["temperature"] and "E1" in draft.study.priors
+    assert keys["factors"]["temperature"] == pytest.approx([40, 60], abs=0.3)
+
+
+def test_a_failed_attempt_does_not_block_the_next(tmp_path):
+    frame = plain_data().rename(columns={"time": "x"})
+    with pytest.raises(ck.InputError, match="No column of times"):
+        init(frame, STEPS, tmp_path / "study.toml")
+    with pytest.raises(ck.InputError, match="holds other data"):
+        init(plain_data(), STEPS, tmp_path / "study.toml")
+    assert init(frame, STEPS, tmp_path / "study.toml", columns={"time": "x"}).path.exists()
+
+
 def test_charges_that_differ_come_from_time_zero(tmp_path):
     frame = pd.DataFrame({"run": [1, 1, 2, 2], "time": [0, 5, 0, 5], "A": [1, 0.5, 2, 1], "B": ["ND", 0.5, "ND", 1]})
     draft, keys = drafted(tmp_path, frame, "A -> B")

@@ -9,7 +9,7 @@ import pytest
 import roadrunner
 
 import chemkin_pymc as ck
-from chemkin_pymc.interchange.export import keys
+from chemkin_pymc.study.keys import reactor, schema
 from tests.cli.helpers import call, plain_data, plain_keys, python
 
 
@@ -248,10 +248,24 @@ def test_what_cannot_be_exported_is_refused_by_name(changes, options, words, tmp
     assert not list(tmp_path.iterdir())
 
 
-def test_a_key_that_export_does_not_know_is_refused_by_name():
-    study = {"reactor": {"volume": 1, "stirring": 3}, "feeds": [{}, {"pump": 1}], "plant": {"crystals": {}}}
-    with pytest.raises(ck.InputError, match=r"^reactor\.stirring, feeds\[2\]\.pump, plant\.crystals: "):
-        keys.require_known(study)
+CONSIDERED = {
+    schema.StudyKeys: "format title data units definitions reactor reactions feeds heat plant parameters responses "
+    "factors specification objective scenarios noise discrepancy variation",
+    schema.UnitKeys: "time rate_time temperature energy",
+    schema.ReactionKeys: "equation k k_reverse equilibrium_constant activation_energy activation_energy_reverse orders "
+    "orders_reverse rate instantaneous kla saturation enthalpy",
+    schema.ResponseKeys: "expression scale offset detection_limit detection_limit_column sd_column peak measured",
+    reactor.ReactorKeys: "kind tanks initial volume temperature reference_temperature delay",
+    reactor.FeedKeys: "amounts volume start duration temperature",
+    reactor.HeatKeys: "enabled capacity transfer jacket",
+    reactor.PlantKeys: "reactor feeds heat definitions",
+}
+
+
+def test_export_has_considered_every_key_that_could_change_a_curve():
+    """Have `export` write a new key, or refuse it by name, and then list it here."""
+    for section, keys in CONSIDERED.items():
+        assert set(section.model_fields) == set(keys.split())
 
 
 def test_only_sbml_is_replaced(tmp_path, capsys):

@@ -68,6 +68,10 @@ def test_another_log_with_the_same_mean_is_another_study(tmp_path):
     [
         ("time,T\n0,20\n10,40\n", "does not say which of the runs 1, 2 it is of"),
         ("run,time,T\nx,0,20\nx,10,40\n", "its runs, x, are none of the data's"),
+        (
+            "run,time,T\nold 1,0,20\nold 1,9,40\nnew 1,0,25\nnew 1,9,45\n",
+            "old 1 and new 1 both hold a log of T for run 1",
+        ),
         ("run,time,pH\n1,0,2\n1,10,4\n", "log.csv has no column T"),
         ("run,time,T\n1,0,20\n1,10,40\n", "run 2, row 4: T is empty throughout this run"),
         ("run,time,T\n1,0,20\n1,5,hot\n1,10,40\n", "row 3: T is 'hot'"),

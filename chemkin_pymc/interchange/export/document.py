@@ -10,9 +10,9 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.interchange.export.exported import Exported
 from chemkin_pymc.interchange.export.mathml import MathWriter
 from chemkin_pymc.interchange.model import Reaction
-from chemkin_pymc.interchange.names import printable
 from chemkin_pymc.interchange.sbml.document import first_error
 from chemkin_pymc.study.keys.units import SECONDS
+from chemkin_pymc.study.keys.wording import printable
 
 
 def sbml_text(model: Exported) -> str:

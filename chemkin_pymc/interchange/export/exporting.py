@@ -11,7 +11,6 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_text
 from chemkin_pymc.interchange.export.document import sbml_text
 from chemkin_pymc.interchange.export.equations import Equations
-from chemkin_pymc.interchange.export.keys import require_known
 from chemkin_pymc.interchange.export.values import Values
 from chemkin_pymc.interchange.written import Written
 from chemkin_pymc.study import Study, load_study
@@ -34,7 +33,6 @@ def export_file(
     _require_replaceable(out)
     study, fit = _opened(source)
     document = study.to_document()
-    require_known(document["study"])
     values = Values(study, fit, given, run, plant)
     with located("At the values to be exported"):
         at_values = values.reactor_of(_assembled(document, values.parameters))

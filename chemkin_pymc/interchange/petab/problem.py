@@ -12,8 +12,8 @@ from sympy import Expr, Symbol
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import note
 from chemkin_pymc.interchange.chemistry import Chemistry
-from chemkin_pymc.interchange.draft import Draft
 from chemkin_pymc.interchange.formulas import ByRun, substituted
+from chemkin_pymc.interchange.imported import Imported
 from chemkin_pymc.interchange.names import identifier
 from chemkin_pymc.interchange.petab.layout import Cell, lay_out, layout_findings
 from chemkin_pymc.interchange.petab.measurements import Measurement, Observable, override, read_measurements
@@ -34,10 +34,10 @@ _ABOUT_STATISTICS = (
 )
 
 
-def draft_problem(path: Path) -> Draft:
+def read_problem(path: Path) -> Imported:
     problem = _Problem(path)
     with located(str(path)):
-        return problem.draft()
+        return problem.imported()
 
 
 class _Problem:
@@ -102,7 +102,7 @@ class _Problem:
 
         return [spread(each.observable, each.condition, each.overrides + each.noise_overrides) for each in measurements]
 
-    def draft(self) -> Draft:
+    def imported(self) -> Imported:
         model, layout = self._model, self._layout
         self._apply_conditions()
         formulas = {name: self._formula(name, cells) for name, cells in layout.responses.items()}
@@ -125,7 +125,7 @@ class _Problem:
             keys["scenarios"] = {nominal: self._nominal(kinetic, spreads if in_noise else {})}
         chemistry.note_unused()
         model.findings += [*naming_findings(spreads), *layout_findings(layout, self._tables)]
-        return Draft(model, 1, keys, {"noise": _ABOUT_STATISTICS}, table, nominal)
+        return Imported(model, 1, keys, {"noise": _ABOUT_STATISTICS}, table, nominal)
 
     def _by_run(self, name: str, values: Mapping[str, Expr], place: dict[str, Expr]) -> Expr:
         """Makes `name` a column of the data if its values are numbers, and else gives it a formula in `place`."""

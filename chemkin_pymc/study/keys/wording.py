@@ -3,7 +3,7 @@
 import difflib
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from chemkin_pymc.errors import InputError
@@ -46,9 +46,21 @@ def rows_named(numbers: Iterable[int]) -> str:
     return f"{'row' if len(distinct) == 1 else 'rows'} {listed(distinct)}"
 
 
+def printable(text: str) -> str:
+    """For a title or a comment, which control characters would break."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def toml(value: object) -> str:
-    """Text, a number or a list, as it is written in a study."""
-    return json.dumps(value, ensure_ascii=False)
+    """Text, a number, a list or a table, as it is written on one line of a study."""
+    if isinstance(value, Mapping):
+        pairs = ", ".join(f"{toml_key(key)} = {toml(each)}" for key, each in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml, value))}]"
+    if isinstance(value, float):
+        return re.sub(r"e\+?(-?)0*", r"e\1", repr(float(value)).removesuffix(".0"))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def toml_key(name: str) -> str:
@@ -61,4 +73,4 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def columns_line(name: str, headers: str | list[str]) -> str:
-    return f"columns = {{ {toml_key(name)} = {toml(headers)} }}"
+    return f"columns = {toml({name: headers})}"

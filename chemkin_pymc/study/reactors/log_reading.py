@@ -59,9 +59,9 @@ def with_logs(table: Table, source: Any, wanted: Wanted, options: DataKeys) -> T
     idle = {row for row in range(len(table)) if is_reading[row] and all(cells[row] is None for cells in measured)}
     if len(idle) < len(table):
         whole, table = table, table.without(idle, [*wanted.settings, *wanted.labels, *options.at_time_zero, *names])
-        if lost := [run for run in dict.fromkeys(_runs(whole)) if run not in _runs(table)]:
+        if lost := [run for run in dict.fromkeys(whole.run_labels) if run not in table.run_labels]:
             table.findings.append(note("unused-log", f"Run {listed(lost)} has a log but no samples, and is not used."))
-    runs, times, columns, logs = np.array(_runs(table)), table.times(), dict(table.columns), {}
+    runs, times, columns, logs = np.array(table.run_labels), table.times(), dict(table.columns), {}
     for name in names:
         found = {run: each for run, each in own.get(name, {}).items() if np.ptp(each.values) > 0} | apart.get(name, {})
         if name not in own and name not in apart:
@@ -80,17 +80,13 @@ def with_logs(table: Table, source: Any, wanted: Wanted, options: DataKeys) -> T
     return replace(table, columns=columns, logs={name: by_run for name, by_run in logs.items() if by_run})
 
 
-def _runs(table: Table) -> list[str]:
-    return table.runs or ["1"] * len(table)
-
-
 def _early_rows(table: Table) -> Iterable[Finding]:
     if count := int(np.sum(table.numbers("time") < 0)):
         yield note("unused-log", f"{counted(count, 'row')} from before time 0 left out of the logs.", table.source)
 
 
 def _series(table: Table, name: str) -> dict[str, _Series]:
-    values, times, runs, found = table.numbers(name), table.numbers("time"), np.array(_runs(table)), {}
+    values, times, runs, found = table.numbers(name), table.numbers("time"), np.array(table.run_labels), {}
     for row in np.flatnonzero(np.isnan(times) & ~np.isnan(values))[:1]:
         raise InputError(f"{table.place(row)}: time is empty. Fill it in, or delete the row.")
     for run in dict.fromkeys(runs.tolist()):
@@ -137,14 +133,25 @@ def _read_files(source: Any, data: Table, wanted: Wanted, options: DataKeys) -> 
                     raise InputError(f"{name} is in {unit}, but in {stated} in the data. Convert it.")
         findings += _early_rows(table)
         matches = _matching_runs(table, data, findings)
-        found = {name: _series(table, name) for name in present}
+        found = {name: _renamed(name, _series(table, name), matches) for name in present}
     data.findings.extend(each for each in findings if each.code != "idle-key")
-    return {name: {matches[run]: each for run, each in found[name].items() if run in matches} for name in found}
+    return found
+
+
+def _renamed(setting: str, logs: dict[str, _Series], matches: dict[str, str]) -> dict[str, _Series]:
+    """By the data's names for the runs."""
+    sources: dict[str, str] = {}
+    for name in filter(matches.__contains__, logs):
+        if (first := sources.setdefault(matches[name], name)) != name:
+            raise InputError(
+                f"{first} and {name} both hold a log of {setting} for run {matches[name]}. Keep one, or join them."
+            )
+    return {run: logs[name] for run, name in sources.items()}
 
 
 def _matching_runs(log: Table, data: Table, findings: list[Finding]) -> dict[str, str]:
     """A log's run goes by the data's name for it, or by a file's or sheet's name that ends in that."""
-    known, own = list(dict.fromkeys(_runs(data))), list(dict.fromkeys(_runs(log)))
+    known, own = list(dict.fromkeys(data.run_labels)), list(dict.fromkeys(log.run_labels))
     if len(known) == len(own) == 1 and not (log.runs and data.runs):
         return {own[0]: known[0]}
     if log.runs is None:

@@ -22,8 +22,8 @@ def following_logs(scheme: Scheme, table: Table) -> tuple[Scheme, Table]:
         )
     fed = {feed.log for feed in scheme.feeds}
     for name in names:
-        _require_fit_places(scheme, name, name in fed)
-    labels = table.runs or ["1"] * len(table)
+        _require_allowed_places(scheme, name, name in fed)
+    labels = table.run_labels
     runs = [run for run in dict.fromkeys(labels) if any(run in table.logs[name] for name in names)]
     logs = tuple(
         Log(name, tuple(_readings(table.logs[name].get(run, []), name in fed) for run in runs)) for name in names
@@ -33,7 +33,7 @@ def following_logs(scheme: Scheme, table: Table) -> tuple[Scheme, Table]:
     return replace(scheme, logs=logs), table
 
 
-def _require_fit_places(scheme: Scheme, name: str, is_fed: bool) -> None:
+def _require_allowed_places(scheme: Scheme, name: str, is_fed: bool) -> None:
     """Elsewhere the setting would stand for a total or a mean, which is not what anyone would expect."""
     for place, expression in _changing_places(scheme) if is_fed else _constant_places(scheme):
         if not expression.has(symbols.setting(name)):

@@ -1,7 +1,8 @@
 """Text settings. The model sees one setting for each value, which is 1 where that applies and else 0."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.study.keys.values import Choice
@@ -51,3 +52,18 @@ def with_indicators(table: Table, settings: Mapping[str, Sequence[str]]) -> Tabl
                 raise InputError(f"{table.place(texts.index(text))}: {error}") from None
         columns |= {Choice.indicator(name, level): [float(found[text] == level) for text in texts] for level in levels}
     return replace(table, columns=columns)
+
+
+def with_numeric_levels(
+    values: Mapping[str, Any], texts: Mapping[str, Sequence[str]], settings: Collection[str]
+) -> dict[str, Any]:
+    """As `with_indicators`, for one set of values. Only indicators that are among the `settings` are added."""
+    found = dict(values)
+    for name, levels in texts.items():
+        chosen = [key.partition("=")[2] for key in found if key.startswith(f"{name}=") and found[key] == 1]
+        for text in [label(found.pop(name))] if name in found else chosen:
+            level = level_named(text, name, levels)
+            found.pop(Choice.indicator(name, text), None)
+            indicators = {Choice.indicator(name, each): float(each == level) for each in levels}
+            found |= {key: value for key, value in indicators.items() if key in settings}
+    return found

@@ -15,7 +15,7 @@ from chemkin_pymc.study.tables.wanted import Wanted
 
 def filled_within_runs(table: Table, name: str) -> list[Cell]:
     """An empty cell repeats the one above in its run, or else the first that the run has."""
-    runs, cells = table.runs or [""] * len(table), table.columns[name]
+    runs, cells = table.run_labels, table.columns[name]
     latest = {run: cell for run, cell in zip(reversed(runs), reversed(cells), strict=True) if cell is not None}
     filled = []
     for run, cell in zip(runs, cells, strict=True):
@@ -106,10 +106,7 @@ def check_overlap(table: Table, responses_of_row: Sequence[Mapping[str, str]], w
     elif len(clashes) > 1:
         earlier, row = clashes[0]
         kind = "sheet" if "sheet " in table.part(row) else "file"
-        text = (
-            f"{table.part(earlier)} and {table.part(row)} both hold run {table.runs[row] if table.runs else 1} at the "
-            f"same times."
-        )
+        text = f"{table.part(earlier)} and {table.part(row)} both hold run {table.run_labels[row]} at the same times."
         remedy = f'If they are different runs, set run = ["{kind}", "run"] under [data].'
     else:
         return
@@ -124,7 +121,7 @@ def check_overlap(table: Table, responses_of_row: Sequence[Mapping[str, str]], w
 
 def with_values_at_time_zero(table: Table, sources: Mapping[str, str]) -> Table:
     """Settings, such as a charge, that the data hold only as the first value of a column that then changes."""
-    runs, columns = table.runs or [""] * len(table), dict(table.columns)
+    runs, columns = table.run_labels, dict(table.columns)
     for name, source in sources.items():
         if source not in table.columns:
             raise InputError(
@@ -134,7 +131,7 @@ def with_values_at_time_zero(table: Table, sources: Mapping[str, str]) -> Table:
         for run, time, cell in zip(runs, table.columns["time"], table.columns[source], strict=True):
             if time == 0 and isinstance(cell, float):
                 found.setdefault(run, []).append(cell)
-        if missing := [run or "1" for run in dict.fromkeys(runs) if run not in found]:
+        if missing := [run for run in dict.fromkeys(runs) if run not in found]:
             raise InputError(
                 f"data.at_time_zero.{name}: run {listed(missing)} has no value of {source} at time 0. Add one."
             )

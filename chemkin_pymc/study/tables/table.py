@@ -80,6 +80,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.row_numbers)
 
+    @property
+    def run_labels(self) -> list[str]:
+        """Each row's run. With no run column, all rows are run 1."""
+        return self.runs or ["1"] * len(self)
+
     def row_number(self, row: int, column: str = "") -> int:
         return self.cell_rows.get(column, self.row_numbers)[row]
 
@@ -110,7 +115,7 @@ class Table:
         if not dropped:
             return self
         kept = [row for row in range(len(self)) if row not in dropped]
-        runs = self.runs or [""] * len(self)
+        runs = self.run_labels
         columns = {name: [cells[row] for row in kept] for name, cells in self.columns.items()}
         for name in columns.keys() & set(settings):
             cells = self.columns[name]

@@ -15,6 +15,7 @@ from chemkin_pymc.study.tables.wanted import Wanted
 
 RUN_WORDS = r"run|batch|lot|exp|expt|experiment|trial|rxn|reaction|reactor|entry|dataset|series|versuch|charge|essai"
 REPLICATE_WORDS = r"inj|injection|rep|repl|replicate|repeat|dup|duplicate|prep|aliquot|determination|measurement|meas"
+TEMPERATURE_WORDS = r"(?:reaction|reactor|rxn|bath|jacket|set|hold|storage|oven)?temp(?:\.|erature?|eratura)?"
 MEAN_WORDS = r"mean|average|avg|ave|median|mittelwert|moyenne"
 SPREAD_WORDS = (
     r"s\.? ?d\.?|st\.?d?\.? ?dev\.?|std|standard (?:deviation|error)|sem?|sigma|%? ?(?:rsd|cv) ?%?|stabw|err|error"

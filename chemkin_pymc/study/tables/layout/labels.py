@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from chemkin_pymc.study.keys.units import time_unit
 from chemkin_pymc.study.tables.grid import Raw, Row, label
-from chemkin_pymc.study.tables.layout.headers import RUN_WORDS, folded, name_of, split_unit
+from chemkin_pymc.study.tables.layout.headers import RUN_WORDS, TEMPERATURE_WORDS, folded, name_of, split_unit
 from chemkin_pymc.study.tables.values.clocks import looks_like_moment
 from chemkin_pymc.study.tables.values.quantities import holds_quantity, holds_time, is_unit, unit_in
 from chemkin_pymc.study.tables.wanted import START, Wanted
@@ -14,7 +14,7 @@ from chemkin_pymc.study.tables.wanted import START, Wanted
 _BETWEEN_PAIRS = re.compile(r"[;|]|,(?!\d)| - |\((?=[^()]*[=:])|(?<=\S) (?=\S+ ?= ?)")
 _PAIR = re.compile(r"[#\s]*([^=:]*[^=:\s]) ?[=:] ?(.+?)\)?|[#\s]*(\D*[^\d\s-]) ?(-?\d.*)")
 _START_WORDS = re.compile(rf"(?:{RUN_WORDS})?(?:start(?:ed)?|begin)(?:time|date|datetime|at|zeit)?|t0|timezero")
-_TEMPERATURE_WORDS = re.compile(r"t|(?:reaction|rxn|bath|jacket|set)?temp(?:\.|erature?)?")
+_TEMPERATURE_WORDS = re.compile(rf"t|{TEMPERATURE_WORDS}")
 _DEGREES = re.compile(
     r"(?<![\d.,])((?<![^\s(=])-)?(\d+(?:[.,]\d+)?)[ _]?((?:[\u00b0\u00ba]|deg) ?[CF]|\u2103|[CK])(?![^\W_])"
 )

@@ -183,7 +183,7 @@ def _starts(
     """Each run's start, as text."""
     runs = dict.fromkeys(_run(table, row) for row in texts)
     if isinstance(stated, Mapping):
-        for run in stated.keys() - set(table.runs or ["1"]):
+        for run in stated.keys() - set(table.run_labels):
             raise InputError(f"data.start: there is no run '{run}'.{suggestion(run, runs)}")
         starts = dict(stated)
     elif stated is not None and not names_a_column(stated):

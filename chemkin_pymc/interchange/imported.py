@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from chemkin_pymc.interchange.model import Model
-from chemkin_pymc.interchange.names import printable
-from chemkin_pymc.study.keys.wording import toml, toml_key
+from chemkin_pymc.study.keys.wording import printable, toml, toml_key
 
 DATA_FILE = "data.csv"
 WIDTH = 120
@@ -20,7 +19,7 @@ _ABOUT = {
 
 
 @dataclass(frozen=True)
-class Draft:
+class Imported:
     model: Model
     format: int
     sections: Mapping[str, Any]
@@ -67,15 +66,8 @@ def _filled(keys: Mapping[str, Any]) -> dict[str, Any]:
 def _entries(keys: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     """A table that is too long for one line gets a line for each of its keys."""
     for key, value in keys.items():
-        line = f"{prefix}{toml_key(key)} = {_inline(value)}"
+        line = f"{prefix}{toml_key(key)} = {toml(value)}"
         if len(line) > WIDTH and isinstance(value, dict) and value and "dist" not in value:
             yield from _entries(value, f"{prefix}{toml_key(key)}.")
         else:
             yield line
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        entries = ", ".join(f"{toml_key(key)} = {_inline(item)}" for key, item in value.items())
-        return f"{{ {entries} }}" if entries else "{}"
-    return toml(value).removesuffix(".0")
