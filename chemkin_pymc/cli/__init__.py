@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated
@@ -58,6 +60,10 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit code."""
+    if arguments is None:
+        # The imports leave many lasting objects. Looking for garbage among them would take a tenth of a job's time.
+        gc.set_threshold(50_000, 20, 100)
+        atexit.register(gc.freeze)
     prepare_streams()
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
