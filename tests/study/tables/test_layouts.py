@@ -75,6 +75,7 @@ LAYOUTS = {
         *BY_RESPONSE,
     ],
     "shared times, responses above": [[_, "A", _, "B"], ["time", "T=40", "T=60", "T=40", "T=60"], *BY_RESPONSE],
+    "shared times, spaced degrees": [["time", *(f"{a} {b} \u00b0C" for a in "AB" for b in (40, 60))], *BY_RESPONSE],
     "shared times, one header": [["time", "A 40\u00b0C", "A 60\u00b0C", "B 40\u00b0C", "B 60\u00b0C"], *BY_RESPONSE],
     "side by side, numbered": [
         ["T_1", "time_1", "A_1", "B_1", "T_2", "time_2", "A_2", "B_2"],

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from chemkin_pymc.study.keys.units import temperature_unit
 from chemkin_pymc.study.tables.grid import label
 from chemkin_pymc.study.tables.layout.header_rows import COUNT
 from chemkin_pymc.study.tables.layout.headers import (
@@ -99,7 +100,9 @@ def _parsed(position: int, texts: Sequence[str], wanted: Wanted) -> Column | Non
 def _name_and_tag(text: str, wanted: Wanted) -> tuple[str, str, str]:
     """From a header such as "A inj 2", "Run 1: A", "A_3" or "A rep 1 (mM)"."""
     bare, unit = split_unit(text)
-    bare, unit = (bare, unit) if is_unit(unit) else (text, "")
+    # In "A 40 °C" the unit is the run's temperature's, and not A's.
+    is_degrees = temperature_unit(unit) and bare[-1:].isdigit() and values_in_title(text, wanted.settings, wanted)
+    bare, unit = (bare, unit) if is_unit(unit) and not is_degrees else (text, "")
     for cut in re.finditer(r"[ _.,:(\[-]+|(?<=[^\W\d])(?=\d$)", bare[:100]):
         before, after = bare[: cut.start()], bare[cut.end() :].rstrip(")]")
         for words, tag in ((before, after), (after, before)):
