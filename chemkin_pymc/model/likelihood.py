@@ -1,6 +1,7 @@
 """The terms at work on one draw, in NumPy: what a fit records of each cell, and draws of what was integrated out."""
 
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -83,6 +84,18 @@ class Likelihood:
         whitened = factor.whiten(residuals.take(factor.order.cells))
         return factor.whiten(np.where(factor.order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
 
+    @cached_property
+    def _noise_alone(self) -> tuple[CellCovariance, CellOrder]:
+        covariance = CellCovariance(self.terms, [self.noise])
+        return covariance, covariance.order(np.where(self.terms.cells.present, 0, ABSENT))
+
+    def _draw_present_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int) -> Floats:
+        """As `draw_noise`, and quicker, but of use only at the cells that are present."""
+        covariance, order = self._noise_alone
+        if (factor := covariance.factorise(covariance.structures(values, curve), order)) is None:
+            return self.draw_noise(values, curve, rng, count)
+        return self.as_table(factor, factor.colour(rng.standard_normal((len(order.cells), count))))
+
     def draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
         """(count, row, response)"""
         return self.terms.closed(self.noise.draw(values, curve, rng, count))
@@ -133,7 +146,7 @@ class Likelihood:
             share, as_errors = values["outlier_share"], terms.gross_errors.log_likelihood
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
-        noises = self.draw_noise(values, curve, rng, 2)
+        noises = self._draw_present_noise(values, curve, rng, 2)
         if terms.discrepancy is not None:
             found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng, noises[0])
         replicate = terms.true_values({**values, **found}, curve) + noises[1]

@@ -6,6 +6,7 @@ which must fail on the same draws.
 """
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache, reduce
 from unittest import mock
 
@@ -16,12 +17,12 @@ import pytest
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical import cell_moves, moves
+from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, LinearisedModes
 from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
-from chemkin_pymc.sampling.surrogates.polynomial_gradient import PolynomialGradient
 from tests.model.helpers import closed_form, small_study
 from tests.sampling.helpers import THRESHOLD, central_differences, drift_scores
 from tests.sampling.studies import share_with_faster_first_step, standard_errors_off, two_mode_study
@@ -53,20 +54,21 @@ def prepared():
     posterior = posterior_of(small_study(DATA, format=2, noise=noise, discrepancy={"sd": SD}, variation=variation))
     centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), np.diag(posterior.prior_scale[2:])
     abouts = [
-        Linearisation.at(posterior, np.append(posterior.prior_centre[:2] + shift, [0, 0]), centre)
+        Linearisation.at(posterior, np.append(posterior.prior_centre[:2] + shift, [0, 0]), centre)._replace(
+            powers=np.array([0.4, -0.3, 0, 0])
+        )
         for shift in (-0.4, 0.4)
     ]
     covariances, chols = np.array([centre - 0.1, centre + 0.1]), np.array([scale, scale])
     modes = LinearisedModes(
         *map(np.array, zip(*abouts, strict=True)), covariances, chols, chols, np.array([0.5 * np.eye(2)] * 2)
     )
-    # The gradient of the prior's normal approximation, on paths that also depend on an imputed cell.
-    count, cell = len(centre), np.flatnonzero(posterior.terms.cells.censored)[1:2]
-    weights = np.zeros((2 + count + (count + 1) * (count + 2) // 2, count))
-    weights[1], weights[2 : 2 + count] = 0.1, -np.linalg.inv(scale)
-    polynomial = PolynomialGradient(cell, np.append(0.0, centre), np.diag([1, *1 / scale.diagonal()]), weights)
+    # About the prior's gradient, on paths that also depend on the imputed cells, the gross errors and the mode.
+    network = NeuralPotential.near_normal(centre, scale.diagonal(), 3 + 8 + 2)
+    network.weights[len(centre) :] = 0.1
+    network = replace(network, bounds=centre + np.outer([-2, 2], scale.diagonal()))
     steps = {"covariance_step": 0.6, "angle": 1.0, "mean_angle": 1.2}
-    return posterior, HierarchicalTuning(modes, MARGINALISED, polynomial=polynomial, **steps)
+    return posterior, HierarchicalTuning(modes, MARGINALISED, network=network, **steps)
 
 
 @cache
@@ -110,6 +112,12 @@ def parameter_move(name, *arguments):
     )[0]
 
 
+def more_often_in_tails(posterior, tuning, state, rng):
+    centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), posterior.prior_scale[2:]
+    tuning = replace(tuning, gradient_share=0.05, usual_range=centre + np.outer([-1.5, 1.5], scale))
+    return parameter_move("move_covariance", Held.NOTHING)(posterior, tuning, state, rng)
+
+
 def repeated(move, times):
     return lambda posterior, tuning, state, rng: reduce(
         lambda last, _: move(posterior, tuning, last, rng), range(times), state
@@ -134,6 +142,16 @@ def without_correction():
     )
 
 
+def without_allowance():
+    chance, move = HierarchicalTuning.gradient_chance, moves.ParameterMoves.move_covariance
+
+    def broken(self, state, *rest):
+        with mock.patch.object(HierarchicalTuning, "gradient_chance", lambda own, _: chance(own, state.covariance)):
+            return move(self, state, *rest)
+
+    return mock.patch.object(moves.ParameterMoves, "move_covariance", broken)
+
+
 def without_test():
     return mock.patch.object(moves, "acceptance_probability", lambda _: 1.0)
 
@@ -155,7 +173,9 @@ MOVES = {
         f"covariance, holding {held.name.lower()}": (parameter_move("move_covariance", held), without_correction)
         for held in Held
     },
-    "covariance, on the polynomial": (parameter_move("move_covariance_cheaply", False), without_correction),
+    "covariance, more often in tails": (repeated(more_often_in_tails, 3), without_allowance),
+    "covariance, on the network": (parameter_move("move_covariance_cheaply", False, 0.0), without_correction),
+    "covariance and scores": (parameter_move("move_covariance_cheaply", False, 1.0), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
     "walk": (parameter_move("walk_kinetic"), without_test),
     "randomize-then-optimize": (repeated(parameter_move("move_mean"), 3), without_correction),
@@ -210,6 +230,15 @@ def test_the_surrogates_gradient_matches_finite_differences(first_free):
     )
     expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, state.covariance)
     np.testing.assert_allclose(surrogate(state.covariance).gradient, expected, rtol=1e-5, atol=1e-6)
+
+
+def test_the_scores_map_back_with_the_stated_jacobian():
+    (posterior, tuning), state = prepared(), exact_draws(QUICK)[0]
+    conditional = moves.ParameterMoves(posterior, tuning, state).conditional(0, state.covariance)
+    scores = conditional.standardise(state.mean)
+    np.testing.assert_allclose(conditional.place(scores), state.mean, atol=1e-12)
+    jacobian = [central_differences(lambda at, row=row: conditional.place(at)[row], scores) for row in range(4)]
+    assert conditional.log_volume(state.mean) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
 
 
 def test_with_every_default_the_derivatives_match_finite_differences():

@@ -126,7 +126,7 @@ class CellFactor:
 
     def colour(self, whitened: Floats) -> Floats:
         """L whitened"""
-        return np.concatenate([np.zeros(0), *(factor @ whitened[own] for own, factor in self.blocks())])
+        return np.concatenate([whitened[:0], *(factor @ whitened[own] for own, factor in self.blocks())])
 
     def log_densities(self, whitened: Floats) -> Floats:
         """Of each cell given those before it."""

@@ -110,7 +110,7 @@ def _suspects(posterior: HierarchicalPosterior, peak: Peak) -> Mask:
     conditional, cells = peak.at.payload, peak.at.payload.factor.order.cells
     factor, jacobian = conditional.factor, posterior.spread_jacobian(peak.about.jacobian, cells)
     residuals = (posterior.terms.cells.at_limits - peak.about.curve).take(cells)
-    residuals -= jacobian @ (conditional.centre - peak.about.mean)
+    residuals -= jacobian @ conditional.centre
     mean, sd = factor.given_others(residuals, np.ones(len(cells), dtype=bool))
     leverage = solve_lower(conditional.chol, factor.whiten(factor.whiten(jacobian), transposed=True).T)
     scores = np.abs(residuals - mean) / sd**2 / np.sqrt(np.maximum(sd**-2 - np.sum(leverage**2, axis=0), 1e-12 / sd**2))
@@ -183,6 +183,7 @@ def find_modes(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple
         np.array([peak.about.mean for peak in kept]),
         np.array([peak.about.curve for peak in kept]),
         np.array([peak.about.jacobian for peak in kept]),
+        np.array([peak.about.powers for peak in kept]),
         np.array([peak.at.position for peak in kept]),
         np.array(chols),
         np.array(chols),

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,32 +11,50 @@ from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, 
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, decide, required
-from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian, surrogate_hamiltonian
+from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
 from chemkin_pymc.sampling.kernels.randomize_then_optimize import Linearised, RandomizeThenOptimize
 from chemkin_pymc.sampling.moves.adaptation import trajectory
-from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
-POLYNOMIAL_STEP = 0.2
-"""Such steps are nearly free, so they are short enough to add little to the polynomial's own error."""
+MOST_TRAJECTORIES = 6
+"""In one proposal. After so many trajectories a proposal has forgotten where it began."""
+NETWORK_STEP, MOST_NETWORK_STEPS = 0.35, 32
+"""As a share of the surrogate's own step. Such steps are nearly free, so they are short enough to add little error."""
+UNLIKELY = 12.0
+"""In nats below a move's start. A gradient from further down teaches nothing of use."""
+PROBED_SCORES = (2.5, 8.0)
 
 
 class ParameterMoves:
     """Each returns the next state and the probability with which it accepted."""
 
-    def __init__(self, posterior: HierarchicalPosterior, tuning: HierarchicalTuning, state: HierarchicalState) -> None:
-        """The moves serve any state with the flags and the imputed cells of `state`."""
+    def __init__(
+        self,
+        posterior: HierarchicalPosterior,
+        tuning: HierarchicalTuning,
+        state: HierarchicalState,
+        earlier: "ParameterMoves | None" = None,
+    ) -> None:
+        """The moves serve any state with the flags and the imputed cells of `state`, as `earlier` ones may have."""
         self._posterior, self._tuning, self._cells = posterior, tuning, state.cells
         self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
         self._surrogates: dict[int, Surrogate] = {}
         self._known: tuple[int, Evaluation[Conditional]] | None = None
-        self.surrogate_acceptance = self.polynomial_acceptance = math.nan
-        self.gradients: list[Evaluation[Conditional]] = []
-        """The surrogate with nothing held, wherever these moves found its gradient at a likely place."""
+        self.surrogate_acceptance = self.network_acceptance = math.nan
+        self.gradients: list[tuple[Evaluation[Conditional], bool]] = []
+        """The surrogate with nothing held, wherever these moves found its gradient, and whether they accepted."""
+        self.held = held_inputs(posterior, tuning, state)
+        if earlier is not None and (earlier.held == self.held).all():
+            self._surrogates, self._known = earlier._surrogates, earlier._known
+
+    def _keep_gradients(
+        self, start: Evaluation[Conditional], visited: list[Evaluation[Conditional] | None], is_accepted: bool
+    ) -> None:
+        self.gradients += [(at, is_accepted) for at in visited if at and at.log_density > start.log_density - UNLIKELY]
 
     def _surrogate(self, mode: int) -> Surrogate:
         if mode not in self._surrogates:
@@ -45,13 +62,24 @@ class ParameterMoves:
             self._surrogates[mode] = Surrogate(self._posterior, about, self._cells, self._order)
         return self._surrogates[mode]
 
-    def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
-        """Of all the mean parameters."""
+    def _marginal(self, mode: int, covariance: Floats) -> Evaluation[Conditional] | None:
         if self._known is None or self._known[0] != mode or self._known[1].position is not covariance:
             if (found := self._surrogate(mode)(covariance, with_gradient=False)) is None:
                 return None
             self._known = mode, found
-        return self._known[1].payload
+        return self._known[1]
+
+    def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
+        """Of all the mean parameters."""
+        return None if (found := self._marginal(mode, covariance)) is None else found.payload
+
+    def probe_tail(self, state: HierarchicalState, rng: np.random.Generator) -> None:
+        """Finds the gradient far out along one axis, where a chain is too seldom for the network to learn it."""
+        modes, position, axis = self._tuning.modes, state.covariance.copy(), rng.integers(len(state.covariance))
+        shift = rng.choice([-1, 1]) * rng.uniform(*PROBED_SCORES) * np.linalg.norm(modes.chols[state.mode, axis])
+        position[axis] = modes.covariances[state.mode, axis] + shift
+        if start := self._marginal(state.mode, state.covariance):
+            self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
 
     def kinetic_widening(self, state: HierarchicalState) -> float:
         """The most by which the covariance parameters make a kinetic parameter less sure than it is at the mode."""
@@ -66,7 +94,7 @@ class ParameterMoves:
         if held == Held.NOTHING:
             return self._surrogate(state.mode)
         if held == Held.EVERYTHING or not posterior.terms.variation:
-            about = Linearisation(state.mean, state.curve, modes.jacobians[state.mode])
+            about = Linearisation(state.mean, state.curve, modes.jacobians[state.mode], np.zeros(len(state.mean)))
             return Surrogate(posterior, about, self._cells, self._order, posterior.mean_size)
         mean = np.concatenate([state.mean[posterior.kinetic], modes.means[state.mode, posterior.kinetic.stop :]])
         moved = Linearisation.at(posterior, mean, modes.covariances[state.mode])
@@ -75,7 +103,12 @@ class ParameterMoves:
     def move_covariance(
         self, state: HierarchicalState, held: Held, rng: np.random.Generator
     ) -> tuple[HierarchicalState, float]:
-        """HMC on the surrogate, which carries the free mean parameters along at fixed scores."""
+        """HMC on the surrogate, which carries the free mean parameters along at fixed scores.
+
+        With nothing held it runs only by the tuning's `gradient_chance`, for which its test allows.
+        """
+        if held == Held.NOTHING and rng.random() >= (chance := self._tuning.gradient_chance(state.covariance)):
+            return state, math.nan
         if (surrogate := self._holding(state, held)) is None or (start := surrogate(state.covariance)) is None:
             return state, 0.0
 
@@ -87,14 +120,16 @@ class ParameterMoves:
         first, is_rho_first = start, rng.random() < 0.5
         if held == Held.NOTHING and is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
             first = required(surrogate(moved.position))
-        visited: list[Evaluation[Conditional] | None] = [first]
+        visited: list[Evaluation[Conditional] | None] = []
         step, steps = trajectory(self._tuning.covariance_step, MOST_COVARIANCE_STEPS, rng)
         end, acceptance = hamiltonian(first, target, self._tuning.modes.chols[state.mode], step, steps, rng)
         if held == Held.NOTHING:
             self.surrogate_acceptance = acceptance
-            self.gradients += filter(None, visited if end is not first else visited[:1])
+            self._keep_gradients(first, visited, end is not first)
             end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
-        return self._carry(state, held, start, end, rng)
+            if rng.random() * chance >= self._tuning.gradient_chance(end.position):
+                end = start
+        return self._carry(state, held, start, end, 0.0, rng)
 
     def _redraw_rho(
         self, surrogate: Surrogate, current: Evaluation[Conditional], rng: np.random.Generator
@@ -113,23 +148,25 @@ class ParameterMoves:
         return current
 
     def move_covariance_cheaply(
-        self, state: HierarchicalState, warming: bool, rng: np.random.Generator
+        self, state: HierarchicalState, warming: bool, angle: float, rng: np.random.Generator
     ) -> tuple[HierarchicalState, float]:
-        """The same with nothing held, by several paths on the polynomial gradient. Each costs one factorisation."""
-        surrogate, tuning, acceptances = self._surrogate(state.mode), self._tuning, []
-        if (end := (start := surrogate(state.covariance, with_gradient=warming))) is None:
+        """The same with nothing held, on the network's gradient. Each proposal costs one factorisation.
+
+        The scores turn by `angle` as in `refresh_mean`, under the same exact test.
+        """
+        surrogate, tuning = self._surrogate(state.mode), self._tuning
+        if (start := self._marginal(state.mode, state.covariance)) is None:
             return state, 0.0
-        chol, polynomial = tuning.modes.chols[state.mode], required(tuning.polynomial)
-        for _ in range(tuning.polynomial_paths):
-            path = polynomial.path(
-                self._cells, np.zeros(0), chol, *trajectory(POLYNOMIAL_STEP, MOST_COVARIANCE_STEPS, rng)
-            )
-            end, acceptance = surrogate_hamiltonian(end, partial(surrogate, with_gradient=warming), path, rng)
-            acceptances.append(acceptance)
-            if warming and all(end is not each for each in (start, *self.gradients)):
-                self.gradients.append(end)
-        self.polynomial_acceptance = sum(acceptances) / len(acceptances)
-        return self._carry(state, Held.NOTHING, required(start), end, rng)
+        end, chol, self.network_acceptance = start, tuning.modes.chols[state.mode], 0.0
+        for _ in range(tuning.network_proposals):
+            step, steps = trajectory(NETWORK_STEP * tuning.covariance_step, MOST_NETWORK_STEPS, rng)
+            momenta = rng.standard_normal((1 + int(MOST_TRAJECTORIES * rng.random()), len(chol)))
+            position, correction = required(tuning.network).propose(end.position, self.held, chol, step, steps, momenta)
+            end, acceptance = decide(end, proposed := surrogate(position, with_gradient=warming), correction, rng)
+            self.network_acceptance += acceptance / tuning.network_proposals
+            if warming:
+                self._keep_gradients(start, [proposed], end is proposed)
+        return self._carry(state, Held.NOTHING, start, end, angle, rng)
 
     def _carry(
         self,
@@ -137,14 +174,14 @@ class ParameterMoves:
         held: Held,
         start: Evaluation[Conditional],
         end: Evaluation[Conditional],
+        angle: float,
         rng: np.random.Generator,
     ) -> tuple[HierarchicalState, float]:
         """The surrogate's test came first, so only its errors are left for the exact one (Christen and Fox 2005)."""
         acceptance = math.nan
-        if end is not start:
-            before, after = start.payload, end.payload
-            correction = start.log_density - end.log_density + after.log_volume - before.log_volume
-            mean = after.place(before.standardise(state.mean))
+        if end is not start or angle:
+            mean, correction = _transport(state.mean, start.payload, end.payload, angle, rng)
+            correction += start.log_density - end.log_density
             state, acceptance = self._decide(state, mean, end.position, state.mode, correction, rng)
         if held == Held.NOTHING:
             self._known = state.mode, end if state.covariance is end.position else start
@@ -154,10 +191,8 @@ class ParameterMoves:
         """Preconditioned Crank-Nicolson about the surrogate's conditional; at a right angle, a fresh draw from it."""
         if (conditional := self.conditional(state.mode, state.covariance)) is None:
             return state, 0.0
-        before, angle = conditional.standardise(state.mean), self._tuning.angle
-        after = np.cos(angle) * before + np.sin(angle) * rng.standard_normal(len(before))
-        correction = (after @ after - before @ before) / 2
-        return self._decide(state, conditional.place(after), state.covariance, state.mode, correction, rng)
+        mean, correction = _transport(state.mean, conditional, conditional, self._tuning.angle, rng)
+        return self._decide(state, mean, state.covariance, state.mode, correction, rng)
 
     def walk_kinetic(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """A random walk in the kinetic parameters, which the run effects follow. With no centre, it suits tails."""
@@ -165,8 +200,9 @@ class ParameterMoves:
             return state, 0.0
         axes = np.linalg.qr(conditional.axes(self._posterior.kinetic))[0]
         step = self._tuning.walk_step * np.exp(rng.uniform(*WALK_LOG_RANGE)) * axes @ rng.standard_normal(axes.shape[1])
-        mean = state.mean + solve_lower(conditional.chol, step, transposed=True)
-        return self._decide(state, mean, state.covariance, state.mode, 0.0, rng)
+        mean = conditional.place(conditional.standardise(state.mean) + step)
+        correction = conditional.log_volume(mean) - conditional.log_volume(state.mean)
+        return self._decide(state, mean, state.covariance, state.mode, correction, rng)
 
     def move_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """Randomize-then-optimize, with the surrogate's covariance. It follows the curve itself, however that bends."""
@@ -199,8 +235,8 @@ class ParameterMoves:
         before, after = self.conditional(state.mode, state.covariance), self.conditional(other, covariance)
         if before is None or after is None:
             return state, 0.0
-        mean = after.place(before.standardise(state.mean))
-        return self._decide(state, mean, covariance, other, after.log_volume - before.log_volume, rng)
+        mean, correction = _transport(state.mean, before, after, 0.0, rng)
+        return self._decide(state, mean, covariance, other, correction, rng)
 
     def _decide(
         self,
@@ -230,6 +266,22 @@ class ParameterMoves:
         if (self._posterior.terms.cells.room(cells).take(order.cells[redrawn]) < 0).any():
             return state, 0.0
         return replace(proposed, cells=cells), acceptance
+
+
+def _transport(
+    mean: Floats, before: Conditional, after: Conditional, angle: float, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """The mean parameters that keep their scores, but for a Crank-Nicolson step, and the log correction."""
+    scores = before.standardise(mean)
+    turned = math.cos(angle) * scores + math.sin(angle) * rng.standard_normal(len(scores))
+    moved = after.place(turned)
+    return moved, (turned @ turned - scores @ scores) / 2 + after.log_volume(moved) - before.log_volume(mean)
+
+
+def held_inputs(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, state: HierarchicalState) -> Floats:
+    """All else that the surrogate depends on: the imputed cells, the gross errors and the mode."""
+    imputed = np.where(tuning.marginalised, 0.0, state.cells[posterior.terms.cells.censored])
+    return np.concatenate([imputed, state.flags.ravel(), np.arange(len(tuning.modes)) == state.mode])
 
 
 def draw_freely(state: HierarchicalState, chosen: np.ndarray, rng: np.random.Generator) -> Floats:

@@ -9,12 +9,12 @@ import numpy as np
 
 from chemkin_pymc.arrays import Floats, Mask
 from chemkin_pymc.sampling.array_record import ArrayRecord
+from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
-from chemkin_pymc.sampling.surrogates.polynomial_gradient import PolynomialGradient
 
-EARLIER_DRAWS = 15
-"""The Laplace approximation counts as so many draws in a mass matrix."""
+SURE_BEYOND = 0.2
+"""As a share of the usual range's width."""
 
 
 class Held(IntEnum):
@@ -32,6 +32,7 @@ class LinearisedModes(ArrayRecord):
     means: Floats
     curves: Floats
     jacobians: Floats
+    powers: Floats
     covariances: Floats
     """The centre of the covariance parameters."""
     chols: Floats
@@ -44,7 +45,7 @@ class LinearisedModes(ArrayRecord):
         return len(self.means)
 
     def linearisation(self, mode: int) -> Linearisation:
-        return Linearisation(self.means[mode], self.curves[mode], self.jacobians[mode])
+        return Linearisation(self.means[mode], self.curves[mode], self.jacobians[mode], self.powers[mode])
 
     @cached_property
     def _mixture(self) -> Mixture:
@@ -70,38 +71,32 @@ class HierarchicalTuning(ArrayRecord):
     marginalised: Mask
     """For each censored cell, whether moves integrate it out."""
     covariance_step: float = 0.4
-    polynomial: PolynomialGradient | None = None
-    """Of the surrogate, in the heaviest mode."""
-    polynomial_share: float = 0.0
-    """Of the iterations, those whose covariance parameters follow it and not the surrogate's own gradient."""
-    polynomial_paths: int = 2
+    network: NeuralPotential | None = None
+    """It stands for the surrogate."""
+    network_share: float = 0.0
+    """Of the iterations, those whose covariance parameters follow its gradient."""
+    network_proposals: int = 3
+    gradient_share: float = 1.0
+    """The least share that follow the surrogate's own gradient."""
+    usual_range: Floats | None = None
+    """(2, covariance parameter): where warm-up went."""
     holding_share: float = 0.5
     """Of the iterations, those with a second move of the covariance parameters, which holds mean parameters still."""
     walk_step: float = 1.0
     angle: float = np.pi / 2
     """By which the mean parameters' scores turn towards a fresh draw."""
+    joint_share: float = 0.0
+    """Of the network's moves, those that refresh the scores too, which saves a solve."""
     mean_angle: float = np.pi / 2
-    """The same for randomize-then-optimize."""
+    """The angle for randomize-then-optimize."""
     mean_share: float = 0.5
     """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
 
-
-def mass_chol(positions: Floats, gradients: Floats, earlier: Floats) -> Floats:
-    """Of the geometric mean of the draws' covariance and the inverse of the gradients' (Seyboldt and others, nutpie).
-
-    It is exact for a normal from few draws, and a compromise where a long tail ends at a wall. Both are shrunk towards
-    the covariance whose Cholesky factor is `earlier`.
-    """
-
-    def scatter(rows: Floats) -> Floats:
-        centred = rows - rows.mean(axis=0)
-        return centred.T @ centred + EARLIER_DRAWS * np.eye(rows.shape[1])
-
-    def power(matrix: Floats, exponent: float) -> Floats:
-        values, axes = np.linalg.eigh(matrix)
-        return (axes * values**exponent) @ axes.T
-
-    spread, curvature = scatter(np.linalg.solve(earlier, positions.T).T), scatter(gradients @ earlier)
-    root, inverse_root = power(curvature, 0.5), power(curvature, -0.5)
-    return earlier @ np.linalg.cholesky(inverse_root @ power(root @ spread @ root, 0.5) @ inverse_root)
+    def gradient_chance(self, covariance: Floats) -> float:
+        """That an iteration follows the surrogate's own gradient. It rises where the network has had few samples."""
+        if self.usual_range is None:
+            return self.gradient_share
+        low, high = self.usual_range
+        beyond = np.max(np.maximum(low - covariance, covariance - high) / (high - low), initial=0.0)
+        return float(self.gradient_share ** max(1 - beyond / SURE_BEYOND, 0.0))

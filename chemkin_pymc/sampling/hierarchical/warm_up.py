@@ -1,0 +1,189 @@
+"""How the hierarchical sampler's tuning is learnt."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from chemkin_pymc.arrays import Floats, Mask, pool
+from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
+from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
+from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
+from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
+
+COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
+"""What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
+LARGEST_STEP = 1.2
+GOOD_ACCEPTANCE, GOOD_REFRESH = (0.3, 0.65), (0.25, 0.65, 0.9)
+"""Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
+the moves that do without it always run, to where it is so good that they seldom need to."""
+LEAST_SHARE = 0.04
+"""Only those moves are sure to lead out of a tail that the linearisation misses."""
+MOST_JOINT_SHARE = 0.9
+JUDGED_FROM, LONG_WARM_UP = 0.2, 160
+"""When warm-up starts to judge the linearisation, and its length if that proves poor."""
+LEAST_MODE_DRAWS = 20
+EARLIER_DRAWS = 15
+"""The Laplace approximation counts as so many draws in a mass matrix."""
+MOST_BEND = 2.0
+"""Of a Box-Cox power times its parameter's s.d."""
+TRAINED_AT = (0.25, 0.5, 0.75, 1.0)
+"""Shares of warm-up. The network's own proposals then show it where it is wrong."""
+POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
+"""Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
+WARM_UP_GRADIENT_SHARE = 0.2
+USUAL_QUANTILES = (0.005, 0.995)
+
+
+class GradientSamples(NamedTuple):
+    """Of the surrogate."""
+
+    positions: Floats
+    gradients: Floats
+    held: Floats
+    modes: np.ndarray
+    is_accepted: Mask
+
+
+def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
+    if past.progress >= JUDGED_FROM:
+        tuning = _choose_shares(tuning, past)
+    tuning = replace(
+        tuning,
+        covariance_step=past.step_size(
+            tuning.covariance_step, "surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
+        ),
+        walk_step=past.step_size(tuning.walk_step, "walk_acceptance", WALK_ACCEPTANCE, 10.0),
+        angle=past.angle(tuning.angle, "refresh_acceptance"),
+        mean_angle=past.angle(tuning.mean_angle, "mean_acceptance"),
+    )
+    if past.may_refit_modes:
+        tuning = replace(tuning, marginalised=choose_marginalised(past.later("crossings").astype(bool)))
+        tuning = replace(tuning, modes=_refit_modes(posterior, tuning, past))
+    if tuning.modes.chols.size and any(map(past.just_passed, TRAINED_AT)):
+        tuning = _train_network(tuning, past)
+    return tuning
+
+
+def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
+    accepted, refreshed = (
+        _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :]) for move in ("covariance", "refresh")
+    )
+    renewed = refreshed * (1 - np.cos(tuning.angle))
+    return replace(
+        tuning,
+        holding_share=float(np.interp(accepted, GOOD_ACCEPTANCE, (1, LEAST_SHARE))),
+        mean_share=float(np.interp(renewed, GOOD_REFRESH, (1, LEAST_SHARE, LEAST_SHARE / 4))),
+        joint_share=float(np.interp(renewed, GOOD_REFRESH, (0, 0, MOST_JOINT_SHARE))) if past.is_over else 0.0,
+        warm_up=LONG_WARM_UP if accepted < GOOD_ACCEPTANCE[0] and 0.45 < past.progress < 0.6 else tuning.warm_up,
+    )
+
+
+def _pooled_and_worst(acceptance: Floats) -> float:
+    """A chain in a tail is stuck whatever the others do, so the worst chain's rate counts for half.
+
+    A move that was never tried has not failed.
+    """
+    rates = [np.nanmean(each) for each in acceptance if np.isfinite(each).any()]
+    return float(np.mean(rates) + min(rates)) / 2 if rates else 1.0
+
+
+def _gradient_samples(past: WarmUpHistory) -> GradientSamples:
+    samples, held, modes = (
+        pool(past.stats[name][:, past.stats[name].shape[1] // 8 :]) for name in ("gradients", "held", "mode")
+    )
+    iterations, places = np.nonzero(np.isfinite(samples).all(axis=2))
+    positions, gradients = np.hsplit((found := samples[iterations, places])[:, 1:], 2)
+    return GradientSamples(positions, gradients, held[iterations], modes[iterations], found[:, 0] > 0)
+
+
+def _refit_modes(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: WarmUpHistory) -> LinearisedModes:
+    modes, labels, samples = tuning.modes, past.later("mode"), _gradient_samples(past)
+    for mode in range(len(modes)):
+        if (own := labels == mode).sum() < LEAST_MODE_DRAWS:
+            continue
+        means, curves, covariances = (past.later(name)[own] for name in ("mean", "curve", "covariance"))
+        if about := fit_linearisation(
+            posterior, tuning.marginalised, means, curves, covariance := covariances.mean(axis=0)
+        ):
+            entries = dict(zip(("means", "curves", "jacobians", "powers"), about, strict=True))
+            modes = modes.with_mode(mode, covariances=covariance, **entries)
+        if modes.chols.size and (likely := samples.is_accepted & (samples.modes == mode)).sum() >= LEAST_MODE_DRAWS:
+            chol = mass_chol(samples.positions[likely], samples.gradients[likely], modes.laplace_chols[mode])
+            modes = modes.with_mode(mode, chols=chol)
+    return modes
+
+
+def fit_linearisation(
+    posterior: HierarchicalPosterior, marginalised: Mask, means: Floats, curves: Floats, covariance: Floats
+) -> Linearisation | None:
+    """About the mean of the draws, and with no bias over them.
+
+    To second order a power adds power * gap^2 / 2 to a shift, so the powers follow by least squares. The priors have
+    their own best powers, and count as data.
+    """
+    if (about := Linearisation.at(posterior, means.mean(axis=0), covariance)) is None:
+        return None
+    order, kinetic = posterior.likelihood.order(False, marginalised, last=Rank.IMPUTED), posterior.kinetic
+    values = posterior.priors.evaluate(posterior.position(about.mean, covariance)).covariances
+    if (factor := posterior.factor(values, about.curve, order)) is None:
+        return None
+    gaps, jacobian = means - about.mean, posterior.spread_jacobian(about.jacobian, order.cells)
+    errors = factor.whiten(curves.reshape(len(curves), -1)[:, order.cells].T - jacobian @ gaps.T)
+    slopes, prior = factor.whiten(jacobian[:, kinetic]), posterior.normal_prior()
+    bends = (gaps[:, kinetic] ** 2 - gaps[:, kinetic].var(axis=0)) / 2
+    sums = np.sum(bends * (errors.T @ slopes + bends * prior.precisions * prior.powers), axis=0)
+    gram = (slopes.T @ slopes + np.diag(prior.precisions)) * (bends.T @ bends)
+    powers, most = np.zeros(len(about.mean)), MOST_BEND / np.maximum(gaps[:, kinetic].std(axis=0), 1e-12)
+    powers[kinetic] = np.clip(np.linalg.lstsq(gram, sums)[0], -most, most)
+    about = about._replace(powers=powers)
+    return about._replace(
+        curve=curves.mean(axis=0) - about.jacobian[..., kinetic] @ about.shifts(means).mean(axis=0)[kinetic]
+    )
+
+
+def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
+    modes, samples = tuning.modes, _gradient_samples(past)
+    if samples.is_accepted.sum() < LEAST_MODE_DRAWS:
+        return tuning
+    # A cell that was marginalised at any time has zeros for values.
+    held, censored = samples.held.copy(), slice(len(tuning.marginalised))
+    held[:, censored] *= held[:, censored].all(axis=0) & ~tuning.marginalised
+    sds = np.linalg.norm(modes.chols[0], axis=1)
+    network = tuning.network or NeuralPotential.near_normal(modes.covariances[0], sds, held.shape[1])
+    network = network.trained(samples.positions, held, samples.gradients)
+    if not past.is_over or (rate := past.rate("network_acceptance")) is None:
+        return replace(tuning, network=network, network_share=1.0, gradient_share=WARM_UP_GRADIENT_SHARE)
+    share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
+    usual = np.quantile(samples.positions[samples.is_accepted], USUAL_QUANTILES, axis=0)
+    return replace(
+        tuning,
+        network=network,
+        network_share=share,
+        network_proposals=2 if rate > GOOD_NETWORK else 3,
+        gradient_share=max(1 - share, LEAST_SHARE),
+        usual_range=usual,
+    )
+
+
+def mass_chol(positions: Floats, gradients: Floats, earlier: Floats) -> Floats:
+    """Of the geometric mean of the draws' covariance and the inverse of the gradients' (Seyboldt and others, nutpie).
+
+    It is exact for a normal from few draws, and a compromise where a long tail ends at a wall. Both are shrunk towards
+    the covariance whose Cholesky factor is `earlier`.
+    """
+
+    def scatter(rows: Floats) -> Floats:
+        centred = rows - rows.mean(axis=0)
+        return centred.T @ centred + EARLIER_DRAWS * np.eye(rows.shape[1])
+
+    def power(matrix: Floats, exponent: float) -> Floats:
+        values, axes = np.linalg.eigh(matrix)
+        return (axes * values**exponent) @ axes.T
+
+    spread, curvature = scatter(np.linalg.solve(earlier, positions.T).T), scatter(gradients @ earlier)
+    root, inverse_root = power(curvature, 0.5), power(curvature, -0.5)
+    return earlier @ np.linalg.cholesky(inverse_root @ power(root @ spread @ root, 0.5) @ inverse_root)

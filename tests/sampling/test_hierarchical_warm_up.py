@@ -1,0 +1,65 @@
+"""What the hierarchical sampler learns in warm-up, against densities and curves whose form is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chemkin_pymc as ck
+from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
+from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
+from chemkin_pymc.sampling.hierarchical.warm_up import fit_linearisation
+
+
+def log_density(positions, shift):
+    """Of the logarithm of a half-normal variable, and of a normal one that follows it and a held input."""
+    first, second = np.moveaxis(positions, -1, 0)
+    return first - np.exp(2 * first) / 2 - (second - first - shift) ** 2 / 2
+
+
+def draws(count, rng):
+    first, shifts = np.log(np.abs(rng.standard_normal(count))), rng.standard_normal(count)
+    return np.column_stack([first, first + shifts + rng.standard_normal(count)]), shifts
+
+
+def test_the_network_learns_a_skewed_density_that_depends_on_a_held_input():
+    rng = np.random.default_rng(0)
+    positions, shifts = draws(600, rng)
+    gaps = positions[:, 1] - positions[:, 0] - shifts
+    gradients = np.column_stack([1 - np.exp(2 * positions[:, 0]) + gaps, -gaps])
+    untrained = NeuralPotential.near_normal(positions.mean(axis=0), positions.std(axis=0), 2)
+    trained = untrained.trained(positions, np.column_stack([shifts, np.zeros(600)]), gradients)
+
+    def acceptance(network):
+        found = []
+        for start, shift in zip(*draws(300, rng), strict=True):
+            end, correction = network.propose(
+                start, np.array([shift, 7]), np.eye(2), 0.1, 15, rng.standard_normal((3, 2))
+            )
+            found.append(np.exp(min(log_density(end, shift) - log_density(start, shift) + correction, 0)))
+        return np.mean(found)
+
+    assert acceptance(trained) > 0.9 and acceptance(untrained) < 0.6
+
+
+def test_the_curve_is_linearised_in_an_activation_energy_and_not_in_its_logarithm():
+    """The logarithm of a first-order product's early level is linear in log k and in E."""
+    rows = [(hot, time, 1e-4 * time * (1 + hot / 50)) for hot in (30.0, 70.0) for time in (1.0, 2.0, 4.0)]
+    study = ck.Study(
+        format=2,
+        units={"temperature": "C", "energy": "kJ/mol"},
+        reactor={"initial": {"A": 1.0}, "temperature": "temperature", "reference_temperature": 50},
+        reactions=[{"equation": "A -> B", "k": "k", "activation_energy": "E"}],
+        parameters={"k": {"between": [1e-6, 1e-2]}, "E": {"between": [20, 150]}},
+        responses={"B": {"scale": "log"}},
+        data={"table": pd.DataFrame(rows, columns=["temperature", "time", "B"])},
+        noise={"sd": 0.001},
+        discrepancy={"enabled": False},
+        variation={"enabled": False},
+    )
+    model = ck.build_model(study)
+    posterior = HierarchicalPosterior(model.terms, model)
+    covariance = posterior.coordinates.of(posterior.prior_centre[2:])
+    means = np.log([1e-4, 50]) + 0.1 * np.random.default_rng(0).standard_normal((200, 2))
+    curves = np.array([posterior.linearise(mean, covariance)[0] for mean in means])
+    about = fit_linearisation(posterior, np.zeros(0, dtype=bool), means, curves, covariance)
+    assert about.powers == pytest.approx([0, 1], abs=0.1)
