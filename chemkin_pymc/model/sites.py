@@ -20,9 +20,11 @@ class Sites:
 
     @classmethod
     def of(cls, points: Floats) -> Self:
-        settings, setting_index = np.unique(points[:, :-1], axis=0, return_inverse=True)
+        # Sorting rows is slow, and on a grid most have the settings of the row before.
+        is_new = np.append(True, (points[1:, :-1] != points[:-1, :-1]).any(axis=1))[: len(points)]
+        settings, setting_index = np.unique(points[is_new, :-1], axis=0, return_inverse=True)
         times, time_index = np.unique(points[:, -1], return_inverse=True)
-        return cls(settings, times, setting_index, time_index)
+        return cls(settings, times, setting_index[np.cumsum(is_new) - 1], time_index)
 
     def __len__(self) -> int:
         return len(self.time_index)
@@ -41,6 +43,20 @@ class Sites:
     def shifted(self, offset: Floats) -> Self:
         times = np.maximum(self.times + offset[-1], 0.0)
         return type(self)(self.settings + offset[:-1], times, self.setting_index, self.time_index)
+
+    @property
+    def points(self) -> Floats:
+        return np.column_stack([self.settings[self.setting_index], self.times[self.time_index]])
+
+    def moved(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """The distinct settings (G, setting, F) and times (G, time) under each of G offsets. Time stops at 0."""
+        return self.settings + offsets[:, None, :-1], np.maximum(self.times + offsets[:, -1:], 0.0)
+
+    def rows(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """The same for every point, one offset after another: (G N, F) and (G N,)."""
+        settings, times = self.moved(offsets)
+        times = times[:, self.time_index].ravel()
+        return settings[:, self.setting_index].reshape(len(times), settings.shape[2]), times
 
 
 def cross(settings: Floats, times: Floats) -> Floats:
