@@ -8,7 +8,7 @@ import numpy as np
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.drafting import vocabulary
 from chemkin_pymc.drafting.columns import Columns, unused_name
-from chemkin_pymc.drafting.series import by_run, numbers, starting_values, usual_greatest
+from chemkin_pymc.drafting.series import by_run, is_worked_out_from, numbers, starting_values, usual_greatest
 from chemkin_pymc.drafting.text import StudyText, in_expression, rounded
 from chemkin_pymc.study.chemistry.equations import Equation
 from chemkin_pymc.study.keys.wording import toml
@@ -65,8 +65,22 @@ class Amounts:
         if self._at_time_zero:
             guess = "These differ widely between runs at time 0, so those values are taken as the charges."
             self.text.set("data", "at_time_zero", self._at_time_zero, guess)
+        self._leave_out_copies()
         for name in self.columns.responses:
             self._write_response(name)
+
+    def _leave_out_copies(self) -> None:
+        """A column that was worked out from another would count its noise twice. A product's is kept first."""
+        responses, kept = self.columns.responses, list[str]()
+        for name in sorted(responses, key=lambda name: responses[name].species in self.charged):
+            if source := next((other for other in kept if is_worked_out_from(self.table, name, other)), None):
+                guess = (
+                    f"{name} changes exactly as {source} does, so one was worked out from the other. It is not fitted."
+                )
+                self.text.guess("responses", name, guess)
+                del responses[name]
+            else:
+                kept.append(name)
 
     def _is_catalyst(self, species: str) -> bool:
         return all(each.reactants.get(species) == each.products.get(species) for each in self.equations)

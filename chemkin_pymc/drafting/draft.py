@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
@@ -190,7 +191,7 @@ def _write_goals(text: StudyText, amounts: Amounts) -> None:
     for name, values in settings.items():
         if np.ptp(values):
             text.set("factors", name, [float(values.min()), float(values.max())])
-    text.set("factors", "time", [0, float(table.times().max())])
+    text.set("factors", "time", [0, float(Context(6, ROUND_FLOOR).create_decimal(str(table.times().max())))])
     text.to_do("specification", "Give the limits that a batch must meet. Without them, no best settings are sought.")
     for name in amounts.columns.responses:
         values = numbers(table, name)

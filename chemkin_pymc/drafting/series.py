@@ -1,7 +1,5 @@
 """What a table's numbers say about a column: whether it is a setting, tells runs apart, or is measured."""
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,9 @@ from chemkin_pymc.study.tables.runs import filled_within_runs
 from chemkin_pymc.study.tables.table import Table
 from chemkin_pymc.study.tables.values.cells import Cell, read_text
 from chemkin_pymc.study.tables.values.quantities import split_quantity
+
+LEAST_CHANGES = 6
+"""Fewer could agree by chance, in rounded data."""
 
 
 def _number(cell: Cell) -> float:
@@ -44,7 +45,7 @@ def is_constant_in_runs(table: Table, name: str) -> bool:
 
 
 def widest_range_in_a_run(table: Table, name: str) -> float:
-    by_label = pd.Series(numbers(table, name)).groupby(table.run_labels)
+    by_label = pd.Series(numbers(table, name)).groupby(np.array(table.run_labels))
     return float((by_label.max() - by_label.min()).max())
 
 
@@ -61,9 +62,17 @@ def divides_runs(table: Table, name: str) -> bool:
 
 
 def restarts_runs(table: Table, name: str) -> bool:
-    """Whether the times go back within a run in which the column changes, as in flow and never in one batch."""
-    rows = list(zip(table.run_labels, table.times(), filled_within_runs(table, name), strict=True))
-    return any(now[0] == last[0] and now[1] < last[1] and now[2] != last[2] for last, now in pairwise(rows))
+    """Whether the times go both up and down within a run in which the column changes, as in flow but not in a batch."""
+    rows = pd.DataFrame({"time": table.times(), "value": numbers(table, name)}).groupby(np.array(table.run_labels))
+    return any(run["value"].nunique() > 1 and {-1, 1} <= set(np.sign(run["time"].diff().dropna())) for _, run in rows)
+
+
+def is_worked_out_from(table: Table, name: str, other: str) -> bool:
+    """Whether every change within a run is the other column's to the last digit, as when a balance gave the values."""
+    pairs = pd.DataFrame({each: numbers(table, each) for each in (name, other)}, index=table.run_labels).dropna()
+    own, others = pairs.groupby(level=0).diff().dropna().to_numpy().T
+    is_same = any(np.allclose(own, sign * others, rtol=1e-7, atol=1e-9 * pairs[name].abs().max()) for sign in (1, -1))
+    return np.count_nonzero(own) >= LEAST_CHANGES and is_same
 
 
 def starting_values(table: Table, name: str) -> Floats:

@@ -25,9 +25,12 @@ class StudyText:
     def set(self, section: str, key: str | tuple[str, str], value: Any, guess: str = "") -> None:
         path = toml_key(key) if isinstance(key, str) else ".".join(map(toml_key, key))
         if guess:
-            self.remark(section, f"GUESS: {guess}")
-            self.findings.append(warning("guess", guess, f"{section}.{path}"))
+            self.guess(section, path, guess)
         self._lines[section].append(f"{path} = {toml(value)}")
+
+    def guess(self, section: str, path: str, text: str) -> None:
+        self.remark(section, f"GUESS: {text}")
+        self.findings.append(warning("guess", text, f"{section}.{path}"))
 
     def add_reaction(self, keys: Mapping[str, Any]) -> None:
         lines = self._lines["reactions"]

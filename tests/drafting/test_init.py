@@ -98,6 +98,18 @@ def test_a_temperature_read_with_each_sample_is_followed(tmp_path):
     assert keys["factors"]["temperature"] == pytest.approx([40, 60], abs=0.3)
 
 
+def test_flow_data_are_not_taken_for_a_log(tmp_path):
+    frame = pd.DataFrame({"run": 1, "time": [2, 8, 15, 15, 15, 8, 2], "T (°C)": [40, 40, 40, 50, 60, 60, 60]})
+    draft, keys = drafted(tmp_path, frame.assign(A=[0.9, 0.7, 0.5, 0.3, 0.1, 0.3, 0.7]), "A -> B")
+    assert "logged" not in keys["data"] and len(draft.study.observations.run_names) == 3
+
+
+def test_a_column_worked_out_from_a_balance_is_not_fitted(tmp_path):
+    frame = plain_data()
+    draft, keys = drafted(tmp_path, frame.assign(A=frame["run"] - frame["B"]), "A -> B")
+    assert list(keys["responses"]) == ["B"] and "A changes exactly as B does" in str(draft)
+
+
 def test_a_failed_attempt_does_not_block_the_next(tmp_path):
     frame = plain_data().rename(columns={"time": "x"})
     with pytest.raises(ck.InputError, match="No column of times"):
