@@ -1,5 +1,6 @@
 """The search for a design: whole runs from a list of candidates, and then approximate coordinate exchange."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -62,11 +63,12 @@ def _doubtful_times(doubt: Doubt, region: Region, settings: Floats) -> Floats:
     return region.spaced(np.quantile(doubt.points[:, -1], levels, weights=weights, method="inverted_cdf"))
 
 
-def greedy(criterion: Criterion, runs: Sequence[Run], count: int) -> list[Run]:
-    """Each run is the best addition to those before it."""
+def greedy(criterion: Criterion, runs: Sequence[Run], count: int, kept: float = 1.0) -> list[Run]:
+    """Each run is the best addition to those before it. Only the best share `kept` of the `runs` is tried again."""
     design: list[Run] = []
     while len(design) < count:
-        design.append(max(runs, key=lambda run: criterion([*design, run])))
+        runs = sorted(runs, key=lambda run: -criterion([*design, run]))[: math.ceil(kept * len(runs))]
+        design.append(runs[0])
     return design
 
 

@@ -18,6 +18,8 @@ from chemkin_pymc.study.objective import DEFAULT_PROBABILITY
 
 DRAWS = 384
 MORE_RUNS = (1, 2, 4)
+CANDIDATES_KEPT = 0.5
+"""After each run that a forecast adds. A smaller share would lose the runs that complement the first."""
 FAINT_HOPE = 0.1
 """Below this chance that any settings truly pass, more runs are said not to help."""
 LITTLE_GAIN = 0.1
@@ -89,7 +91,7 @@ def forecast(doubt: Doubt, region: Region, runs: Sequence[Run], chosen: Sequence
     """From the candidate `runs`. A design that has been `chosen` counts for its own number of runs."""
     after, advice = {}, why_runs_cannot_help(doubt)
     if not advice:
-        design = greedy(doubt, [*runs, *chosen], max(MORE_RUNS))
+        design = greedy(doubt, [*runs, *chosen], max(MORE_RUNS), CANDIDATES_KEPT)
         after = {count: doubt.now * doubt.share_left(design[:count]) for count in MORE_RUNS}
         after |= {len(chosen): doubt.now * doubt.share_left(chosen)} if chosen else {}
         if after[max(MORE_RUNS)] > (1 - LITTLE_GAIN) * doubt.now:
