@@ -18,6 +18,8 @@ from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
+SHORT_STEP, SHORT_STEP_SHARE = 0.3, 0.25
+"""Some trajectories take steps of this share of the tuned size, which lead out of places too narrow for that."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
 MOST_TRAJECTORIES = 6
@@ -44,7 +46,8 @@ class ParameterMoves:
         self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
         self._surrogates: dict[int, Surrogate] = {}
         self._known: tuple[int, Evaluation[Conditional]] | None = None
-        self.surrogate_acceptance = self.network_acceptance = math.nan
+        self.stats = {f"{name}_acceptance": math.nan for name in ("surrogate", "held_surrogate", "network")}
+        """Of the tests on the surrogate."""
         self.gradients: list[tuple[Evaluation[Conditional], bool]] = []
         """The surrogate with nothing held, wherever these moves found its gradient, and whether they accepted."""
         self.held = held_inputs(posterior, tuning, state)
@@ -121,10 +124,13 @@ class ParameterMoves:
         if held == Held.NOTHING and is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
             first = required(surrogate(moved.position))
         visited: list[Evaluation[Conditional] | None] = []
-        step, steps = trajectory(self._tuning.covariance_step, MOST_COVARIANCE_STEPS, rng)
+        step = self._tuning.covariance_step if held == Held.NOTHING else self._tuning.holding_step
+        step, steps = trajectory(step, MOST_COVARIANCE_STEPS, rng)
+        step *= SHORT_STEP if (is_short := rng.random() < SHORT_STEP_SHARE) else 1.0
         end, acceptance = hamiltonian(first, target, self._tuning.modes.chols[state.mode], step, steps, rng)
+        if not is_short:
+            self.stats["surrogate_acceptance" if held == Held.NOTHING else "held_surrogate_acceptance"] = acceptance
         if held == Held.NOTHING:
-            self.surrogate_acceptance = acceptance
             self._keep_gradients(first, visited, end is not first)
             end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
             if rng.random() * chance >= self._tuning.gradient_chance(end.position):
@@ -157,13 +163,13 @@ class ParameterMoves:
         surrogate, tuning = self._surrogate(state.mode), self._tuning
         if (start := self._marginal(state.mode, state.covariance)) is None:
             return state, 0.0
-        end, chol, self.network_acceptance = start, tuning.modes.chols[state.mode], 0.0
+        end, chol, self.stats["network_acceptance"] = start, tuning.modes.chols[state.mode], 0.0
         for _ in range(tuning.network_proposals):
             step, steps = trajectory(NETWORK_STEP * tuning.covariance_step, MOST_NETWORK_STEPS, rng)
             momenta = rng.standard_normal((1 + int(MOST_TRAJECTORIES * rng.random()), len(chol)))
             position, correction = required(tuning.network).propose(end.position, self.held, chol, step, steps, momenta)
             end, acceptance = decide(end, proposed := surrogate(position, with_gradient=warming), correction, rng)
-            self.network_acceptance += acceptance / tuning.network_proposals
+            self.stats["network_acceptance"] += acceptance / tuning.network_proposals
             if warming:
                 self._keep_gradients(start, [proposed], end is proposed)
         return self._carry(state, Held.NOTHING, start, end, angle, rng)

@@ -69,10 +69,6 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
         if warming and len(state.covariance):
             moves.probe_tail(state, rng)
-        stats |= {
-            "surrogate_acceptance": moves.surrogate_acceptance,
-            "network_acceptance": moves.network_acceptance,
-        }
         if posterior.mean_size:
             if not angle:
                 state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
@@ -91,6 +87,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             state = update_censored(posterior, state, rng)
         if posterior.terms.gross_errors is not None:
             state = update_gross_errors(posterior, state, tuning.marginalised, rng)
+        stats |= moves.stats
         if not warming:
             return state, stats
         learnt = {name: value for name, value in self.point(began).items() if name not in ("cells", "flags")}

@@ -82,6 +82,7 @@ class HierarchicalTuning(ArrayRecord):
     """(2, covariance parameter): where warm-up went."""
     holding_share: float = 0.5
     """Of the iterations, those with a second move of the covariance parameters, which holds mean parameters still."""
+    holding_step: float = 0.25
     walk_step: float = 1.0
     angle: float = np.pi / 2
     """By which the mean parameters' scores turn towards a fresh draw."""

@@ -23,8 +23,10 @@ the moves that do without it always run, to where it is so good that they seldom
 LEAST_SHARE = 0.04
 """Only those moves are sure to lead out of a tail that the linearisation misses."""
 MOST_JOINT_SHARE = 0.9
-JUDGED_FROM, LONG_WARM_UP = 0.2, 160
-"""When warm-up starts to judge the linearisation, and its length if that proves poor."""
+JUDGED_FROM = 0.2
+"""When warm-up starts to judge the linearisation."""
+EXTENDED_AT, LONGEST_WARM_UP, WELL_TUNED = 0.875, 320, 0.5
+"""Near its end warm-up is doubled, up to this length, unless the network's proposals pass each test this often."""
 LEAST_MODE_DRAWS = 20
 EARLIER_DRAWS = 15
 """The Laplace approximation counts as so many draws in a mass matrix."""
@@ -56,6 +58,9 @@ def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: W
         covariance_step=past.step_size(
             tuning.covariance_step, "surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
         ),
+        holding_step=past.step_size(
+            tuning.holding_step, "held_surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
+        ),
         walk_step=past.step_size(tuning.walk_step, "walk_acceptance", WALK_ACCEPTANCE, 10.0),
         angle=past.angle(tuning.angle, "refresh_acceptance"),
         mean_angle=past.angle(tuning.mean_angle, "mean_acceptance"),
@@ -69,16 +74,18 @@ def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: W
 
 
 def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
-    accepted, refreshed = (
-        _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :]) for move in ("covariance", "refresh")
+    accepted, refreshed, proposed = (
+        _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :])
+        for move in ("covariance", "refresh", "network")
     )
+    is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and min(accepted, proposed) < WELL_TUNED
     renewed = refreshed * (1 - np.cos(tuning.angle))
     return replace(
         tuning,
         holding_share=float(np.interp(accepted, GOOD_ACCEPTANCE, (1, LEAST_SHARE))),
         mean_share=float(np.interp(renewed, GOOD_REFRESH, (1, LEAST_SHARE, LEAST_SHARE / 4))),
         joint_share=float(np.interp(renewed, GOOD_REFRESH, (0, 0, MOST_JOINT_SHARE))) if past.is_over else 0.0,
-        warm_up=LONG_WARM_UP if accepted < GOOD_ACCEPTANCE[0] and 0.45 < past.progress < 0.6 else tuning.warm_up,
+        warm_up=min(2 * tuning.warm_up, LONGEST_WARM_UP) if is_extended else tuning.warm_up,
     )
 
 
