@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from chemkin_pymc import sampling
 from chemkin_pymc.checking import as_study
-from chemkin_pymc.explorer.page import explore
+from chemkin_pymc.explorer.page import explorer_of
+from chemkin_pymc.files import write_text
+from chemkin_pymc.report.job import carry_out
 from chemkin_pymc.report.outputs import save_map, save_optimum, save_ranges
 from chemkin_pymc.report.page import write_page
-from chemkin_pymc.report.results import Results, obstacle, work_out
+from chemkin_pymc.report.results import Results, obstacle
 from chemkin_pymc.results.storage import Folder
 from chemkin_pymc.sampling.runner.messages import Messages
 from chemkin_pymc.study import Study
@@ -56,18 +59,18 @@ def run(
 
     fit = sampling.fit(study, out=folder, progress=progress, **fit_options)
     with messages:
-        found = work_out(fit, probability, pinned, noise, messages.status, fit_options.get("cores"))
-        messages.status("Writing the report")
+        explorer = partial(explorer_of, pinned=pinned or {}, noise=noise)
+        job = carry_out(fit, probability, pinned, noise, fit_options.get("cores"), messages.status, explorer, pngs=True)
+        found = job.found
         Folder(folder).remove_derived()  # They may be for other pins.
         if found.optimum is not None:
             save_optimum(fit, found.optimum, folder)
         if found.ranges is not None:
             save_ranges(fit, found.ranges, folder)
-        for grid in found.maps:
-            save_map(fit, grid, folder)
-        write_page(found, folder / "report.html")
-        messages.status("Writing the explorer")
-        explore(found, folder / "explore.html", noise=noise)
+        for each in job.maps:
+            save_map(fit, each.grid, folder, each.png)
+        write_page(job, folder / "report.html")
+        write_text(folder / "explore.html", job.extra.html)
     if found.cautions:
         messages.say(f"The results have {counted(len(found.cautions), 'caution')} to weigh.")
     return found

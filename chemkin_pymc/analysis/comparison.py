@@ -164,7 +164,9 @@ def _runs_to_leave_out(studies: Mapping[str, Terms]) -> list[int]:
 
 
 def _as_score(result: LeftOutRun, converged: bool) -> Score:
-    return Score(result.elpd, result.monte_carlo_se, result.pareto_k, result.refitted or result.needs_refit, converged)
+    return Score(
+        result.elpd, result.monte_carlo_se, result.pareto_k, result.refitted or not result.is_reliable, converged
+    )
 
 
 def _fit_and_weigh(

@@ -7,6 +7,7 @@ import numpy as np
 
 from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
 from chemkin_pymc.analysis.left_out import leave_out
+from chemkin_pymc.analysis.linearised import NormalPrior
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
@@ -16,6 +17,8 @@ from chemkin_pymc.sampling.runner.parallel import Shared
 
 MOST_ERROR = 0.4
 """The Monte Carlo error in a run's log density beyond which it rests on half a dozen draws."""
+MOST_CURVATURE, CURVED_SHARE = 0.5, 0.1
+"""A linearised curve will not do if it is out by the first, in predictive s.d.s, in more than this share of draws."""
 
 
 class LeftOutRun(NamedTuple):
@@ -28,11 +31,9 @@ class LeftOutRun(NamedTuple):
     """Of a refit that did not converge, and otherwise 1."""
     weights: Floats
     predicted: Floats
-    """(draw, cell): new batches at the run's settings and times, to be weighted."""
-
-    @property
-    def needs_refit(self) -> bool:
-        return not self.refitted and not len(self.weights)
+    """(draw, batch, cell): new batches at the run's settings and times, to be weighted."""
+    is_reliable: bool
+    """If not, any `weights` give only a rough prediction."""
 
 
 def _score(log_density: Floats, weights: Floats) -> tuple[float, float]:
@@ -47,19 +48,21 @@ def _cells_of(fit: Fit, run: int) -> np.ndarray:
     return fit.terms.cells.present & (fit.study.observations.run == run)[:, None]
 
 
-def by_importance(fit: Fit, runs: Sequence[int], most_draws: int) -> dict[int, LeftOutRun]:
-    """A run whose weights will not do has none."""
+def by_importance(
+    fit: Fit, runs: Sequence[int], most_draws: int, prior: NormalPrior | None = None
+) -> dict[int, LeftOutRun]:
+    """With a `prior` the scheme's parameters are integrated out. A run whose curve bends too much has no weights."""
     rng, shares = np.random.default_rng(fit.seed), gross_error_probabilities(fit)
-    found, results = leave_out(fit.terms, fit.simulator, fit.draws().thin(most_draws), runs, rng, shares), {}
-    for run, values in zip(runs, found.log_density.T, strict=True):
-        results[run] = LeftOutRun(np.nan, np.nan, np.inf, False, 1.0, np.zeros(0), np.zeros(0))
+    found, results = leave_out(fit.terms, fit.simulator, fit.draws().thin(most_draws), runs, rng, shares, prior), {}
+    for run, values, curvature in zip(runs, found.log_density.T, found.curvature.T, strict=True):
+        results[run] = LeftOutRun(np.nan, np.nan, np.inf, False, 1.0, np.zeros(0), np.zeros(0), False)
         if np.isfinite(values).all():
             weights = smoothed_weights(-values)
             elpd, error = _score(values, weights.values)
-            kept = weights.values if weights.reliable and error <= MOST_ERROR else np.zeros(0)
-            results[run] = LeftOutRun(
-                elpd, error, weights.pareto_k, False, 1.0, kept, found.predicted[:, _cells_of(fit, run)]
-            )
+            is_linear = np.average(curvature > MOST_CURVATURE, weights=weights.values) <= CURVED_SHARE
+            kept, predicted = weights.values if is_linear else np.zeros(0), found.predicted[..., _cells_of(fit, run)]
+            is_reliable = bool(is_linear and weights.reliable and error <= MOST_ERROR)
+            results[run] = LeftOutRun(elpd, error, weights.pareto_k, False, 1.0, kept, predicted, is_reliable)
     return results
 
 
@@ -72,8 +75,8 @@ def by_refit(fit: Fit, compiled: Shared[Any], run: int, options: Options, most_d
     if fit.terms.variation is not None:  # Once more, linearised where the run's data put its effects.
         found = leave_out(fit.terms, fit.simulator, _with_effects(draws, run, found.effects[:, 0]), [run], rng, shares)
     weights = np.ones(len(draws))
-    predicted = found.predicted[:, _cells_of(fit, run)]
-    return LeftOutRun(*_score(found.log_density[:, 0], weights), np.nan, True, r_hat, weights, predicted)
+    predicted = found.predicted[..., _cells_of(fit, run)]
+    return LeftOutRun(*_score(found.log_density[:, 0], weights), np.nan, True, r_hat, weights, predicted, True)
 
 
 def _with_effects(draws: Draws, run: int, effects: Floats) -> Draws:

@@ -1,6 +1,7 @@
 """`validate`: how well a fit predicts each of its runs from the others."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtri
 
 from chemkin_pymc.analysis.cross_validation import LeftOutRun, by_importance, by_refit, refit_options
 from chemkin_pymc.analysis.left_out import runs_with_data
+from chemkin_pymc.analysis.linearised import NormalPrior
 from chemkin_pymc.display import Block, Displayed, Frame
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.findings import Finding, note, warning
@@ -19,10 +21,15 @@ from chemkin_pymc.study.keys.wording import counted, listed
 from chemkin_pymc.study.responses import ModelScale
 
 LEVELS = (0.025, 0.5, 0.975)
-MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 600, 100, 1e12
-"""Each draw factorises the covariance, so the draws times the cube of its size are bounded: to about a minute."""
+MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 400, 200, 5e9
+"""Each draw factorises the covariance, so a large one has fewer: their number times the cube of its size is bounded."""
+MOST_CELLS = 2000
 LEAST_RUNS = 3
 """One run alone says nothing of how runs or settings differ, so its prediction of another would test the prior."""
+MOST_EFFECTS = 200
+"""With more, integrating them out is slow, and the runs are so many that none moves the parameters far."""
+SUSPECT_SCORE, SUSPECT_HELD = 1.5, 2 / 3
+"""Rough weights understate a misfit. So a run is refitted well short of a caution, which takes a score of 2.7 or so."""
 MOST_REFITS = 8
 REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
 REFIT_DRAWS = (150, 600)
@@ -33,6 +40,9 @@ FALSE_ALARMS = 0.02
 ENOUGH_HELD = 0.9
 SIMULATIONS = 2000
 
+type Judged = tuple[pd.DataFrame, np.ndarray]
+"""A run's measured cells, and how many would be missed in each of many batches that the model predicts."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Displayed):
@@ -42,7 +52,7 @@ class Validation(Displayed):
         cells: A row for each measured value: its `run`, `response`, `time` and `value`; the predicted `q025`, `median`
             and `q975`; whether it is `held`; its `score` in predictive s.d.s; and whether it is a `gross_error`.
         runs: By run: the share of its values `held`, their median absolute `score`, its `pareto_k`, and the `method`:
-            "importance sampling", "refit" or "not judged".
+            "importance sampling", "rough importance sampling", "refit" or "not judged".
         findings: The verdict, and any run that does not belong.
     """
 
@@ -53,19 +63,21 @@ class Validation(Displayed):
     @property
     def held(self) -> float:
         """The share of the values that their 95% intervals hold, but for gross errors. NaN if none was judged."""
-        return float(self.cells.loc[~self.cells["gross_error"], "held"].mean()) if len(self.cells) else np.nan
+        return _held(self.cells)
 
     def _blocks(self) -> list[Block]:
         return [Frame(self.runs.round(2)), "\n".join(map(str, self.findings))]
 
 
-def validate(fit: Fit, *, progress: bool = False) -> Validation:
+def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Validation:
     """Judges a fit's 95% intervals on runs that they were not fitted to.
 
-    Each run is left out by Pareto-smoothed importance sampling, or by a short refit where that fails.
+    Each run is left out by Pareto-smoothed importance sampling, with the scheme's parameters integrated out. Where
+    the weights are rough, a run that looks at all suspect gets a short refit.
 
     Args:
         fit: A fit of three runs or more. With fewer, nothing is judged, and the result says so.
+        thorough: Refits every run whose weights are rough, up to eight.
         progress: Names each refit on standard error.
 
     Returns:
@@ -78,13 +90,17 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
     if not isinstance(fit, Fit):
         raise InputError(f"validate needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
     runs, names, size = runs_with_data(fit.terms), fit.study.observations.run_names, _largest_block(fit)
-    if len(runs) < LEAST_RUNS or (draws := min(MOST_DRAWS, int(WORK_BUDGET / size**3))) < LEAST_DRAWS:
+    if len(runs) < LEAST_RUNS or size > MOST_CELLS:
         too_few = f"that takes {LEAST_RUNS} runs, and the study has {len(runs)}"
         cause = too_few if len(runs) < LEAST_RUNS else f"a covariance of {size} cells is too large for that"
         finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
         return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
-    results = by_importance(fit, runs, draws)
-    wanting = sorted((run for run in runs if results[run].needs_refit), key=lambda run: -results[run].pareto_k)
+    draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS))
+    results = by_importance(fit, runs, draws, NormalPrior.of(fit) if _can_integrate(fit) else None)
+    judged = {run: _judge(fit, run, result) for run, result in results.items() if len(result.weights)}
+    wanting = [run for run in runs if not results[run].is_reliable and (thorough or _is_suspect(run, judged))]
+    wanting.sort(key=lambda run: -results[run].pareto_k)
+    judged = {run: each for run, each in judged.items() if run not in wanting}
     if wanting and fit.follows_from_study and fit.converged:
         from chemkin_pymc.analysis.refitting import compile_posterior
 
@@ -95,8 +111,9 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
                 refitted = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), draws)
                 if refitted.r_hat <= MOST_REFIT_R_HAT:
                     results[run] = refitted._replace(pareto_k=results[run].pareto_k)
+                    judged[run] = _judge(fit, run, results[run])
                     break
-    judged = {run: _judge(fit, run, result) for run, result in results.items() if not result.needs_refit}
+    judged = dict(sorted(judged.items()))
     cells = pd.concat([table for table, _ in judged.values()], ignore_index=True) if judged else pd.DataFrame()
     table = pd.DataFrame(
         [_row(results[run], judged.get(run)) for run in runs], index=pd.Index([names[run] for run in runs], name="run")
@@ -105,18 +122,36 @@ def validate(fit: Fit, *, progress: bool = False) -> Validation:
     return Validation(cells, table, (*_verdict(fit, cells, misses), *_odd_runs(table)))
 
 
+def _is_suspect(run: int, judged: Mapping[int, Judged]) -> bool:
+    """Whether it has no prediction, or one on which a caution might hang."""
+    if run not in judged:
+        return True
+    every, own = pd.concat(cells for cells, _ in judged.values()), judged[run][0]
+    held = _held(own)
+    return own["score"].abs().median() > SUSPECT_SCORE or held < SUSPECT_HELD or max(held, _held(every)) < ENOUGH_HELD
+
+
+def _held(cells: pd.DataFrame) -> float:
+    return float(cells.loc[~cells["gross_error"], "held"].mean()) if len(cells) else np.nan
+
+
+def _can_integrate(fit: Fit) -> bool:
+    variation = fit.terms.variation
+    return fit.follows_from_study and (variation is None or math.prod(variation.shape) <= MOST_EFFECTS)
+
+
 def _largest_block(fit: Fit) -> int:
     observations, width = fit.study.observations, len(fit.study.responses)
     return width * (len(observations.run) if fit.terms.discrepancy else int(np.bincount(observations.run).max()))
 
 
-def _judge(fit: Fit, run: int, result: LeftOutRun) -> tuple[pd.DataFrame, np.ndarray]:
-    """The run's measured cells, and how many would be missed in each of many batches that the model predicts."""
+def _judge(fit: Fit, run: int, result: LeftOutRun) -> Judged:
     observations, cells = fit.study.observations, fit.terms.cells
     rows, columns = np.nonzero(cells.present & (observations.run == run)[:, None])
-    measured, solved = cells.measured[rows, columns], ~np.isnan(result.predicted).any(axis=1)
-    rows, columns, weights = rows[measured], columns[measured], result.weights[solved]
-    predicted, values = result.predicted[solved][:, measured], cells.at_limits[rows, columns]
+    predicted, weights = np.concatenate(result.predicted), np.repeat(result.weights, result.predicted.shape[1])
+    measured, solved = cells.measured[rows, columns], ~np.isnan(predicted).any(axis=1)
+    rows, columns, weights = rows[measured], columns[measured], weights[solved]
+    predicted, values = predicted[solved][:, measured], cells.at_limits[rows, columns]
     # Interpolating between weighted draws would narrow the interval, so its ends are draws themselves.
     low, median, high = np.quantile(predicted, LEVELS, axis=0, weights=weights, method="inverted_cdf")
     is_error = gross_error_probabilities(fit)[rows, columns] >= LIKELY
@@ -137,10 +172,13 @@ def _judge(fit: Fit, run: int, result: LeftOutRun) -> tuple[pd.DataFrame, np.nda
     return table, np.random.default_rng((fit.seed, run)).choice(missed, SIMULATIONS, p=weights / weights.sum())
 
 
-def _row(result: LeftOutRun, judged: tuple[pd.DataFrame, np.ndarray] | None) -> dict[str, object]:
+def _row(result: LeftOutRun, judged: Judged | None) -> dict[str, object]:
     if judged is None:
         return {"held": np.nan, "score": np.nan, "pareto_k": result.pareto_k, "method": "not judged"}
-    cells, method = judged[0], "refit" if result.refitted else "importance sampling"
+    cells, method = (
+        judged[0],
+        "refit" if result.refitted else "rough " * (not result.is_reliable) + "importance sampling",
+    )
     return {
         "held": cells["held"].mean(),
         "score": cells["score"].abs().median(),

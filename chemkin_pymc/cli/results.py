@@ -120,14 +120,14 @@ def report(
     noise: options.Noise = True,
 ) -> None:
     """Write DIR/report.html."""
+    from chemkin_pymc.report.job import carry_out
     from chemkin_pymc.report.page import write_page
-    from chemkin_pymc.report.results import work_out
     from chemkin_pymc.report.summary import cautions
 
     fit, pinned = ck.load_fit(folder), options.assignments("--pin", pins)
-    write_page(found := work_out(fit, probability, pinned, noise), folder / "report.html")
+    write_page(job := carry_out(fit, probability, pinned, noise), folder / "report.html")
     emit(str(folder / "report.html"))
-    if found.cautions:
-        say(str(cautions(found)))
+    if job.found.cautions:
+        say(str(cautions(job.found)))
     if not fit.converged:
         remark(cautions=["The fit did not converge, and the report says so. Do not rely on it."])

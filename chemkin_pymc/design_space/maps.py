@@ -1,5 +1,6 @@
 """The probability of meeting the specification over two factors."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -76,9 +77,9 @@ def probability_map(
     best, axes = np.array(list(optimum.settings.values())), [shown.names.index(x), shown.names.index(y)]
     is_axis = np.isin(np.arange(len(best)), axes)
     space = replace(shown, low=np.where(is_axis, shown.low, best), high=np.where(is_axis, shown.high, best))
-    task = predictor.task(space, specification, noise)
     counts, count = dict.fromkeys(ranges, resolution or RESOLUTION), draws or DRAWS
-    if task.solves_each_setting(space):
+    task = predictor.task(space, specification, noise, math.prod(counts[name] for name in ranges if name != "time"))
+    if task.is_costly(space):
         coarse = resolution or (EXACT_RESOLUTION_WITH_TIME if "time" in ranges else EXACT_RESOLUTION)
         solved = {name: coarse for name in ranges if name != "time"}
         counts |= solved

@@ -158,7 +158,7 @@ def _checked(task: Task, space: Space, method: str, check: Predictive, best: Arr
     flat = tuple(space.names[axis] for axis in flat_axes if probability >= HOPELESS)
     if flat:
         notes.append(f"The probability is flat in {', '.join(flat)} here, so the middle of the plateau was chosen.")
-    if method == "ace" and task.solves_each_setting(space):
+    if method == "ace" and task.is_costly(space):
         notes.append(f"ACE used {ace.THRIFTY_STARTS} starts, not {ace.STARTS}, since every step needs exact solves.")
     return Optimum(
         settings=space.label(best),

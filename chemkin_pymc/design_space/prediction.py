@@ -7,15 +7,15 @@ import pandas as pd
 
 from chemkin_pymc.design_space.notes import cautions, outside_runs
 from chemkin_pymc.design_space.predictive.components import Normals
-from chemkin_pymc.design_space.predictive.mixture import Fitted
-from chemkin_pymc.design_space.predictive.predictor import MIN_DRAWS, Predictor
-from chemkin_pymc.design_space.space.space import Space, point_names
+from chemkin_pymc.design_space.predictive.mixture import Fitted, Predictive
+from chemkin_pymc.design_space.predictive.predictor import MIN_DRAWS, MOST_EXACT_SETTINGS, Predictor
+from chemkin_pymc.design_space.space.space import Array, Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.model.sites import Sites
 
 QUANTILES = {"q025": 0.025, "median": 0.5, "q975": 0.975}
 MAX_DRAWS = 4096
-MAX_EXACT_SETTINGS = 100
 SOLVE_BUDGET = 50_000
 NORMAL_BUDGET = 2_000_000
 """Draws times rows."""
@@ -46,40 +46,22 @@ def predict(
     rows = np.column_stack([given.settings, given.time])
     if not len(rows):
         raise InputError("There are no points to predict at. Give at least one row of settings and time.")
-    # The specified responses come first, in its order, so that `optimize` and this agree at one point.
-    names = list(dict.fromkeys([*study.specification, *(response.name for response in study.outcomes)]))
-    specification = Specification.of(study, names)
+    specification = Specification.of_every_outcome(study)
     notes = [*given.notes, *predictor.notes()]
 
     space = Space.of(study, dict(zip(point_names(study), zip(rows.min(0), rows.max(0), strict=True), strict=True)))
-    distinct, setting_of_row = np.unique(given.settings, axis=0, return_inverse=True)
+    distinct = np.unique(given.settings, axis=0)
     task = predictor.exact_task(specification, noise)
-    if len(distinct) > MAX_EXACT_SETTINGS:
-        task = predictor.task(space, specification, noise)
+    if len(distinct) > MOST_EXACT_SETTINGS:
+        task = predictor.task(space, specification, noise, len(distinct))
         notes.append(task.emulator.summary)
     count = min(MAX_DRAWS, NORMAL_BUDGET // len(rows))
-    if task.solves_each_setting(space):
+    if task.is_costly(space):
         count = min(count, SOLVE_BUDGET // len(distinct))
     nodes = 16 if len(rows) <= 100 else 2
-    predictive = task.estimating(predictor.draws, max(count, MIN_DRAWS), nodes, factor_sd)
-
-    # Rows with the same settings stay together, since one solve serves them all.
-    order = np.argsort(setting_of_row, kind="stable")
-    step = max(1, HELD_NUMBERS // (len(predictive.draws) * len(names) ** 2))
-    pieces, outside = [], outside_runs(study, rows)
-    for start in range(0, len(rows), step):
-        index = order[start : start + step]
-        parts = list(predictive.normals(rows[index]))
-        found, normals = predictive.summarize(parts), Normals.join(parts)
-        columns = {"probability": found.joint, "probability_se": found.se} if study.specification else {}
-        columns |= {f"probability_{name}": found.each[names.index(name)] for name in study.specification}
-        quantiles = {label: normals.quantile(level) for label, level in QUANTILES.items()}
-        for response in study.outcomes:
-            for label, values in quantiles.items():
-                columns[f"{response.name}_{label}"] = response.from_model_scale(values[:, names.index(response.name)])
-        flags = {"extrapolation": outside[index].any(axis=1), "failed_solves": found.failed}
-        pieces.append(pd.DataFrame(columns | flags, index=index))
-    results = pd.concat(pieces).sort_index()
+    results = predicted(task.estimating(predictor.draws, max(count, MIN_DRAWS), nodes, factor_sd), rows)
+    outside = outside_runs(study, rows)
+    results.insert(results.shape[1] - 1, "extrapolation", outside.any(axis=1))
 
     notes += cautions(study, rows, results["failed_solves"].to_numpy(), factor_sd, outside)
     if results["failed_solves"].any():
@@ -89,3 +71,22 @@ def predict(
     table = pd.concat([given.table.drop(columns=replaced).reset_index(drop=True), results], axis=1)
     table.attrs["notes"] = tuple(notes)
     return table
+
+
+def predicted(predictive: Predictive, points: Array) -> pd.DataFrame:
+    """The probabilities, the quantiles and `failed_solves`, for a specification that lists every outcome."""
+    study, names, pieces = predictive.curves.batch.terms.study, predictive.specification.names, []
+    # Rows with the same settings stay together, since one solve serves them all.
+    order = np.argsort(Sites.of(points).setting_index, kind="stable")
+    step = max(1, HELD_NUMBERS // (len(predictive.draws) * len(names) ** 2))
+    for start in range(0, len(points), step):
+        index = order[start : start + step]
+        parts = list(predictive.normals(points[index]))
+        found, quantiles = predictive.summarize(parts), Normals.join(parts).quantiles(list(QUANTILES.values()))
+        columns = {"probability": found.joint, "probability_se": found.se} if study.specification else {}
+        columns |= {f"probability_{name}": found.each[names.index(name)] for name in study.specification}
+        for response in study.outcomes:
+            for label, values in zip(QUANTILES, quantiles, strict=True):
+                columns[f"{response.name}_{label}"] = response.from_model_scale(values[:, names.index(response.name)])
+        pieces.append(pd.DataFrame(columns | {"failed_solves": found.failed}, index=index))
+    return pd.concat(pieces).sort_index()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,17 +14,24 @@ from chemkin_pymc.design_space.optimum import optimum_within
 from chemkin_pymc.design_space.predictive.emulation import EmulatorReport
 from chemkin_pymc.design_space.predictive.mixture import Fitted, Predictive, Probability
 from chemkin_pymc.design_space.predictive.predictor import Predictor, Task
-from chemkin_pymc.design_space.search.box import SLACK, BoxSearch, corner_positions, inside
-from chemkin_pymc.design_space.search.calibration import CalibratedScore, margin_for, score_of
-from chemkin_pymc.design_space.search.default import Objective, log_probability, screen, spread_best
+from chemkin_pymc.design_space.search.box import MIN_WIDTH, SLACK, BoxSearch, corner_positions, inside
+from chemkin_pymc.design_space.search.calibration import NEAR, CalibratedScore, margin_for, score_of
+from chemkin_pymc.design_space.search.default import (
+    SCREENING_DRAWS,
+    Objective,
+    first_screen,
+    log_probability,
+    spread_best,
+)
 from chemkin_pymc.design_space.space.coverage import Coverage
 from chemkin_pymc.design_space.space.digits import rounded_inwards, rounded_within, with_error
-from chemkin_pymc.design_space.space.space import Array, Space
+from chemkin_pymc.design_space.space.space import Array, Space, factor_sds
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.display import Points, as_html
 from chemkin_pymc.errors import InputError
 
-CHECKED_POINTS = 8
+SHAPING_DRAWS, CHECKED_POINTS = 64, 8
+"""So few draws would misplace each face, were it not then moved to agree with the check."""
 ADJUSTMENTS, EMULATED_ADJUSTMENTS = 8, 2
 OTHER_REGIONS = 3
 BINDING = 5 * SLACK
@@ -169,13 +177,14 @@ def _verified_box(
     task: Task, space: Space, check: Predictive, best: Array, best_probability: float, target: float
 ) -> tuple[Array, Array, Probability]:
     """Find the box on the search's draws, then adjust it until each of its worst points just passes on fresh ones."""
-    thrifty, margin = task.solves_each_setting(space), margin_for(target, check.resolution)
-    score = CalibratedScore(log_probability(task, space, 64 if thrifty else 256))
+    thrifty, margin = task.is_costly(space), margin_for(target, check.resolution)
+    score = CalibratedScore(log_probability(task, space, SHAPING_DRAWS))
     aim = min(target + margin / 2, (1 + target) / 2)
     score.match(best[None], np.array([best_probability]), float(score_of(aim)))
 
     def new_search() -> BoxSearch:
-        return BoxSearch(score, space, 16 if thrifty else 64, task.predictor.rng("ranges"), task.predictor.breaks)
+        rough, predictor = partial(score.of, log_probability(task, space, SCREENING_DRAWS)), task.predictor
+        return BoxSearch(score, space, 16 if thrifty else 64, predictor.rng("ranges"), predictor.breaks, rough)
 
     def level_from(anchor: Array) -> float:
         return min(float(score_of(aim)), score(anchor[None])[0] - 5 * SLACK)
@@ -190,10 +199,14 @@ def _verified_box(
     verified, volume = None, -np.inf
     for attempt in range(ADJUSTMENTS):
         positions, scores = search.worst(box, CHECKED_POINTS)
-        unit, binding = inside(box, positions), scores < level + BINDING
+        # Once all have been checked, those far above the level need not be again.
+        is_near = (scores <= max(level + NEAR, scores.min())) | (attempt == 0)
+        unit, binding = inside(box, positions[is_near]), scores[is_near] < level + BINDING
         points = space.to_points(unit)
         # The emulator does the first adjustments, which would otherwise take most of the time.
-        is_emulated = task.emulator.used and attempt < EMULATED_ADJUSTMENTS
+        is_emulated = (
+            task.emulator.used and not factor_sds(task.predictor.fit.study).any() and attempt < EMULATED_ADJUSTMENTS
+        )
         found = (check.using(task.curves) if is_emulated else check).probability(points)
         is_held_back = binding.any() or (box == [[0], [1]]).all()
         is_tight = bool(is_held_back and (found.joint[binding] <= target + margin).all())
@@ -207,7 +220,7 @@ def _verified_box(
                 break
         elif attempt >= ADJUSTMENTS // 2 and verified is None:
             aim = min(aim + 2 * (target - found.joint.min()) + margin, (1 + aim) / 2)
-        score.match(unit, found.joint, level)
+        score.match(unit, found.joint, level, np.maximum(box[1] - box[0], MIN_WIDTH))
         level = level_from(anchor)
         box = search.largest(anchor, level, previous=box)
     if verified is None:
@@ -218,7 +231,7 @@ def _verified_box(
 
 def _regions(task: Task, space: Space, score: Objective, best: Array, level: float) -> list[Array]:
     """The optimum, and a point in each other region above `level`: a lower, wider hill may hold a larger box."""
-    points, values = screen(task, space, log_probability(task, space, 24))
+    points, values = first_screen(task, space)
     anchors, along = [best], np.linspace(0, 1, 17)[:, None]
     for point in spread_best(points, values, 16, apart=0.05):
         if len(anchors) > OTHER_REGIONS or score(point[None])[0] <= level + 5 * SLACK:

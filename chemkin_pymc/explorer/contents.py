@@ -56,9 +56,15 @@ class Contents:
         }
 
 
-def contents_of(fit: Fitted, pinned: Mapping[str, float], start: Mapping[str, float] | None, noise: bool) -> Contents:
+def contents_of(
+    fit: Fitted,
+    pinned: Mapping[str, float],
+    start: Mapping[str, float] | None,
+    noise: bool,
+    predictor: Predictor | None = None,
+) -> Contents:
     """Without a `start`, the page opens in the middle of the space."""
-    study, predictor, space = fit.study, Predictor(fit, exact=True), explored_space(fit.study, pinned)
+    study, predictor, space = fit.study, Predictor.of(fit, predictor), explored_space(fit.study, pinned)
     point = (space.low + space.high) / 2 if start is None else np.array([start[name] for name in space.names])
     every, rng = Specification.of(study, [each.name for each in study.outcomes]), predictor.rng("explorer's check")
     checked = points_to_check(space, point, rng)

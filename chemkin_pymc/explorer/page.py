@@ -10,6 +10,7 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from chemkin_pymc import __version__
+from chemkin_pymc.design_space import Predictor
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.explorer.accuracy import TOLERANCE, Accuracy
 from chemkin_pymc.explorer.contents import Contents, contents_of, label
@@ -79,13 +80,18 @@ def explore(
         sampled = fit.fit if isinstance(fit, Results) else fit
         # With no specification there is no optimum to pin, but the page can still hold a setting.
         found = work_out(sampled, None, pinned if sampled.study.specification else None, noise)
-    best, study = found.optimum, found.fit.study
-    contents = contents_of(found.fit, pinned, None if best is None else best.settings, noise)
-    log_time = best is not None and time_window(study, best) is not None
-    page = Explorer(render(contents, found.findings, noise, best is not None, log_time), contents.accuracy)
+    page = explorer_of(found, None, pinned, noise)
     if path is not None:
         write_text(path, page.html)
     return page
+
+
+def explorer_of(found: Results, predictor: Predictor | None, pinned: Mapping[str, float], noise: bool) -> Explorer:
+    """A `predictor` of the fit saves work, and changes nothing."""
+    best, fit = found.optimum, found.fit if predictor is None else predictor.fit
+    contents = contents_of(fit, pinned, None if best is None else best.settings, noise, predictor)
+    log_time = best is not None and time_window(fit.study, best) is not None
+    return Explorer(render(contents, found.findings, noise, best is not None, log_time), contents.accuracy)
 
 
 def render(contents: Contents, findings: Sequence[Finding], noise: bool, has_optimum: bool, log_time: bool) -> str:

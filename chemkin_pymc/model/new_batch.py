@@ -1,12 +1,12 @@
 """What the terms say of a new batch, for each posterior draw."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.kinetics.schedule import Schedule
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.base import Values
 from chemkin_pymc.model.terms.closure import projection
@@ -35,10 +35,9 @@ class NewBatch:
         self.solved = list(dict.fromkeys([*columns, *others]))
         self._scale = ModelScale(terms.study.responses)
 
-    def curves(self, simulator: Simulator, settings: Floats, times: Floats) -> Callable[[Floats], Floats]:
-        """From parameters (B, P) to the curves (B, N, solved) at these points. NaN where a solve fails."""
-        schedule = simulator.schedule(settings, times)
-        return lambda draws: self._scale.apply(simulator.values_for_draws(draws, schedule))[..., self.solved]
+    def curves(self, simulator: Simulator, schedule: Schedule, parameters: Floats) -> Floats:
+        """(B, N, solved), for parameters as `values_for_draws` takes them. NaN where a solve fails."""
+        return self._scale.apply(simulator.values_for_draws(parameters, schedule))[..., self.solved]
 
     def moments(self, values: Values, curve: Floats, discrepancy: NewDiscrepancy | None, noise: bool) -> Moments:
         """With `noise` they are a measurement's, if the noise is normal. Otherwise they are the true values'."""

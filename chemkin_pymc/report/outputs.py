@@ -3,6 +3,7 @@
 Matplotlib is imported only to save a picture, since it is slow to load and `predict` has no use for it.
 """
 
+import io
 import re
 import zlib
 from pathlib import Path
@@ -17,6 +18,8 @@ from chemkin_pymc.files import safe_csv, write_atomically, write_json, write_tex
 from chemkin_pymc.sampling import Fit
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from chemkin_pymc.analysis import PriorSensitivity
 
 LONGEST_NAME, DPI = 40, 150
@@ -39,7 +42,12 @@ def save_sensitivity(result: "PriorSensitivity", folder: Path) -> None:
 
     write_json(folder / "sensitivity.json", result.to_dict())
     with write_atomically(folder / "sensitivity.png") as temporary:
-        plots.overlaid_posteriors(result.fits).savefig(temporary, dpi=DPI)
+        temporary.write_bytes(png(plots.overlaid_posteriors(result.fits)))
+
+
+def png(figure: "Figure") -> bytes:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=DPI)
+    return content.getvalue()
 
 
 def _file_name(factor: str) -> str:
@@ -48,12 +56,13 @@ def _file_name(factor: str) -> str:
     return factor if safe == factor else f"{safe.strip('-')}-{zlib.crc32(factor.encode()):08x}"
 
 
-def save_map(fit: Fit, grid: xr.Dataset, folder: Path) -> tuple[Path, Path]:
+def save_map(fit: Fit, grid: xr.Dataset, folder: Path, drawn: bytes = b"") -> tuple[Path, Path]:
+    """`drawn` is its picture, if that is at hand."""
     from chemkin_pymc.report import plots
 
     stem = f"map_{_file_name(grid.attrs['x'])}_{_file_name(grid.attrs['y'])}"
     table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
     with write_atomically(picture) as temporary:
-        plots.probability_map(fit, grid).savefig(temporary, dpi=DPI)
+        temporary.write_bytes(drawn or png(plots.probability_map(fit, grid)))
         write_text(table, table_text(fit, map_table(grid)))
     return table, picture

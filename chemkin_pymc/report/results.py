@@ -1,6 +1,6 @@
 """What a report presents: a fit's optimum, its acceptable ranges, and maps over the factors that matter most."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -24,21 +24,20 @@ from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.display import Block, Displayed
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.experiments.outlook import Outlook, outlook
+from chemkin_pymc.experiments.outlook import Outlook
 from chemkin_pymc.findings import Finding, Severity, messages
 from chemkin_pymc.report.lagging import ChainAnswers, chain_answers, only_nuisance_terms_lag
 from chemkin_pymc.report.shelf_life import ShelfLife, shelf_life
-from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.report.sketch import rough_probabilities
 from chemkin_pymc.report.summary import in_brief
 from chemkin_pymc.report.trust import assess
 from chemkin_pymc.sampling import Fit
-from chemkin_pymc.sampling.runner.parallel import Workers
 from chemkin_pymc.study import Study
 
 LEVELS, HEADROOM = (0.9, 0.8, 0.7, 0.6, 0.5), 0.015
 """Ranges are for the first level that the optimum clears by the headroom; with less they would have no width."""
-EMULATED_MAP, EXACT_MAP = (64, 256), (32, 100)
-"""Grid values a side, and draws. One solve gives all times, so an exact map without a time axis is coarser still."""
+MAP, COSTLY_MAP = (64, 256), (32, 100)
+"""Grid values a side, and draws. One solve gives all times, so a costly map without a time axis is coarser still."""
 MOST_MAPS, LEAST_INFLUENCE = 3, 0.05
 
 
@@ -108,47 +107,36 @@ def obstacle(study: Study, probability: float | None, pinned: Mapping[str, float
 
 
 def work_out(
-    fit: Fit,
-    probability: float | None = None,
-    pinned: Mapping[str, float] | None = None,
-    noise: bool = True,
-    status: Callable[[str], None] = lambda _: None,
-    cores: int | None = 1,
+    fit: Fit, probability: float | None = None, pinned: Mapping[str, float] | None = None, noise: bool = True
 ) -> Results:
-    can_check = fit.converged and fit.study.has_data
+    """All that the findings rest on: everything but the maps and the outlook."""
+    return replace(answer(fit, probability, pinned, noise)[0], validation=left_out(fit))
+
+
+def left_out(fit: Fit) -> Validation | None:
+    return validate(fit) if _can_check(fit) else None
+
+
+def _can_check(fit: Fit) -> bool:
+    return fit.converged and fit.study.has_data
+
+
+def answer(
+    fit: Fit, probability: float | None, pinned: Mapping[str, float] | None, noise: bool
+) -> tuple[Results, Predictor | None]:
+    """The optimum and the ranges, with what bears on them; and the predictor that has found them."""
     if reason := obstacle(fit.study, probability, pinned):
-        status("Leaving out each run")
-        power = power_sensitivity(fit) if can_check and not fit.study.specification else None
-        return Results(fit, notes=(reason,), power=power, validation=validate(fit) if can_check else None)
-    # Leaving out each run takes as long as all the rest, so it has a core of its own.
-    with Workers(cores, most=2) as workers:
-        validating = workers.begin(validate, fit) if can_check else None
-        found = _design_space(fit, probability, pinned, noise, status)
-        status("Leaving out each run")
-        return replace(found, validation=validating and validating())
-
-
-def _design_space(
-    fit: Fit, probability: float | None, pinned: Mapping[str, float] | None, noise: bool, status: Callable[[str], None]
-) -> Results:
-    status("Optimising")
+        power = power_sensitivity(fit) if _can_check(fit) and not fit.study.specification else None
+        return Results(fit, notes=(reason,), power=power), None
     predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
-    power = power_sensitivity(fit, optimum, predictor=predictor) if fit.converged and fit.study.has_data else None
+    power = power_sensitivity(fit, optimum, predictor=predictor) if _can_check(fit) else None
     found = Results(
-        fit,
-        optimum,
-        pinned=pinned,
-        power=power,
-        variance=variance_split(fit, optimum, predictor=predictor),
+        fit, optimum, pinned=pinned, power=power, variance=variance_split(fit, optimum, predictor=predictor)
     )
     if len(optimum.pinned) == len(optimum.settings):
-        return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",))
+        return replace(found, notes=("No factor is free to vary, so there are no ranges or maps.",)), predictor
 
-    if fit.converged:
-        status("Weighing more runs")
-        found = replace(found, outlook=outlook(predictor, pinned, noise, probability))
-    status("Finding acceptable ranges")
     if probability is None and optimum.objective and optimum.objective.value is not None:
         probability = optimum.objective.probability
     elif probability is None:
@@ -159,28 +147,25 @@ def _design_space(
     ranges = acceptable_ranges(fit, probability, pinned=pinned, noise=noise, predictor=predictor)
     if only_nuisance_terms_lag(fit):
         found = replace(found, chains=chain_answers(predictor, optimum, ranges.worst_settings))
-    status("Mapping")
-    maps = _maps(fit, optimum, pinned, predictor)
-    return replace(found, ranges=ranges, maps=maps, shelf_life=shelf_life(fit, optimum, ranges))
+    return replace(found, ranges=ranges, shelf_life=shelf_life(predictor, optimum, ranges)), predictor
 
 
-def _maps(fit: Fit, optimum: Optimum, pinned: Mapping[str, float], predictor: Predictor) -> tuple[xr.Dataset, ...]:
-    window = time_window(fit.study, optimum)
-    resolution, draws = EMULATED_MAP if optimum.emulator.used else EXACT_MAP
-    return tuple(
-        probability_map(
-            fit,
-            x,
-            y,
-            pinned=pinned,
-            noise=optimum.noise,
-            x_range=window if x == "time" else None,
-            resolution=resolution if x == "time" or optimum.emulator.used else resolution // 2,
-            draws=draws,
-            log_time=window is not None,
-            predictor=predictor,
-        )
-        for x, y in _axes_to_map(fit, optimum)
+def report_map(predictor: Predictor, optimum: Optimum, pinned: Mapping[str, float], x: str, y: str) -> xr.Dataset:
+    fit = predictor.fit
+    space, window = Space.pinning(fit.study, pinned), time_window(fit.study, optimum)
+    is_costly = predictor.task(space, Specification.required(fit.study), optimum.noise).is_costly(space)
+    resolution, draws = COSTLY_MAP if is_costly else MAP
+    return probability_map(
+        fit,
+        x,
+        y,
+        pinned=pinned,
+        noise=optimum.noise,
+        x_range=window if x == "time" else None,
+        resolution=resolution if x == "time" or not is_costly else resolution // 2,
+        draws=draws,
+        log_time=window is not None,
+        predictor=predictor,
     )
 
 
@@ -192,16 +177,16 @@ def time_window(study: Study, optimum: Optimum) -> tuple[float, float] | None:
     return max(best / 4, factor.low), min(best * 8, factor.high)
 
 
-def _axes_to_map(fit: Fit, optimum: Optimum) -> list[tuple[str, str]]:
+def axes_to_map(predictor: Predictor, optimum: Optimum) -> list[tuple[str, str]]:
     """Time against each of the factors along which the probability changes most, and then pairs of those."""
-    names = list(optimum.settings)
+    names, factors = list(optimum.settings), predictor.fit.study.factors
     free = [name for name in names[:-1] if name not in optimum.pinned]
     if len(free) > 2:
         points = np.tile(list(optimum.settings.values()), (len(free), 4, 1))
         for line, name in zip(points, free, strict=True):
-            line[1:, names.index(name)] = np.linspace(fit.study.factors[name].low, fit.study.factors[name].high, 3)
-        found = sketch(fit, points.reshape(-1, len(names)), 64, optimum.noise, factor_sd=False)
-        influence = np.ptp(found["probability"].to_numpy().reshape(len(free), -1), axis=1)
+            line[1:, names.index(name)] = np.linspace(factors[name].low, factors[name].high, 3)
+        found = rough_probabilities(predictor, points.reshape(-1, len(names)), 64, optimum.noise, factor_sd=False)
+        influence = np.ptp(found.reshape(len(free), -1), axis=1)
         order = np.argsort(-influence, kind="stable")
         free = [free[index] for rank, index in enumerate(order) if rank < 2 or influence[index] >= LEAST_INFLUENCE]
     with_time = [] if "time" in optimum.pinned else [("time", name) for name in free]

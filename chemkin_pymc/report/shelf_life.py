@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chemkin_pymc.design_space import Optimum, Ranges
+from chemkin_pymc.design_space import Optimum, Predictor, Ranges
 from chemkin_pymc.design_space.space.digits import rounded_inwards
-from chemkin_pymc.report.sketch import sketch
+from chemkin_pymc.report.sketch import rough_probabilities
 from chemkin_pymc.report.wording import number
-from chemkin_pymc.results.fit import Fit
 
 DRAWS = 256
 
@@ -33,9 +32,10 @@ class ShelfLife:
         return f"Shelf life at a probability of {self.probability:g}: {self.duration} {self.conditions}".strip()
 
 
-def shelf_life(fit: Fit, optimum: Optimum, ranges: Ranges) -> ShelfLife | None:
+def shelf_life(predictor: Predictor, optimum: Optimum, ranges: Ranges) -> ShelfLife | None:
     """None unless a batch meets its specification from time 0, and any objective is the greatest time."""
-    objective, factor = optimum.objective, fit.study.factors.get("time")
+    study, objective = predictor.fit.study, optimum.objective
+    factor = study.factors.get("time")
     if factor is None or "time" not in ranges.ranges:
         return None
     if objective is None and ranges.ranges["time"][0] == factor.low:
@@ -47,7 +47,7 @@ def shelf_life(fit: Fit, optimum: Optimum, ranges: Ranges) -> ShelfLife | None:
     else:
         return None
     start = np.array([list((settings | {"time": 0.0}).values())])
-    if sketch(fit, start, DRAWS, optimum.noise)["probability"].iloc[0] < probability:
+    if rough_probabilities(predictor, start, DRAWS, optimum.noise)[0] < probability:
         return None
     conditions = conditions if len(ranges.ranges) > 1 else ""
-    return ShelfLife(time, fit.study.units.time, probability, time >= factor.high, conditions)
+    return ShelfLife(time, study.units.time, probability, time >= factor.high, conditions)

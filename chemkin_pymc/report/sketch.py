@@ -5,8 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.design_space import Predictor, predict
-from chemkin_pymc.design_space.space.space import point_names
+from chemkin_pymc.design_space import Predictor
+from chemkin_pymc.design_space.prediction import predicted
+from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
 
@@ -20,11 +21,18 @@ def sketch(
     run: int | None = None,
     laboratory: bool = False,
 ) -> pd.DataFrame:
-    """`predict` by exact solves, for rows of every setting and then time: of a new batch, or of `run` itself."""
+    """As `predict`, by exact solves, for rows of every setting and then time: of a new batch, or of `run` itself."""
     predictor = Predictor(fit, exact=True, laboratory=laboratory or run is not None)
-    predictor.draws = predictor.draws.thin(draws) if run is None else own_draws(fit, run, draws)
-    table = pd.DataFrame(points, columns=list(point_names(fit.study)))
-    return predict(fit, table, noise=noise, factor_sd=factor_sd, predictor=predictor)
+    task = predictor.exact_task(Specification.of_every_outcome(fit.study), noise)
+    pool = predictor.draws if run is None else own_draws(fit, run, draws)
+    return predicted(task.estimating(pool, draws, 2, factor_sd), points)
+
+
+def rough_probabilities(
+    predictor: Predictor, points: Floats, draws: int, noise: bool, factor_sd: bool = True
+) -> Floats:
+    task = predictor.exact_task(Specification.required(predictor.fit.study), noise)
+    return task.estimating(predictor.draws, draws, 2, factor_sd).probability(points).joint
 
 
 def own_draws(fit: Fit, run: int, count: int) -> Draws:

@@ -4,9 +4,11 @@ import pytest
 from scipy import stats
 
 from chemkin_pymc import Study
-from chemkin_pymc.analysis.left_out import leave_out
+from chemkin_pymc.analysis.left_out import BATCHES, leave_out
+from chemkin_pymc.analysis.linearised import NormalPrior
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.model.terms.effects import Effect
 from chemkin_pymc.results.draws import Draws
 
 TIMES, CHARGES = np.tile([1.0, 2.0, 4.0], 3), np.repeat([1.0, 1.0, 2.0], 3)
@@ -62,7 +64,7 @@ def brute_force(study, run):
     return found + np.log(given.cdf(seen.upper.ravel()[hidden], lower_limit=seen.lower.ravel()[hidden]))
 
 
-def left_out(study, k, count, runs, **others):
+def left_out(study, k, count, runs, prior=None, **others):
     values = {"noise_covariance": NOISE, "rho": RHO, "white_share": WHITE, "censored": LATENT, "k": k} | others
     values |= {
         "discrepancy_covariance": DISCREPANCY,
@@ -73,7 +75,7 @@ def left_out(study, k, count, runs, **others):
     terms = Terms(study)
     draws = Draws.of(terms, {name: np.array([[value] * count]) for name, value in values.items()})
     return leave_out(
-        terms, Simulator(terms.scheme), draws, runs, np.random.default_rng(0), others.get("outlier", 0) * 1.0
+        terms, Simulator(terms.scheme), draws, runs, np.random.default_rng(0), others.get("outlier", 0) * 1.0, prior
     )
 
 
@@ -99,7 +101,8 @@ def test_leaving_out_a_run_empties_its_cells_alone():
         np.testing.assert_array_equal(getattr(after, name)[3:], getattr(before, name)[3:])
 
 
-def test_a_runs_own_effect_is_integrated_out_and_a_gross_error_left_out():
+@pytest.mark.parametrize("prior", [None, NormalPrior([Effect("k", -np.inf)], np.ones(1), np.full(1, 0.1))])
+def test_effects_and_parameters_are_integrated_out_and_a_gross_error_left_out(prior):
     """B = k t is linear in a normal k, so the closed form is exact."""
     times, values, sd, between = np.array([1.0, 2, 4]), np.array([0.6, 9.0, 1.9]), 0.1, 0.1
     study = Study(
@@ -111,22 +114,25 @@ def test_a_runs_own_effect_is_integrated_out_and_a_gross_error_left_out():
         variation={"sd": {"k": between}},
         discrepancy={"enabled": False},
     )
-    flags, count = np.arange(6)[:, None] == 1, 600
+    flags, count = np.arange(6)[:, None] == 1, 300
     drawn = {"noise_covariance": [[sd**2]], "variation": [[0.1], [-0.05]], "outlier": flags, "outlier_share": 0.02}
-    found = left_out(study, K, count, [0], **drawn)
-    normal = stats.multivariate_normal(
-        K * times[::2], sd**2 * np.eye(2) + between**2 * np.outer(times[::2], times[::2])
-    )
+    found, slope, variance = left_out(study, K, count, [0], prior, **drawn), K, between**2
+    if prior is not None:  # The other run's own slope is 0.5, to within its noise and its effect.
+        precisions = np.array([0.1**-2, 1 / (sd**2 / (times @ times) + between**2)])
+        slope, variance = np.average([1, 0.5], weights=precisions), variance + 1 / precisions.sum()
+    normal = stats.multivariate_normal(slope * times[::2], sd**2 * np.eye(2) + variance * np.outer(*[times[::2]] * 2))
     error = stats.cauchy(*Terms(study).cells.spread).logpdf(9.0)[0] + np.log(0.02 * 0.98**2)
     np.testing.assert_allclose(found.log_density, normal.logpdf(values[::2]) + error, rtol=1e-5)
-    expected = stats.norm(K * 4, np.hypot(sd, 4 * between))
-    assert stats.kstest(found.predicted[:, 2, 0], expected.cdf).pvalue > 1e-4
+    assert found.curvature.max() < 1e-6
+    for row in (1, 2):
+        expected = stats.norm(slope * times[row], np.sqrt(sd**2 + variance * times[row] ** 2))
+        assert stats.kstest(found.predicted[:, 0, row, 0], expected.cdf).pvalue > 1e-4
 
 
 def test_a_left_out_run_is_predicted_from_the_other_runs_discrepancy_alone():
-    study, count = awkward_study(True), 1500
+    study, count = awkward_study(True), 1600
     own = np.array([6, 8, 9])  # Cell 7 is empty.
-    predicted = left_out(study, K, count, [1]).predicted.reshape(count, -1)[:, own]
+    predicted = left_out(study, K, count // BATCHES, [1]).predicted.reshape(count, -1)[:, own]
     mean, covariance, values = dense_model(study)
     others = np.isfinite(values) & np.repeat(RUNS != 1, 2)
     gain = np.linalg.solve(covariance[np.ix_(others, others)], covariance[np.ix_(others, own)]).T

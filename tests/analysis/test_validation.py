@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import chemkin_pymc as ck
+from chemkin_pymc.analysis import validation
 from tests.analysis.helpers import BASE, OPTIONS, SD, line_data, line_study
 
 UNCENSORED = {"responses": {"B": {}}}
@@ -15,9 +16,18 @@ def codes(result):
     return {finding.code: finding.place for finding in result.findings}
 
 
-def test_importance_sampling_and_a_refit_give_the_closed_form():
-    result, data = ck.validate(ck.fit(line_study(**UNCENSORED), **OPTIONS)), line_data()
-    assert list(result.runs["method"]) == ["importance sampling"] * 5 + ["refit"]
+@pytest.fixture(scope="module")
+def fit():
+    return ck.fit(line_study(**UNCENSORED), **OPTIONS)
+
+
+@pytest.mark.parametrize("last", ["importance sampling", "refit"])
+def test_importance_sampling_and_a_refit_give_the_closed_form(fit, last, monkeypatch):
+    """The last run all but fixes the slope, so reweighting can leave it out only if the slope is integrated out."""
+    if last == "refit":
+        monkeypatch.setattr(validation, "_can_integrate", lambda fit: False)
+    result, data = ck.validate(fit, thorough=True), line_data()
+    assert list(result.runs["method"]) == ["importance sampling"] * 5 + [last]
     for run, cells in result.cells.groupby("run"):
         others = data[data["run"] != run]
         precision = BASE[1] ** -2 + others["time"] @ others["time"] / SD**2
@@ -51,6 +61,29 @@ def test_a_run_that_does_not_belong_is_named_and_plotted():
     assert [finding.place for finding in result.findings if finding.code == "odd-run"] == ["Run 4"]
     (axes,) = ck.plots.left_out_runs(fit, result).axes
     assert sum(len(line.get_xdata()) for line in axes.lines if line.get_marker() == "o") == 36
+
+
+@pytest.mark.slow
+def test_a_run_that_hides_behind_the_noise_it_inflates_is_refitted_and_named():
+    noise = {"times": "independent", "sd": {"between": [0.03, 3]}}
+    result = ck.validate(ck.fit(line_study(data=lines([1, 1, 1.6, 1]), noise=noise, **UNCENSORED), **OPTIONS))
+    assert result.runs.loc["3", "method"] == "refit" and codes(result)["odd-run"] == "Run 3"
+
+
+@pytest.mark.slow
+def test_a_run_that_alone_fixes_a_parameter_of_a_bent_curve_is_refitted():
+    temperature, times = np.repeat([50.0, 50, 50, 70], 4), np.tile([2.0, 5, 10, 20], 4)
+    amounts = np.exp(-np.where(temperature > 50, 0.15, 0.05) * times)
+    study = line_study(
+        data=pd.DataFrame({"run": np.arange(16) // 4, "T": temperature, "time": times, "B": amounts}),
+        units={"temperature": "C", "energy": "kJ/mol"},
+        reactor={"initial": {"B": 1}, "temperature": "T", "reference_temperature": 50},
+        reactions=[{"equation": "B -> C", "k": "k", "activation_energy": "Ea"}],
+        parameters={"k": {"between": [0.01, 1]}, "Ea": {"between": [10, 300]}},
+        noise={"times": "independent", "sd": 0.01},
+        **UNCENSORED,
+    )
+    assert list(ck.validate(ck.fit(study, **OPTIONS)).runs["method"]) == ["importance sampling"] * 3 + ["refit"]
 
 
 def test_two_runs_cannot_be_judged():

@@ -10,6 +10,7 @@ from chemkin_pymc.design_space.predictive import emulation
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.kinetics import Simulator
 from tests.design_space.helpers import (
     K1,
     NOISE_SD,
@@ -29,6 +30,12 @@ WINDOW = {"A": {"min": 0.3, "max": 0.36}}
 @pytest.fixture(scope="module")
 def predictor():
     return Predictor(hand_fit(chain_study(TRADE_OFF)))
+
+
+@pytest.fixture(autouse=True)
+def no_solve_is_cheap(monkeypatch):
+    """So that these small schemes go through the emulator."""
+    monkeypatch.setattr("chemkin_pymc.design_space.predictive.predictor.MOST_CHEAP_WORK", -1)
 
 
 def best_trade_off():
@@ -52,9 +59,13 @@ def test_the_same_seed_gives_the_same_result(predictor):
     assert optimize(predictor.fit) == optimize(predictor.fit, predictor=predictor)
 
 
-def test_exact_solves_find_it_too(predictor):
-    optimum = optimize(predictor.fit, predictor=Predictor(predictor.fit, exact=True))
-    assert not optimum.emulator.used
+@pytest.mark.parametrize("asked", [True, False])
+def test_exact_solves_find_it_too(predictor, asked, monkeypatch):
+    monkeypatch.undo()
+    fit = replace(predictor.fit)
+    fit.simulator = Simulator(fit.terms.scheme, explicit=True)
+    optimum = optimize(fit, predictor=Predictor(fit, exact=asked))
+    assert not optimum.emulator.used and ("as asked" if asked else "quicker") in optimum.emulator.summary
     assert chance_of_both(*optimum.settings.values(), 0.25, 0.85) == pytest.approx(best_trade_off(), abs=2e-3)
 
 
@@ -146,7 +157,7 @@ def test_a_feed_time_is_optimised_on_exact_solves():
     )
     optimum = optimize(hand_fit(study, count=400))
     assert not optimum.emulator.used
-    assert "not good enough" in str(optimum)
+    assert "makes a corner" in str(optimum)
     assert optimum.settings["A0"] == 1
     assert optimum.settings["feed"] == pytest.approx(1, abs=0.3)
     assert optimum.settings["time"] == pytest.approx(np.log(2) / 0.05 + 0.5, abs=0.5)

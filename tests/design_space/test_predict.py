@@ -76,19 +76,20 @@ def dense_discrepancy(fit, draw, charge, time):
     return weights @ draws["discrepancy"][draw], 1 + JITTER - weights @ new
 
 
-@pytest.mark.parametrize("kept", [0, 4])
+@pytest.mark.parametrize(("kept", "moved"), [(0, False), (4, False), (4, True)])
 @pytest.mark.parametrize("on_grid", [True, False])
-def test_discrepancy_matches_dense_conditioning(on_grid, kept, monkeypatch):
+def test_discrepancy_matches_dense_conditioning(on_grid, kept, moved, monkeypatch):
     monkeypatch.setattr(discrepancy, "draws_kept", lambda points: kept)
     fit, rng = discrepancy_fit(4), np.random.default_rng(4)
     points = cross(np.linspace(1, 2.2, 5)[:, None], np.array([0, 1, 4.0, 35])) if on_grid else rng.random((20, 2)) + 1
     points = rng.permutation(points)
-    evaluate = discrepancy.ConditionalDiscrepancy(fit.terms.discrepancy, fit.draws().values, [0, 1]).at(
-        Sites.of(points)
-    )
+    whiteners, draws = discrepancy.Whiteners(fit.terms.discrepancy), fit.draws()
+    offsets = np.array([[0.1, 0.3], [-0.2, 0], [0.1, 0.3], [0, 0]]) * moved
+    given = discrepancy.ConditionalDiscrepancy(whiteners, draws.values, draws.index, [0, 1])
+    evaluate = given.at(Sites.of(points), offsets if moved else None)
     for rows in (slice(0, 2), slice(1, 4), slice(0, 2)):
         for draw, mean, share in zip(range(4)[rows], *evaluate(rows)[:2], strict=True):
-            expected = [dense_discrepancy(fit, draw, *point) for point in points]
+            expected = [dense_discrepancy(fit, draw, *point) for point in points + offsets[draw]]
             np.testing.assert_allclose(mean, [item[0] for item in expected], atol=1e-9)
             np.testing.assert_allclose(share, [item[1] for item in expected], atol=1e-9)
 
@@ -109,12 +110,15 @@ def test_joint_probability_with_discrepancy_and_correlation(noise):
     assert abs(found["probability"] - found["probability_A"] * found["probability_B"]) > 0.01
 
 
-def test_factors_held_imperfectly_match_quadrature():
+@pytest.mark.parametrize("rows", [1, pytest.param(120, marks=pytest.mark.slow)], ids=["exact", "emulated"])
+def test_factors_held_imperfectly_match_quadrature(rows):
     factors = {"A0": {"range": [1, 2], "sd": 0.1}, "time": {"range": [0, 30], "sd": 1}}
     fit, point = hand_fit(chain_study(WINDOW, factors)), {"A0": 1.5, "time": 14}
     nodes, weights = np.polynomial.hermite_e.hermegauss(41)
     expected = weights @ chance_of_a(1.5 + 0.1 * nodes[:, None], 14 + nodes, 0.3, 0.4) @ weights / weights.sum() ** 2
-    found = predict(fit, point).iloc[0]
+    table = predict(fit, point | {"A0": np.linspace(1.5, 2, rows)})
+    assert any("emulator was used" in note for note in table.attrs["notes"]) == (rows > 1)
+    found = table.iloc[0]
     assert found["probability_se"] < 0.01
     assert found["probability"] == pytest.approx(expected, abs=3 * found["probability_se"])
     held = predict(fit, point, factor_sd=False)["probability"][0]

@@ -58,26 +58,27 @@ class Normals:
         """(B, point) for one response."""
         return ndtr((values - self.mean[:, points, column]) / np.sqrt(self.covariance[:, points, column, column]))
 
-    def _bracket(self, column: int, points: np.ndarray, level: float) -> tuple[Floats, Floats]:
+    def _bracket(self, column: int, points: np.ndarray, levels: Floats) -> tuple[Floats, Floats]:
         sd = np.sqrt(self.covariance[:, points, column, column])
-        own = self.mean[:, points, column] + ndtri(level) * sd
+        own = self.mean[:, points, column] + ndtri(levels) * sd
         margin = 1e-3 * np.nanmax(sd, axis=0) + 1e-12 * np.nanmax(np.abs(own), axis=0)
         return np.nanmin(own, axis=0) - margin, np.nanmax(own, axis=0) + margin
 
-    def _excess(self, column: int, points: np.ndarray, values: Floats, level: float) -> Floats:
-        return np.nanmean(self._cdf(column, points.astype(np.intp), values), axis=0) - level
+    def _excess(self, column: int, points: np.ndarray, values: Floats, levels: Floats) -> Floats:
+        return np.nanmean(self._cdf(column, points.astype(np.intp), values), axis=0) - levels
 
-    def quantile(self, level: float) -> Floats:
-        """(N, K), over the draws whose solve succeeded; NaN if none did."""
-        result = np.full(self.mean.shape[1:], np.nan)
-        for column in range(result.shape[1]):
-            if len(points := np.flatnonzero(~np.isnan(self.mean[..., column]).all(axis=0))):
-                result[points, column] = elementwise.find_root(
-                    lambda values, at, column=column: self._excess(column, at, values, level),
-                    self._bracket(column, points, level),
-                    args=(points,),
+    def quantiles(self, levels: list[float]) -> Floats:
+        """(level, N, K), over the draws whose solve succeeded; NaN if none did."""
+        result = np.full((len(levels), *self.mean.shape[1:]), np.nan)
+        for column in range(result.shape[2]):
+            if len(solved := np.flatnonzero(~np.isnan(self.mean[..., column]).all(axis=0))):
+                points, wanted = np.tile(solved, len(levels)), np.repeat(levels, len(solved))
+                result[:, solved, column] = elementwise.find_root(
+                    lambda values, at, level, column=column: self._excess(column, at, values, level),
+                    self._bracket(column, points, wanted),
+                    args=(points, wanted),
                     tolerances={"fatol": 1e-6, "xrtol": 1e-10},
-                ).x
+                ).x.reshape(len(levels), -1)
         return result
 
 
@@ -113,8 +114,10 @@ class CustomMeasurements(Normals):
     def smoothed(self, floor: Floats) -> Self:
         return self
 
-    def _bracket(self, column: int, points: np.ndarray, level: float) -> tuple[Floats, Floats]:
-        def excess(values: Floats, at: np.ndarray) -> Floats:
+    def _bracket(self, column: int, points: np.ndarray, levels: Floats) -> tuple[Floats, Floats]:
+        def excess(values: Floats, at: np.ndarray, level: Floats) -> Floats:
             return self._excess(column, at, values, level)
 
-        return elementwise.bracket_root(excess, *super()._bracket(column, points, level), args=(points,)).bracket
+        return elementwise.bracket_root(
+            excess, *super()._bracket(column, points, levels), args=(points, levels)
+        ).bracket

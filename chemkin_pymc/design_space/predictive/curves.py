@@ -1,11 +1,12 @@
 """The ODE solution on the modelled scale, solved or emulated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chemkin_pymc.arrays import namespace
 from chemkin_pymc.design_space.space.space import Array, Space
@@ -28,9 +29,10 @@ class ExactCurves:
         self.batch, self._simulator = batch, simulator
         self.covariance = np.zeros((len(batch.columns),) * 2)
 
-    def at(self, sites: Sites, which: NDArray[np.bool_] | slice = slice(None)) -> Evaluate:
-        settings, times = sites.settings[sites.setting_index[which]], sites.times[sites.time_index[which]]
-        solve = self.batch.curves(self._simulator, settings, times)
+    def at(self, sites: Sites) -> Evaluate:
+        points = sites.points
+        schedule = self._simulator.schedule(points[:, :-1], points[:, -1])
+        solve = partial(self.batch.curves, self._simulator, schedule)
         only = None if self._simulator.scheme.parameters else solve(np.empty((1, 0)))
 
         def evaluate(parameters: Array) -> tuple[Array, Array]:
@@ -38,6 +40,16 @@ class ExactCurves:
             return values, np.zeros(values.shape[:2])
 
         return evaluate
+
+    def moved(self, sites: Sites, parameters: Array, offsets: Array) -> tuple[Array, Array]:
+        """As `at`, with each draw's points moved by its own row of `offsets`."""
+        runs = np.add.outer(len(sites.settings) * np.arange(len(offsets)), sites.setting_index).ravel()
+        schedule, by_run = (
+            self._simulator.schedule(*sites.rows(offsets), runs),
+            parameters.repeat(len(sites.settings), 0),
+        )
+        values = self.batch.curves(self._simulator, schedule, by_run[None]).reshape(len(offsets), len(sites), -1)
+        return values, np.zeros(values.shape[:2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +71,7 @@ class EmulatedCurves:
         first = max(self.box.low[-1], self.box.shortest_time)
         settings, times = self.box.offsets(sites.settings), np.log(np.maximum(sites.times, first))[:, None]
         early = (sites.times < first)[sites.time_index]
-        solve = self.exact.at(sites, early) if early.any() else None
+        solve = self.exact.at(Sites.of(sites.points[early])) if early.any() else None
 
         def evaluate(parameters: Array) -> tuple[Array, Array]:
             if sites.is_grid:
@@ -73,6 +85,17 @@ class EmulatedCurves:
             return mean, share
 
         return evaluate
+
+    def moved(self, sites: Sites, parameters: Array, offsets: Array) -> tuple[Array, Array]:
+        """As `at`, with each draw's points moved by its own row of `offsets`. Neighbours often have the same."""
+        starts = np.flatnonzero(np.append(True, np.diff(offsets, axis=0).any(axis=1)))
+        parts = [
+            self.at(replace(sites, settings=settings, times=times))(parameters[start:stop])
+            for settings, times, (start, stop) in zip(
+                *sites.moved(offsets[starts]), pairwise([*starts, len(offsets)]), strict=True
+            )
+        ]
+        return np.concatenate([mean for mean, _ in parts]), np.concatenate([share for _, share in parts])
 
     def symbolic(self, parameters: Any, settings: Any, time: Any) -> "TensorVariable":
         """The same mean at one point inside the box, through the emulator's op, for use in a PyTensor graph."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
+from chemkin_pymc.arrays import Mask
 from chemkin_pymc.design_space.predictive.components import CustomMeasurements, Normals
 from chemkin_pymc.design_space.predictive.curves import Curves
 from chemkin_pymc.design_space.predictive.monte_carlo import standard_error
@@ -24,7 +25,10 @@ from chemkin_pymc.rectangle import lattice
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study import Study
 
-WORKING_NUMBERS = 500_000
+WORKING_NUMBERS = 200_000
+COARSE_STEP = 0.25
+"""For the discrepancy alone, a factor's error is rounded to this share of its s.d., since each distinct one costs a
+solve. That adds 0.5% to the small variance that the factor causes through the discrepancy."""
 SMOOTHING_NOISE = 1e-4
 """The share of the noise's variance that a smoothed normal has at the least."""
 
@@ -79,15 +83,18 @@ class Predictive:
     ) -> None:
         self.draws, self.curves, self.specification, self._noise = draws, curves, specification, noise
         columns, terms = specification.columns, curves.batch.terms
-        self._discrepancy = curves.batch.discrepancy(draws.values)
+        self._discrepancy = curves.batch.discrepancy(draws.values, draws.index)
         self._uniforms = lattice(len(draws), nodes, len(columns) - 1, rng)
-        self._offsets = _offsets(factor_sds(terms.study), min(perturbations, len(draws)), rng)
+        sds = factor_sds(terms.study)
+        errors = _factor_errors(sds > 0, min(perturbations, len(draws)), len(draws), rng)
+        self._offsets = None if errors is None else sds * errors
+        self._coarse_offsets = None if errors is None else sds * COARSE_STEP * np.round(errors / COARSE_STEP)
         self._variances = np.diag(curves.batch.typical_sd(draws.values)[: len(columns)] ** 2)
         self._custom = terms.noise if isinstance(terms.noise, CustomNoise) else None
         self._scores = ndtri(lattice(len(draws), 1, len(columns), rng)) if self._custom else np.zeros(0)
         self.resolution = 0.0 if noise and terms.variation is None and curves.batch.is_measured else 1 / len(draws)
         """Where every draw may pass outright, that says only that failures are rarer than this."""
-        self._is_rough = self.resolution > 0 or len(self._offsets) > 1
+        self._is_rough = self.resolution > 0 or self._offsets is not None
 
     def using(self, curves: Curves) -> Self:
         """With other curves, but the same draws and random numbers."""
@@ -97,21 +104,21 @@ class Predictive:
 
     def normals(self, points: Array) -> Iterator[Normals]:
         """A few draws at a time, so that memory stays bounded."""
-        nominal, batch, width = Sites.of(points), self.curves.batch, len(self.curves.batch.solved)
+        sites, batch, width, offsets = Sites.of(points), self.curves.batch, len(self.curves.batch.solved), self._offsets
         step = max(1, WORKING_NUMBERS // (len(points) * width * max(width, 2)))
-        edges = np.linspace(0, len(self.draws), len(self._offsets) + 1).round().astype(int)
-        names = batch.terms.statistical_parameters
-        for offset, first, last in zip(self._offsets, edges[:-1], edges[1:], strict=True):
-            sites = nominal.shifted(offset)
-            curves, discrepancy = self.curves.at(sites), self._discrepancy and self._discrepancy.at(sites)
-            for start in range(first, last, step):
-                rows = slice(start, min(start + step, last))
-                curve, emulator_share = curves(self.draws.parameters[rows])
-                values = {name: self.draws[name][rows] for name in names}
-                mean, covariance = batch.moments(values, curve, discrepancy(rows) if discrepancy else None, self._noise)
-                if self.curves.covariance.any():
-                    covariance = covariance + emulator_share[..., None, None] * self.curves.covariance
-                yield self._measured(Normals(rows, mean, covariance))
+        curves = self.curves.at(sites) if offsets is None else None
+        discrepancy = self._discrepancy and self._discrepancy.at(sites, self._coarse_offsets)
+        for start in range(0, len(self.draws), step):
+            rows = slice(start, min(start + step, len(self.draws)))
+            parameters = self.draws.parameters[rows]
+            curve, emulator_share = (
+                curves(parameters) if curves else self.curves.moved(sites, parameters, offsets[rows])
+            )
+            values = {name: self.draws[name][rows] for name in batch.terms.statistical_parameters}
+            mean, covariance = batch.moments(values, curve, discrepancy(rows) if discrepancy else None, self._noise)
+            if self.curves.covariance.any():
+                covariance = covariance + emulator_share[..., None, None] * self.curves.covariance
+            yield self._measured(Normals(rows, mean, covariance))
 
     def _measured(self, normals: Normals) -> Normals:
         """A user's noise has no closed form with a normal, so it is put on one true value for each draw."""
@@ -151,7 +158,7 @@ class Predictive:
 
     def log_terms(self, points: Array, specification: Specification | None = None) -> Array:
         """Each draw's log probability (B, N), for searching: smooth, and informative far into the tails."""
-        step = max(1, 4 * WORKING_NUMBERS // (len(self.draws) * len(self.specification.columns) ** 2))
+        step = max(1, 2 * WORKING_NUMBERS // (len(self.draws) * len(self.specification.columns) ** 2))
         pieces = (points[start : start + step] for start in range(0, len(points), step))
         parts = (self.smoothed(Normals.join(self.normals(piece))) for piece in pieces)
         limits = specification or self.specification
@@ -165,12 +172,12 @@ class Predictive:
         return np.where(failing < 0.5, np.log1p(-np.clip(failing, 0.0, 0.5)), small)
 
 
-def _offsets(sds: Array, count: int, rng: np.random.Generator) -> Array:
-    varying = np.flatnonzero(sds)
-    if not count or not len(varying):
-        return np.zeros((1, len(sds)))
+def _factor_errors(varies: Mask, count: int, draws: int, rng: np.random.Generator) -> Array | None:
+    """For each draw, one of `count` errors of the factors, in their s.d.s."""
+    if not count or not varies.any():
+        return None
     # Shuffled, so that the error estimated as if they were independent is on the safe side.
-    shares = rng.permutation(qmc.Sobol(len(varying), rng=rng).random_base2((count - 1).bit_length())[:count])
-    offsets = np.zeros((count, len(sds)))
-    offsets[:, varying] = sds[varying] * np.clip(ndtri(shares), -MAX_DEVIATIONS, MAX_DEVIATIONS)
-    return offsets
+    shares = rng.permutation(qmc.Sobol(int(varies.sum()), rng=rng).random_base2((count - 1).bit_length())[:count])
+    errors = np.zeros((count, len(varies)))
+    errors[:, varies] = np.clip(ndtri(shares), -MAX_DEVIATIONS, MAX_DEVIATIONS)
+    return errors[np.arange(draws) * count // draws]

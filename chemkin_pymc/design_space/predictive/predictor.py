@@ -14,7 +14,9 @@ from chemkin_pymc.design_space.space.breaks import Breaks
 from chemkin_pymc.design_space.space.space import Space, factor_sds, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
+from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER
 from chemkin_pymc.model.process import Process, process_findings
+from chemkin_pymc.model.sites import cross
 from chemkin_pymc.model.terms.conditional_discrepancy import draws_kept
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study.responses import ModelScale
@@ -25,6 +27,8 @@ NEW_BATCHES = 4096
 """With variation between runs, the draws are repeated to make about this many, each with effects of its own."""
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
+MOST_CHEAP_WORK, MOST_EXACT_SETTINGS = 100, 100
+"""A run's steps, times its species, times the free settings: up to this, a search costs less than an emulator."""
 
 
 class Predictor:
@@ -49,6 +53,7 @@ class Predictor:
         self.posterior_draws, self.breaks = len(drawn), Breaks(fit.study, drawn, laboratory)
         self.draws = self._batches(drawn)
         self.optima: dict[tuple[Any, ...], Any] = {}
+        self.screens: dict[tuple[Any, ...], Any] = {}
         self._emulators: dict[tuple[Any, ...], tuple[Curves, EmulatorReport]] = {}
         # Consecutive stretches of each chain, since neighbouring draws are nearly copies of each other.
         chains = [np.flatnonzero(self.draws.chain == chain) for chain in np.unique(self.draws.chain)]
@@ -125,13 +130,22 @@ class Predictor:
         curves = ExactCurves(self.process.batch(specification.columns), self.process.simulator)
         return Task(self, specification, noise, curves, EmulatorReport(False, f"Exact solves were used{reason}."))
 
-    def task(self, space: Space, specification: Specification, noise: bool) -> "Task":
-        """With an emulator for the whole of [factors] if that is good enough, or else for `space`, or else none."""
+    def task(self, space: Space, specification: Specification, noise: bool, settings: int = 0) -> "Task":
+        """With an emulator for the whole of [factors] if that is good enough, or else for `space`, or else none.
+
+        `settings` is how many distinct ones a table or a map has.
+        """
         study = self.fit.study
         if self.exact:
             return self.exact_task(specification, noise, ", as asked")
         if not (self.fit.terms.scheme.parameters and space.settings_are_free and space.high[-1] > 0):
             return self.exact_task(specification, noise, ": so few are needed that an emulator would save nothing")
+        if settings <= MOST_EXACT_SETTINGS and self._solves_are_cheap(space):
+            return replace(self.exact_task(specification, noise, ", since they are quicker here"), is_cheap=True)
+        if self.breaks.lie_within(space):
+            return self.exact_task(
+                specification, noise, ": a feed or a delay makes a corner that an emulator would miss"
+            )
         low, high = space.low.copy(), space.high.copy()
         for name, factor in study.factors.items():
             position = space.names.index(name)
@@ -141,6 +155,14 @@ class Predictor:
             if report.used:
                 break
         return Task(self, specification, noise, curves, report)
+
+    def _solves_are_cheap(self, space: Space) -> bool:
+        """Judged by the solver's steps, and not by the clock, so that every machine gives the same answer."""
+        simulator, middle = self.process.simulator, (space.low + space.high) / 2
+        points = cross(middle[None, :-1], np.geomspace(space.shortest_time, space.high[-1], 8))
+        steps = simulator.steps(np.median(self.draws.parameters, 0), simulator.schedule(points[:, :-1], points[:, -1]))
+        work = steps * len(simulator.scheme.species) * (len(space.free) - space.time_is_free)
+        return work <= MOST_CHEAP_WORK and simulator.engine != SUNODE_SOLVER
 
     def _emulate(self, region: Space, specification: Specification, noise: bool) -> tuple[Curves, EmulatorReport]:
         box = region.widened(factor_sds(self.fit.study))
@@ -178,11 +200,13 @@ class Task:
     noise: bool
     curves: Curves
     emulator: EmulatorReport
+    is_cheap: bool = False
     _searches: dict[int, Predictive] = field(default_factory=dict, init=False)
 
-    def solves_each_setting(self, space: Space) -> bool:
-        """Whether each new setting costs a solve for every draw, which calls for thrift."""
-        return not self.emulator.used and space.settings_are_free and bool(self.predictor.fit.terms.scheme.parameters)
+    def is_costly(self, space: Space) -> bool:
+        """Whether each new setting costs a slow solve for every draw, which calls for thrift."""
+        solves = not self.emulator.used and space.settings_are_free and bool(self.predictor.fit.terms.scheme.parameters)
+        return solves and not self.is_cheap
 
     def searching(self, count: int, rng: np.random.Generator | None = None) -> Predictive:
         """On the draws set aside for searching: evenly spaced ones, or with `rng` a random sample."""

@@ -18,7 +18,7 @@ CANDIDATES = 1000
 
 def coordinate_exchange(task: Task, space: Space) -> Array:
     """The best end point, in the unit cube, of cyclic ascents from starts drawn uniformly over the factors' ranges."""
-    starts, passes = (THRIFTY_STARTS, THRIFTY_PASSES) if task.solves_each_setting(space) else (STARTS, PASSES)
+    starts, passes = (THRIFTY_STARTS, THRIFTY_PASSES) if task.is_costly(space) else (STARTS, PASSES)
     rng = task.predictor.rng("ace")
     current = space.from_shares(rng.random((starts, len(space.free))))
     for _ in range(passes):

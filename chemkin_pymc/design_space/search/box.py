@@ -12,7 +12,7 @@ from chemkin_pymc.design_space.space.space import Array, Space
 from chemkin_pymc.model.sites import at_own_times, cross
 
 MAX_CORNERS = 64
-TIMES = 17
+TIMES, LEAST_SUSPECTS = 17, 64
 STEPS = 80
 MAX_MOVE = 0.4
 """Of a face, as a share of the width. Under a half, so that a box cannot collapse."""
@@ -43,9 +43,16 @@ class BoxSearch:
     """
 
     def __init__(
-        self, score: Objective, space: Space, interior: int, rng: np.random.Generator, breaks: Breaks | None = None
+        self,
+        score: Objective,
+        space: Space,
+        interior: int,
+        rng: np.random.Generator,
+        breaks: Breaks | None = None,
+        rough: Objective | None = None,
     ) -> None:
-        self._score, self._space, self._breaks = score, space, breaks
+        """`rough` is a quicker score, which picks the positions that are worth the `score` itself."""
+        self._score, self._rough, self._space, self._breaks = score, rough or score, space, breaks
         self._grid = _grid(space, interior, rng)
         self._corners = self._grid[np.isin(self._grid, (0, 1)).all(axis=1)]
         self._binding = np.empty((0, len(space.free)))
@@ -57,7 +64,9 @@ class BoxSearch:
 
     def worst(self, box: Array, count: int) -> tuple[Array, Array]:
         """The lowest distinct positions and their scores: corners, faces and interior, the lowest few refined."""
-        positions = np.vstack([self._positions(box), self._binding])
+        grid = self._positions(box)
+        suspects = grid[np.argsort(self._rough(inside(box, grid)))[: max(LEAST_SUSPECTS, len(grid) // 8)]]
+        positions = np.unique(np.vstack([suspects, self._corners, self._binding]), axis=0)
         values = self._score(inside(box, positions))
         starts = inside(box, spread_best(positions, -values, 3, apart=0.3))
         ends, depths = zip(*(descend(self._score, start, box[0], box[1], 12) for start in starts), strict=True)
@@ -67,8 +76,7 @@ class BoxSearch:
 
     def largest(self, anchor: Array, level: float, previous: Array | None = None) -> Array:
         """A locally largest box, found from an `anchor` that scores above `level`, or from a `previous` box."""
-        limits = np.array([reach(self._score, anchor, axis, level, REFINEMENTS) for axis in range(len(anchor))]).T
-        box = anchor + (limits - anchor) / len(anchor) if previous is None else previous
+        box = anchor + (self._limits(anchor, level) - anchor) / len(anchor) if previous is None else previous
         box = np.clip(box + np.array([[-MIN_WIDTH], [MIN_WIDTH]]), 0, 1)
         allowed, last = np.full(box.shape, MAX_MOVE if previous is None else MAX_MOVE / 8), np.zeros(box.shape)
         for _ in range(STEPS):
@@ -88,7 +96,10 @@ class BoxSearch:
             # A face that turns back has overshot, and one that keeps going may go faster.
             allowed = np.minimum(allowed * np.where(moves * last < 0, 0.4, 1.2), MAX_MOVE)
             box, last = np.where(np.abs(moved - moved.round()) < 1e-9, moved.round(), moved), moves
-        return self._grow(anchor, limits, level)
+        return self._grow(anchor, self._limits(anchor, level), level)
+
+    def _limits(self, anchor: Array, level: float) -> Array:
+        return np.array([reach(self._score, anchor, axis, level, REFINEMENTS) for axis in range(len(anchor))]).T
 
     def _positions(self, box: Array) -> Array:
         """The grid, and each of its settings at the times about the breaks that lie in this box."""

@@ -26,18 +26,25 @@ class CalibratedScore:
     def __init__(self, log_probability: Objective) -> None:
         self._log_probability = log_probability
         self._nodes, self._shifts = np.empty((0, 0)), np.empty(0)
+        self._lengths: Array | float = 1.0
 
     def __call__(self, unit: Array) -> Array:
-        return probit_score(self._log_probability(unit)) + self._shift(unit)
+        return self.of(self._log_probability, unit)
+
+    def of(self, log_probability: Objective, unit: Array) -> Array:
+        """From another estimate of the log probability."""
+        return probit_score(log_probability(unit)) + self._shift(unit)
 
     def _shift(self, unit: Array) -> Array:
         if not len(self._nodes):
             return np.zeros(len(unit))
-        weights = 1 / (np.sum((unit[:, None] - self._nodes) ** 2, axis=-1) + 1e-12)
+        # So high a power keeps the shift flat about each point. A search would climb a slope, and fail the check.
+        weights = (np.sum(((unit[:, None] - self._nodes) / self._lengths) ** 2, axis=-1) + 1e-12) ** -4
         return weights @ self._shifts / weights.sum(axis=1)
 
-    def match(self, unit: Array, probabilities: Array, level: float) -> None:
+    def match(self, unit: Array, probabilities: Array, level: float, lengths: Array | float = 1.0) -> None:
+        """Distances are measured in `lengths`, or a narrow box's corners would blur each other's shifts."""
         own, checked = self(unit), score_of(probabilities)
         if (near := np.minimum(own, checked) < level + NEAR).any():
             shifts = self._shift(unit) + np.clip(checked - own, -MOST_STEP, MOST_STEP)
-            self._nodes, self._shifts = unit[near], shifts[near]
+            self._nodes, self._shifts, self._lengths = unit[near], shifts[near], lengths

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chemkin_pymc.design_space.predictive.predictor import Task
-from chemkin_pymc.design_space.search.default import climb, log_probability, screen, spread_best
+from chemkin_pymc.design_space.search.default import SCREENING_DRAWS, climb, log_probability, screen, spread_best
 from chemkin_pymc.design_space.space.space import Space
 
 LIKELY, HOPELESS = 0.5, 0.05
@@ -17,7 +17,7 @@ def conflicting(task: Task, space: Space, level: float) -> list[str]:
         if not others:
             break
         objective = log_probability(
-            task, space, 24 if task.solves_each_setting(space) else 128, task.specification.keeping(others)
+            task, space, SCREENING_DRAWS if task.is_costly(space) else 128, task.specification.keeping(others)
         )
         if len(space.free):
             values = climb(objective, spread_best(*screen(task, space, objective), 3, apart=0.02), 30)[1]

@@ -10,8 +10,14 @@ from chemkin_pymc.design_space.predictive.mixture import Predictive
 from chemkin_pymc.design_space.predictive.predictor import Task
 from chemkin_pymc.design_space.search.box import SLACK
 from chemkin_pymc.design_space.search.calibration import CalibratedScore, margin_for, score_of
+from chemkin_pymc.design_space.search.default import (
+    SCREENING_DRAWS,
+    log_probability,
+    screening_grid,
+    spread_best,
+    with_gradients,
+)
 from chemkin_pymc.design_space.search.default import Objective as UnitFunction
-from chemkin_pymc.design_space.search.default import log_probability, screening_grid, spread_best, with_gradients
 from chemkin_pymc.design_space.space.digits import round_neighbours
 from chemkin_pymc.design_space.space.space import Array, Space, point_names
 from chemkin_pymc.design_space.space.specification import Specification
@@ -58,7 +64,7 @@ class Values:
 
 def best_passing_point(task: Task, space: Space, values: Values, safest: Array, check: Predictive) -> Array:
     """`safest` is a point that `check` passes. So does the result, since it is adjusted until it does."""
-    target, draws = values.objective.probability, 128 if task.solves_each_setting(space) else 256
+    target, draws = values.objective.probability, 128 if task.is_costly(space) else 256
     score, margin = CalibratedScore(log_probability(task, space, draws)), margin_for(target, check.resolution)
     aim, anchor = min(target + margin / 2, (1 + target) / 2), space.to_unit(safest[None])
     level = float(score_of(aim))
@@ -87,7 +93,7 @@ def best_passing_point(task: Task, space: Space, values: Values, safest: Array, 
 def _starts(task: Task, space: Space, gains: UnitFunction, anchor: Array, target: float) -> tuple[Array, float]:
     """The best passing points of a grid, and how much the objective varies over the passing ones."""
     grid = screening_grid(task, space)[0]
-    passing = np.vstack([grid[log_probability(task, space, 24)(grid) >= np.log(target)], anchor])
+    passing = np.vstack([grid[log_probability(task, space, SCREENING_DRAWS)(grid) >= np.log(target)], anchor])
     found = gains(passing)
     if not (defined := ~np.isnan(found)).any():
         raise InputError("The objective has no finite value at any passing settings. Look for a division by 0.")

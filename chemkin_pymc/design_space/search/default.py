@@ -16,6 +16,8 @@ type Objective = Callable[[Array], Array]
 """A value for each row of points in the unit cube."""
 
 DIFFERENCE_STEP = 1e-5
+SCREENING_DRAWS = 24
+"""Enough to tell where to look more closely."""
 
 
 def log_probability(task: Task, space: Space, draws: int, limits: Specification | None = None) -> Objective:
@@ -70,7 +72,7 @@ def screening_grid(task: Task, space: Space) -> tuple[Array, int]:
     width, rng = len(space.free) - space.time_is_free, task.predictor.rng("screen")
     settings = np.empty((1, 0))
     if width:
-        power = (6 if task.solves_each_setting(space) else 7) + 2 * (not space.time_is_free)
+        power = (5 if width == 1 else 6) + (0 if space.time_is_free else 2 if task.is_costly(space) else 3)
         runs = np.unique(space.to_unit(sampled_points(task.predictor.fit.study))[:, :width], axis=0)
         settings = np.vstack([qmc.Sobol(width, rng=rng).random_base2(power), rng.permutation(runs)[:32]])
     if not space.time_is_free:
@@ -99,6 +101,14 @@ def screen(task: Task, space: Space, objective: Objective) -> tuple[Array, Array
     return starts, heights
 
 
+def first_screen(task: Task, space: Space) -> tuple[Array, Array]:
+    """`screen` for the probability itself. The optimum and the ranges share it."""
+    key = (*space.low, *space.high, task.noise, task.emulator.used)
+    if key not in task.predictor.screens:
+        task.predictor.screens[key] = screen(task, space, log_probability(task, space, SCREENING_DRAWS))
+    return task.predictor.screens[key]
+
+
 def climb(objective: Objective, starts: Array, evaluations: int) -> tuple[Array, Array]:
     """The local maxima of a log probability, and its values there."""
     low, high = np.zeros(starts.shape[1]), np.ones(starts.shape[1])
@@ -108,16 +118,16 @@ def climb(objective: Objective, starts: Array, evaluations: int) -> tuple[Array,
 
 def gradient_search(task: Task, space: Space) -> Array:
     """Screen widely on a few draws, climb from many peaks, then climb again from the best on more draws."""
-    thrifty = task.solves_each_setting(space)
-    rough = log_probability(task, space, 24 if thrifty else 64)
-    starts = spread_best(*screen(task, space, rough), 6 if thrifty else 12, apart=0.02)
-    ends = spread_best(*climb(rough, starts, 40), 2 if thrifty else 3, apart=0.1)
-    ends, values = climb(fine_objective(task, space), ends, 30 if thrifty else 60)
+    thrifty = task.is_costly(space)
+    rough, fine = log_probability(task, space, SCREENING_DRAWS), fine_objective(task, space)
+    starts = spread_best(*first_screen(task, space), 6 if thrifty else 12, apart=0.02)
+    ends = spread_best(*climb(rough, starts, 40), 4, apart=0.1)
+    ends, values = climb(fine, spread_best(ends, fine(ends), 2, apart=0.1), 30 if thrifty else 60)
     return ends[values.argmax()]
 
 
 def fine_objective(task: Task, space: Space) -> Objective:
-    return log_probability(task, space, 128 if task.solves_each_setting(space) else 256)
+    return log_probability(task, space, 128 if task.is_costly(space) else 256)
 
 
 def reach(objective: Objective, point: Array, axis: int, level: float, refinements: int = 2) -> tuple[float, float]:

@@ -3,7 +3,14 @@
 import numpy as np
 
 from chemkin_pymc.design_space.predictive.predictor import Task
-from chemkin_pymc.design_space.search.default import Objective, climb, log_probability, screen, spread_best
+from chemkin_pymc.design_space.search.default import (
+    SCREENING_DRAWS,
+    Objective,
+    climb,
+    log_probability,
+    screen,
+    spread_best,
+)
 from chemkin_pymc.design_space.search.plateau import PLATEAU_DEPTH, PLATEAU_LOSS, centre_on_plateau
 from chemkin_pymc.design_space.space.coverage import UNTRIED, Coverage
 from chemkin_pymc.design_space.space.digits import round_neighbours
@@ -19,7 +26,7 @@ ROUNDING_ROOM = 4
 
 def preferred_point(task: Task, space: Space, found: Array) -> tuple[Array, list[int]]:
     """From the unit point `found` by a search. Also the coordinates along which the probability is flat."""
-    draws = 48 if task.solves_each_setting(space) else 256
+    draws = 48 if task.is_costly(space) else 256
     coverage, point = Coverage(task.predictor.fit.study), space.to_points(found[None])[0]
     judge = task.searching(draws).log_probability
     region, objective = space, log_probability(task, space, draws)
@@ -30,7 +37,7 @@ def preferred_point(task: Task, space: Space, found: Array) -> tuple[Array, list
         is_outside = coverage.untried(centred[None]) if keeps_to_hull else coverage.beyond_spans(centred[None])
         if not is_outside.any() or (not keeps_to_hull and not _is_beyond(inner, centred)):
             continue
-        rough, fine = (log_probability(task, inner, count) for count in (24, draws))
+        rough, fine = (log_probability(task, inner, count) for count in (SCREENING_DRAWS, draws))
         if keeps_to_hull:
             rough, fine = (_penalised(each, inner, coverage) for each in (rough, fine))
         other = _best(task, inner, rough, fine, centred)

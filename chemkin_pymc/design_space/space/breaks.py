@@ -35,6 +35,11 @@ class Breaks:
             times[:, index] = np.outer(evaluate(time, known, len(settings)), MULTIPLES)
         return np.where((low < times) & (times < high), times, np.nan).reshape(len(settings), -1)
 
+    def lie_within(self, space: Space) -> bool:
+        """Whether any does, at the space's lowest or highest settings."""
+        settings, first = np.array([space.low, space.high])[:, :-1], max(space.low[-1], space.shortest_time)
+        return bool(np.isfinite(self.times(settings, first, space.high[-1])).any())
+
     def unit_times(self, space: Space, unit: Array) -> Array:
         """The same in the unit cube of `space`, for the settings of each of its points `unit`."""
         times = self.times(space.to_points(unit)[:, :-1], space.low[-1], space.high[-1])

@@ -45,6 +45,11 @@ class Specification:
         return cls(tuple(names), columns, lower, upper)
 
     @classmethod
+    def of_every_outcome(cls, study: Study) -> Self:
+        """The specified ones come first, in their order, so that `predict` and `optimize` agree at one point."""
+        return cls.of(study, list(dict.fromkeys([*study.specification, *(each.name for each in study.outcomes)])))
+
+    @classmethod
     def required(cls, study: Study) -> Self:
         if not study.specification:
             raise InputError(

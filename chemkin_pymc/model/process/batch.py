@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chemkin_pymc.arrays import Floats
+from chemkin_pymc.arrays import Floats, Integers
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.layout import JITTER
@@ -14,7 +14,7 @@ from chemkin_pymc.model.process.scheme import batch_scheme
 from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.base import Values
-from chemkin_pymc.model.terms.conditional_discrepancy import ConditionalDiscrepancy, NewDiscrepancy
+from chemkin_pymc.model.terms.conditional_discrepancy import ConditionalDiscrepancy, NewDiscrepancy, Whiteners
 from chemkin_pymc.model.terms.discrepancy import Discrepancy
 from chemkin_pymc.model.terms.noise import NormalNoise
 from chemkin_pymc.study.responses import ModelScale
@@ -29,6 +29,7 @@ class Process:
     def __init__(self, terms: Terms, fitted: Simulator, laboratory: bool = False) -> None:
         """`fitted` is the simulator of `terms.scheme`."""
         self.terms, self._fitted, self.in_plant = terms, fitted, terms.study.plant is not None and not laboratory
+        self._whiteners = Whiteners(terms.discrepancy) if terms.discrepancy and not self.in_plant else None
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -37,15 +38,16 @@ class Process:
         return fitted if scheme == fitted.scheme else Simulator(scheme, fitted.engine, fitted.rtol, explicit=True)
 
     def batch(self, columns: list[int]) -> "ProcessBatch":
-        return ProcessBatch(self.terms, columns, self.in_plant)
+        return ProcessBatch(self.terms, columns, self._whiteners)
 
 
 class ProcessBatch(NewBatch):
     """`columns` and `solved` count the study's `outcomes`."""
 
-    def __init__(self, terms: Terms, columns: list[int], in_plant: bool) -> None:
+    def __init__(self, terms: Terms, columns: list[int], whiteners: Whiteners | None) -> None:
+        """Without `whiteners`, as in a plant, the runs say nothing of a new batch's discrepancy but its size."""
         study = terms.study
-        self.terms, self.columns, self._in_plant, self._scale = terms, columns, in_plant, ModelScale(study.outcomes)
+        self.terms, self.columns, self._whiteners, self._scale = terms, columns, whiteners, ModelScale(study.outcomes)
         self._measured = NewBatch(terms, [column for column in columns if column < len(study.responses)])
         self.solved = list(dict.fromkeys([*columns, *self._measured.solved]))
         self.is_measured = self._measured.columns == columns
@@ -68,12 +70,14 @@ class ProcessBatch(NewBatch):
         measured = self.terms.noise.new_variance(values, true[..., : len(self.terms.study.responses)])
         return np.append(measured, 0 * self._resolutions)
 
-    def discrepancy(self, values: Values) -> "ConditionalDiscrepancy | FreshDiscrepancy | None":
-        """For `moments`. `values` has draws along the first axis."""
+    def discrepancy(self, values: Values, index: Integers) -> "ConditionalDiscrepancy | FreshDiscrepancy | None":
+        """For `moments`. `values` has draws along the first axis, and `index` is each one's place among the fit's."""
         term, columns = self.terms.discrepancy, self._measured.solved
         if term is None or not columns:
             return None
-        return FreshDiscrepancy(term, columns) if self._in_plant else ConditionalDiscrepancy(term, values, columns)
+        if self._whiteners is None:
+            return FreshDiscrepancy(term, columns)
+        return ConditionalDiscrepancy(self._whiteners, values, index, columns)
 
     def moments(self, values: Values, curve: Floats, discrepancy: NewDiscrepancy | None, noise: bool) -> Moments:
         if self.is_measured:
@@ -93,8 +97,8 @@ class FreshDiscrepancy:
     def __init__(self, term: Discrepancy, columns: list[int]) -> None:
         self._amplitude = term.row_extents.max(axis=0)[columns]
 
-    def at(self, sites: Sites) -> Callable[[slice], NewDiscrepancy]:
-        """A function of some of the draws."""
+    def at(self, sites: Sites, offsets: Floats | None = None) -> Callable[[slice], NewDiscrepancy]:
+        """A function of some of the draws. It is the same wherever the points are moved."""
         amplitude = np.tile(self._amplitude, (len(sites), 1))
 
         def evaluate(rows: slice) -> NewDiscrepancy:

@@ -1,19 +1,19 @@
 """The model discrepancy at new points, given its values at the study's points."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from chemkin_pymc.arrays import Floats
-from chemkin_pymc.emulator.block import inverse_factor
+from chemkin_pymc.arrays import Floats, Integers
 from chemkin_pymc.model.layout import JITTER, decay
 from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms.base import Values
 from chemkin_pymc.model.terms.discrepancy import Discrepancy
 
 KEPT_NUMBERS, LEAST_KEPT_DRAWS = 20_000_000, 24
-WORKING_NUMBERS = 100_000
+WORKING_NUMBERS = 60_000
 
 
 def draws_kept(points: int) -> int:
@@ -30,60 +30,115 @@ class NewDiscrepancy(NamedTuple):
     amplitude: Floats
 
 
+class Whiteners:
+    """[L^-1, L^-1 D] for the draws of one fit, where S = L L'. All its predictions share them."""
+
+    def __init__(self, term: Discrepancy) -> None:
+        self.term, self.size = term, len(term.layout.point_time)
+        self._kept: dict[int, Floats] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": {}}
+
+    def of(self, index: Integers, values: Values, rows: slice, keep: bool) -> Floats:
+        """For some `rows` of the draws `values`, whose places among the fit's draws are `index`."""
+        found = {place: self._kept.get(place) for place in index[rows].tolist()}
+        missing = {place: row for row, place in enumerate(index[rows].tolist(), rows.start) if found[place] is None}
+        if missing:
+            own = list(missing.values())
+            kernel = {name: values[name][own, None, None] for name in self.term.kernel_names}
+            inverses = np.array([_inverse_factor(matrix) for matrix in self.term.point_correlation(kernel)])
+            whitened = np.concatenate([inverses, inverses @ values[self.term.name][own]], axis=2)
+            found |= dict(zip(missing, whitened, strict=True))
+            if keep and len(self._kept) + len(missing) > 2 * draws_kept(self.size):
+                self._kept.clear()
+            if keep:
+                self._kept.update(zip(missing, whitened, strict=True))
+        return np.array([found[place] for place in index[rows].tolist()])
+
+
+def _inverse_factor(matrix: Floats) -> Floats:
+    factor, status = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if status:
+        raise np.linalg.LinAlgError("The discrepancy's correlation is not positive definite.")
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+class _Places(NamedTuple):
+    """Of the new points, under each of G offsets."""
+
+    settings: Floats
+    """(G, setting, F)"""
+    times: Floats
+    """(G, time) on the discrepancy's clock, or (G, N) if that runs at another speed for each setting."""
+    time_index: Integers | slice
+    extents: Floats
+    """(G, N, K)"""
+
+
 class ConditionalDiscrepancy:
-    """Given a draw, it is Normal(D' S^-1 s, (1 + JITTER - s' S^-1 s) Sigma), with S = L L'."""
+    """Given a draw, it is Normal(D' S^-1 s, (1 + JITTER - s' S^-1 s) Sigma)."""
 
-    def __init__(self, term: Discrepancy, values: Values, columns: list[int]) -> None:
-        """`values` has draws along the first axis."""
-        layout, drawn = term.layout, values[term.name]
-        # A draw is repeated for each of several new batches, and its factorisation serves them all.
-        keys = np.column_stack([*(values[name] for name in term.kernel_names), drawn.reshape(len(drawn), -1)])
-        is_new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
-        self._distinct, draws = np.cumsum(is_new) - 1, drawn if is_new.all() else drawn[is_new]
-        self._term, self._layout, self._drawn, self._columns = term, layout, draws, columns
-        self._kernel = {name: values[name][is_new, None, None] for name in term.kernel_names}
-        self._parameters = {name: values[name] for name in term.parameters}
-        self._members = [np.flatnonzero(layout.point_treatment == i) for i in range(len(layout.treatments))]
-        self._size = len(layout.point_time)
-        self._values = np.empty((len(draws), self._size, len(columns)))
-        kept = len(draws) if len(draws) <= draws_kept(self._size) else 0
-        self._kept, self._ready = np.empty((kept, self._size, self._size)), np.zeros(kept, dtype=bool)
+    def __init__(self, whiteners: Whiteners, values: Values, index: Integers, columns: list[int]) -> None:
+        """`values` has draws along the first axis, and `index` is each one's place among the fit's."""
+        self._whiteners, self._values, self._index, self._columns = whiteners, values, index, columns
+        self._term, self._layout, self._size = whiteners.term, whiteners.term.layout, whiteners.size
+        edges = np.searchsorted(self._layout.point_treatment, np.arange(len(self._layout.treatments) + 1))
+        self._members = list(map(slice, edges[:-1], edges[1:]))
+        self._keep = len(np.unique(index)) <= draws_kept(self._size)
 
-    def at(self, sites: Sites) -> Callable[[slice], NewDiscrepancy]:
-        """A function of some of the draws."""
-        settings, times = sites.settings[sites.setting_index], sites.times[sites.time_index]
-        extents = self._term.extent(settings, times)
-        if ((speeds := self._term.speeds(sites.settings)) != 1).any():
-            sites = Sites.of(np.column_stack([settings, times * speeds[sites.setting_index]]))
-        in_factors, in_time = self._layout.factor_distances(sites.settings), self._layout.time_distances(sites.times)
-        separate = sites.is_grid and len(sites) > 2 * len(self._members) * len(sites.times)
-        width = len(sites.times) * len(self._members) if separate else len(sites)
-        step = max(1, WORKING_NUMBERS // (self._size * max(width, self._size)))
+    def at(self, sites: Sites, offsets: Floats | None = None) -> Callable[[slice], NewDiscrepancy]:
+        """A function of some of the draws. `offsets` (draw, coordinate) move each one's points."""
+        if offsets is None:
+            places = self._places(sites, np.zeros((1, sites.settings.shape[1] + 1)))
+            distances = self._distances(places, slice(1))
 
         def evaluate(rows: slice) -> NewDiscrepancy:
-            means, explained, distinct = [], [], self._distinct[rows]
-            for start in range(distinct[0], distinct[-1] + 1, step):
-                part = slice(start, min(start + step, distinct[-1] + 1))
-                whitener, values = self._whitened(part)
-                rates = (each[part] for each in self._kernel.values())
-                by_factors, by_time = map(decay, rates, (in_factors, in_time))
-                method = self._on_grid if separate else self._point_by_point
-                mean, share = method(sites, whitener.mT, values, by_factors, by_time)
-                means.append(mean)
-                explained.append(share)
-            left = np.maximum(1 + JITTER - np.concatenate(explained), 0.0)
-            amplitude = self._term.amplitudes({name: each[rows] for name, each in self._parameters.items()}, extents)
-            own = distinct - distinct[0]
-            return NewDiscrepancy(np.concatenate(means)[own], left[own], amplitude[..., self._columns])
+            if offsets is None:
+                own, group = places, np.zeros(1, dtype=int)
+            else:
+                distinct, group = np.unique(offsets[rows], axis=0, return_inverse=True)
+                own = self._places(sites, distinct)
+            is_separable = own.time_index is sites.time_index and sites.is_grid
+            on_grid = is_separable and len(sites) > 2 * len(self._members) * len(sites.times)
+            width = len(sites.times) * len(self._members) if on_grid else len(sites)
+            step, parts = max(1, WORKING_NUMBERS // (self._size * max(width, self._size))), []
+            for start in range(rows.start, rows.stop, step):
+                part = slice(start, min(start + step, rows.stop))
+                squared = distances if offsets is None else self._distances(own, group[start - rows.start :][:step])
+                rates = (self._values[name][part, None, None] for name in self._term.kernel_names)
+                by_factors, by_time = map(decay, rates, squared)
+                whitened = self._whiteners.of(self._index, self._values, part, self._keep)
+                whitener, values = whitened[..., : self._size].mT, whitened[..., self._size :][..., self._columns]
+                if on_grid:
+                    parts.append(self._on_grid(sites, whitener, values, by_factors, by_time))
+                else:
+                    basis = by_factors.take(self._layout.point_treatment, axis=2).take(sites.setting_index, axis=1)
+                    basis *= by_time[:, own.time_index]
+                    basis = basis @ whitener
+                    parts.append((basis @ values, np.vecdot(basis, basis)))
+            mean, explained = map(np.concatenate, zip(*parts, strict=True))
+            drawn = {name: self._values[name][rows] for name in self._term.parameters}
+            amplitude = self._term.amplitudes(drawn, own.extents[group])[..., self._columns]
+            return NewDiscrepancy(mean, np.maximum(1 + JITTER - explained, 0.0), amplitude)
 
         return evaluate
 
-    def _point_by_point(
-        self, sites: Sites, whitener: Floats, values: Floats, by_factors: Floats, by_time: Floats
-    ) -> tuple[Floats, Floats]:
-        correlations = by_factors.take(self._layout.point_treatment, axis=2).take(sites.setting_index, axis=1)
-        basis = (correlations * by_time.take(sites.time_index, axis=1)) @ whitener
-        return basis @ values, np.einsum("bnm,bnm->bn", basis, basis)
+    def _places(self, sites: Sites, offsets: Floats) -> _Places:
+        settings, times = sites.moved(offsets)
+        extents = self._term.extent(*sites.rows(offsets)).reshape(len(offsets), len(sites), -1)
+        speeds = self._term.speeds(np.concatenate(settings)).reshape(settings.shape[:2])
+        if (speeds == 1).all():
+            return _Places(settings, times, sites.time_index, extents)
+        return _Places(settings, times[:, sites.time_index] * speeds[:, sites.setting_index], slice(None), extents)
+
+    def _distances(self, places: _Places, groups: Integers | slice) -> tuple[Floats, Floats]:
+        """Squared, to the study's treatments (G, setting, treatment) and to its points' times (G, time, point)."""
+        settings, times = places.settings[groups], places.times[groups]
+        return (
+            self._layout.factor_distances(np.concatenate(settings)).reshape(*settings.shape[:2], -1),
+            self._layout.time_distances(times.ravel()).reshape(*times.shape, -1),
+        )
 
     def _on_grid(
         self, sites: Sites, whitener: Floats, values: Floats, by_factors: Floats, by_time: Floats
@@ -97,15 +152,3 @@ class ConditionalDiscrepancy:
         explained = by_factors[:, :, None] @ (by_factors @ forms).reshape(count, -1, treatments, times)
         grid = (count, len(sites.settings), times)
         return sites.from_grid(mean.reshape(*grid, -1)), sites.from_grid(explained.reshape(grid))
-
-    def _whitened(self, rows: slice) -> tuple[Floats, Floats]:
-        """L^-1 and L^-1 D"""
-        fits = rows.stop <= len(self._kept)
-        if fits and self._ready[rows].all():
-            return self._kept[rows], self._values[rows]
-        matrices = self._term.point_correlation({name: each[rows] for name, each in self._kernel.items()})
-        whiteners = np.stack([inverse_factor(matrix, 0.0) for matrix in matrices])
-        values = self._values[rows] = whiteners @ self._drawn[rows][..., self._columns]
-        if fits:
-            self._kept[rows], self._ready[rows] = whiteners, True
-        return whiteners, values
