@@ -182,15 +182,16 @@ def _verified_box(
     aim = min(target + margin / 2, (1 + target) / 2)
     score.match(best[None], np.array([best_probability]), float(score_of(aim)))
 
+    rough, predictor = partial(score.of, log_probability(task, space, SCREENING_DRAWS)), task.predictor
+
     def new_search() -> BoxSearch:
-        rough, predictor = partial(score.of, log_probability(task, space, SCREENING_DRAWS)), task.predictor
         return BoxSearch(score, space, 16 if thrifty else 64, predictor.rng("ranges"), predictor.breaks, rough)
 
     def level_from(anchor: Array) -> float:
         return min(float(score_of(aim)), score(anchor[None])[0] - 5 * SLACK)
 
     level = level_from(best)
-    anchors = _regions(task, space, score, best, level)
+    anchors = _regions(task, space, score, rough, best, level)
     searches = [new_search() for _ in anchors]
     boxes = [search.largest(anchor, level) for search, anchor in zip(searches, anchors, strict=True)]
     chosen = int(np.argmax([searches[0].log_volume(box) for box in boxes]))
@@ -229,14 +230,14 @@ def _verified_box(
     return verified
 
 
-def _regions(task: Task, space: Space, score: Objective, best: Array, level: float) -> list[Array]:
+def _regions(task: Task, space: Space, score: Objective, rough: Objective, best: Array, level: float) -> list[Array]:
     """The optimum, and a point in each other region above `level`: a lower, wider hill may hold a larger box."""
     points, values = first_screen(task, space)
-    anchors, along = [best], np.linspace(0, 1, 17)[:, None]
+    anchors, along = [best], np.linspace(0, 1, 17)[1:-1, None]
     for point in spread_best(points, values, 16, apart=0.05):
         if len(anchors) > OTHER_REGIONS or score(point[None])[0] <= level + 5 * SLACK:
             continue
         # A shallow dip on the straight line is only a bend in one region.
-        if all(score(inside(np.array([anchor, point]), along)).min() < level - 0.3 for anchor in anchors):
+        if all(rough(inside(np.array([anchor, point]), along)).min() < level - 0.3 for anchor in anchors):
             anchors.append(point)
     return anchors

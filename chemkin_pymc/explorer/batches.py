@@ -16,8 +16,6 @@ from chemkin_pymc.design_space.predictive.predictor import Task
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.results.draws import Draws
 
-PERTURBATIONS = 256
-"""Distinct errors of the factors that are held imperfectly. Each costs a call of the solver."""
 BELOW_THE_DATA = 10.0
 """A log response is flattened from this many times below its least value or limit."""
 JITTER = 1e-9
@@ -62,7 +60,7 @@ class Batches:
             task.curves,
             task.specification,
             noise=task.noise,
-            perturbations=PERTURBATIONS,
+            perturbations=len(draws),
             nodes=1,
             rng=rng,
         )

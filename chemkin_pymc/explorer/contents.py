@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.design_space import Predictor
@@ -109,14 +108,12 @@ def _responses(study: Study, table: Table) -> list[dict[str, Any]]:
 
 
 def _coverage(study: Study) -> dict[str, Any]:
-    coverage, sampled = Coverage(study), sampled_points(study)
-    settings = list(range(sampled.shape[1] - 1))
-    last = pd.DataFrame(sampled).sort_values(len(settings)).groupby(settings or np.zeros(len(sampled))).tail(1)
+    coverage = Coverage(study)
     return {
         "low": coverage.low.tolist(),
         "high": coverage.high.tolist(),
-        "counts": coverage.beyond_spans((2 * np.abs(coverage.high) + 1)[None])[0].tolist(),
-        "lastSamples": last.to_numpy().tolist(),
+        "counts": coverage.counts.tolist(),
+        "corners": coverage.corners.tolist(),
         "untried": UNTRIED,
     }
 

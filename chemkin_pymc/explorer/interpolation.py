@@ -16,8 +16,6 @@ from chemkin_pymc.emulator.estimation import estimate_block
 
 LOGARITHMIC_FROM = 2.0
 """A positive setting whose ends differ by this factor is interpolated in its logarithm."""
-SITES_HELD = 0.9
-"""A design is enough when this share of its left-out errors are within the tolerance."""
 MOST_ESTIMATED = 256
 """A larger design keeps the correlations that were estimated on these first nodes."""
 MOST_CORNERS, LEAST_NUGGET = 32, 1e-11
@@ -93,9 +91,9 @@ class Interpolant:
 
 
 def grown_design(
-    nodes: Floats, standardised: Callable[[Floats], tuple[Floats, Floats]], tolerance: float
+    nodes: Floats, standardised: Callable[[Floats], tuple[Floats, Floats]], tolerance: float, held: float
 ) -> DesignBlock:
-    """On as many of `nodes` as it needs.
+    """On as many of `nodes` as it needs for the share `held` of its left-out errors to be within the `tolerance`.
 
     `standardised` is called once with each further stretch of them. For all so far, it gives the values (node, time,
     field) to interpolate, and the scales against which to measure their errors.
@@ -108,7 +106,7 @@ def grown_design(
 
         def error(design: DesignBlock, values: Floats = values, scales: Floats = scales) -> float:
             left_out = np.abs(Interpolant.through(design, values, float)[1]) / scales
-            return float(np.quantile(left_out, SITES_HELD, axis=(0, 1)).max())
+            return float(np.quantile(left_out, held, axis=(0, 1)).max())
 
         if design is None or count <= MOST_ESTIMATED:
             outputs = (values - values.mean(axis=0)) / np.median(scales, axis=0)

@@ -21,9 +21,11 @@ from chemkin_pymc.explorer.time_grid import TimeGrid
 TREND_DRAWS, SPREAD_DRAWS = 8, 64
 """With fewer than two settings, where it costs little, each is doubled."""
 PROBES, MOST_PILOTS, PILOT_TIMES = 12, 7, 10
-"""Times are chosen on the probes' settings. Every draw is solved at the pilots'."""
+"""Times are chosen on the probes' settings, more where a break moves the grid. Every draw is solved at the pilots'."""
 TIME_TOLERANCE, TREND_TOLERANCE, SPREAD_TOLERANCE, LEAST_ERROR = 0.02, 0.007, 0.02, 0.002
 """In predictive s.d.s. An error of 0.025 of these moves a probability by up to 0.01."""
+TREND_HELD, SPREAD_HELD = 0.98, 0.9
+"""The shares of the sites that must be within those. The few about a corner in the trend would hide in a tenth."""
 MOST_TIMES, MOST_TREND_NODES, MOST_SPREAD_NODES, MOST_SPREAD_SITES = 96, 1280, 256, 7000
 """They bound the time that building takes. A site is a node at one time."""
 BYTES, TREND_BYTES = 3_500_000, 1_700_000
@@ -49,14 +51,14 @@ def tabulate(task: Task, space: Space, checked: Floats) -> tuple[Table, Normals]
     scale = TableScale.of(predictor.fit, task.specification)
     doubling = 2 if len(cube.free) < 2 else 1
     pool = predictor.draws
-    # As in `predict`, a discrepancy with very many points allows fewer draws.
     for_trend, few, many = (
-        Batches(task, task.estimating(pool.take(_evenly(len(pool), count)), count, 1, False).draws, scale, rng)
+        Batches(task, pool.take(_evenly(len(pool), task.affordable(count))), scale, rng)
         for count in (doubling * TREND_DRAWS, doubling * SPREAD_DRAWS, MAX_DRAWS)
     )
     nodes = cube.sequence(MOST_TREND_NODES, rng)
-    probes = cube.to_settings(nodes[spread_subset(nodes, PROBES)])
-    grid, time_errors = _times(for_trend, TimeGrid.fine(space, predictor.breaks, cube.to_settings(nodes)), probes)
+    fine = TimeGrid.fine(space, predictor.breaks, cube.to_settings(nodes))
+    probes = cube.to_settings(nodes[spread_subset(nodes, PROBES * min(fine.segments[-1] + 1, 3))])
+    grid, time_errors = _times(for_trend, fine, probes)
     width = len(scale.log_floors)
     trend, trend_errors = _trend(for_trend, cube, grid, nodes[: max(TREND_BYTES // (12 * width * len(grid)), 2)])
     spread = _spread(few, cube, grid, nodes[: min(MOST_SPREAD_NODES, MOST_SPREAD_SITES // len(grid))], trend)
@@ -112,7 +114,9 @@ def _trend(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats) -> t
         scales.append(_scales(values))
         return np.concatenate(means), np.concatenate(scales)
 
-    return Interpolant.through(grown_design(nodes, standardised, TREND_TOLERANCE), np.concatenate(means), np.float64)
+    return Interpolant.through(
+        grown_design(nodes, standardised, TREND_TOLERANCE, TREND_HELD), np.concatenate(means), np.float64
+    )
 
 
 def _spread(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats, trend: Interpolant) -> _Spread:
@@ -126,7 +130,7 @@ def _spread(batches: Batches, cube: UnitCube, grid: TimeGrid, nodes: Floats, tre
         scales.append(np.tile(_scales(values), 2))
         return np.concatenate(moments), np.concatenate(scales)
 
-    design = grown_design(nodes, standardised, SPREAD_TOLERANCE)
+    design = grown_design(nodes, standardised, SPREAD_TOLERANCE, SPREAD_HELD)
     design = DesignBlock.build(design.points, design.rates, max(design.nugget, LEAST_SPREAD_NUGGET))
     return _Spread(design, np.concatenate(parts, axis=1), np.concatenate(failures))
 

@@ -221,11 +221,15 @@ class Task:
 
     def estimating(self, pool: Draws, count: int, nodes: int = 16, factor_sd: bool = True) -> Predictive:
         """On up to `count` of `pool`. If factors vary, each of `count` amounts gets a draw, repeated if need be."""
-        count = min(count, max(MIN_DRAWS, int(FACTORING_BUDGET / self._discrepancy_points**3)))
+        count = self.affordable(count)
         if factor_sd and factor_sds(self.predictor.fit.study).any():
             draws = pool.take(np.arange(count) * len(pool) // count)
             return self._predictive(draws, count, nodes, self.predictor.rng("estimate"))
         return self._predictive(pool.thin(count), 0, nodes, self.predictor.rng("estimate"))
+
+    def affordable(self, count: int) -> int:
+        """A discrepancy with very many points allows fewer draws."""
+        return min(count, max(MIN_DRAWS, int(FACTORING_BUDGET / self._discrepancy_points**3)))
 
     def checking(self) -> Predictive:
         """What every reported probability rests on: exact solves, on draws that no search has seen."""

@@ -28,25 +28,25 @@ class Coverage:
     def __init__(self, study: Study) -> None:
         self._has_data, (self.low, self.high) = study.has_data, covered(study)
         apart = (*study.laboratory_settings, *study.plant_settings)
-        self._counts = np.array([self._has_data and name not in apart for name in point_names(study)])
+        self.counts = np.array([self._has_data and name not in apart for name in point_names(study)])
         """A setting of one reactor alone is left to the finding on scale-up."""
-        self._spans = np.where(self._counts, np.where(self.high > self.low, self.high - self.low, 1.0), np.inf)
+        self._spans = np.where(self.counts, np.where(self.high > self.low, self.high - self.low, 1.0), np.inf)
         sampled = sampled_points(study)
         settings, treatment = np.unique(sampled[:, :-1], axis=0, return_inverse=True)
         last = np.zeros(len(settings))
         np.maximum.at(last, treatment, sampled[:, -1])
-        corners = np.column_stack([np.vstack([settings, settings]), np.append(0 * last, last)])
-        self._corners = ((corners - self.low) / self._spans).T
+        self.corners = np.column_stack([np.vstack([settings, settings]), np.append(0 * last, last)])
+        self._corners = ((self.corners - self.low) / self._spans).T
 
     def beyond_spans(self, points: Array) -> NDArray[np.bool_]:
         """For each coordinate of each point."""
         rounding = 1e-9 * np.maximum(np.abs(self.low), np.abs(self.high))
-        return ((points < self.low - rounding) | (points > self.high + rounding)) & self._counts
+        return ((points < self.low - rounding) | (points > self.high + rounding)) & self.counts
 
     def within_spans(self, space: Space) -> Space:
         """A range that lies wholly beyond the runs' stays as it is."""
         low, high = np.maximum(space.low, self.low), np.minimum(space.high, self.high)
-        overlaps = (low <= high) & self._counts
+        overlaps = (low <= high) & self.counts
         return replace(space, low=np.where(overlaps, low, space.low), high=np.where(overlaps, high, space.high))
 
     def misses(self, low: Array, high: Array) -> bool:

@@ -42,9 +42,9 @@ function band(reading, k, count = BATCHES) {
 
 // As design_space's Coverage: the axes beyond the runs' spans, or else whether no runs surround the point.
 const extrapolation = (() => {
-  const { low, high, counts, lastSamples, untried } = DATA.coverage;
+  const { low, high, counts, untried } = DATA.coverage;
   const scaled = (point) => point.map((value, i) => counts[i] ? (value - low[i]) / (high[i] - low[i] || 1) : 0);
-  const corners = lastSamples.flatMap((point) => [scaled(point), scaled([...point.slice(0, TIME), 0])]);
+  const corners = DATA.coverage.corners.map(scaled);
   const dot = (a, b) => a.reduce((sum, value, i) => sum + value * b[i], 0);
 
   // Gilbert's algorithm closes in on the distance to the corners' hull from both sides.
