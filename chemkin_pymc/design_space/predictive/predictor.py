@@ -16,7 +16,6 @@ from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER
 from chemkin_pymc.model.process import Process, process_findings
-from chemkin_pymc.model.sites import cross
 from chemkin_pymc.model.terms.conditional_discrepancy import draws_kept
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study.responses import ModelScale
@@ -27,7 +26,7 @@ NEW_BATCHES = 4096
 """With variation between runs, the draws are repeated to make about this many, each with effects of its own."""
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
-MOST_CHEAP_WORK, MOST_EXACT_SETTINGS = 100, 100
+TYPICAL_STEPS, MOST_CHEAP_WORK, MOST_EXACT_SETTINGS = 20, 100, 100
 """A run's steps, times its species, times the free settings: up to this, a search costs less than an emulator."""
 
 
@@ -157,10 +156,7 @@ class Predictor:
         return Task(self, specification, noise, curves, report)
 
     def _solves_are_cheap(self, space: Space) -> bool:
-        """Judged by the solver's steps, and not by the clock, so that every machine gives the same answer."""
-        simulator, middle = self.process.simulator, (space.low + space.high) / 2
-        points = cross(middle[None, :-1], np.geomspace(space.shortest_time, space.high[-1], 8))
-        steps = simulator.steps(np.median(self.draws.parameters, 0), simulator.schedule(points[:, :-1], points[:, -1]))
+        simulator, steps = self.process.simulator, TYPICAL_STEPS
         work = steps * len(simulator.scheme.species) * (len(space.free) - space.time_is_free)
         return work <= MOST_CHEAP_WORK and simulator.engine != SUNODE_SOLVER
 
