@@ -17,16 +17,17 @@ from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
 COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 """What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
 LARGEST_STEP = 1.2
-GOOD_ACCEPTANCE, GOOD_REFRESH = (0.3, 0.65), (0.25, 0.65, 0.9)
-"""Of the exact test, and of the scores' variance renewed by a refresh: from where the linearisation is so poor that
-the moves that do without it always run, to where it is so good that they seldom need to."""
 LEAST_SHARE = 0.04
-"""Only those moves are sure to lead out of a tail that the linearisation misses."""
-MOST_JOINT_SHARE = 0.9
+"""Of the moves that do without the network or the linearisation. Only they are sure to lead out of any tail."""
+HOLDING_SHARES = (0.1, 0.3, 0.65), (1.0, 0.3, LEAST_SHARE)
+"""The exact test's acceptance, and the share of iterations with a holding move at each."""
+MEAN_SHARES = (0.1, 0.3, 0.65, 0.9), (1.0, 0.45, LEAST_SHARE, LEAST_SHARE / 4)
+"""The share of the scores' variance that a refresh renews, and that of the iterations with randomize-then-optimize."""
+JOINT_SHARES = (0.65, 0.9), (0.0, 0.9)
 JUDGED_FROM = 0.2
 """When warm-up starts to judge the linearisation."""
 EXTENDED_AT, LONGEST_WARM_UP, WELL_TUNED = 0.875, 320, 0.5
-"""Near its end warm-up is doubled, up to this length, unless the network's proposals pass each test this often."""
+"""Near its end warm-up is doubled, up to this length, unless the network's proposals are accepted this often."""
 LEAST_MODE_DRAWS = 20
 EARLIER_DRAWS = 15
 """The Laplace approximation counts as so many draws in a mass matrix."""
@@ -78,13 +79,13 @@ def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :])
         for move in ("covariance", "refresh", "network")
     )
-    is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and min(accepted, proposed) < WELL_TUNED
+    is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and proposed < WELL_TUNED
     renewed = refreshed * (1 - np.cos(tuning.angle))
     return replace(
         tuning,
-        holding_share=float(np.interp(accepted, GOOD_ACCEPTANCE, (1, LEAST_SHARE))),
-        mean_share=float(np.interp(renewed, GOOD_REFRESH, (1, LEAST_SHARE, LEAST_SHARE / 4))),
-        joint_share=float(np.interp(renewed, GOOD_REFRESH, (0, 0, MOST_JOINT_SHARE))) if past.is_over else 0.0,
+        holding_share=float(np.interp(accepted, *HOLDING_SHARES)),
+        mean_share=float(np.interp(renewed, *MEAN_SHARES)),
+        joint_share=float(np.interp(renewed, *JOINT_SHARES)) if past.is_over else 0.0,
         warm_up=min(2 * tuning.warm_up, LONGEST_WARM_UP) if is_extended else tuning.warm_up,
     )
 
