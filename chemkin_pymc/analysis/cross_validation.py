@@ -49,11 +49,14 @@ def _cells_of(fit: Fit, run: int) -> np.ndarray:
 
 
 def by_importance(
-    fit: Fit, runs: Sequence[int], most_draws: int, prior: NormalPrior | None = None
+    fit: Fit, runs: Sequence[int], most_draws: int, prior: NormalPrior | None = None, batches: int = 1
 ) -> dict[int, LeftOutRun]:
     """With a `prior` the scheme's parameters are integrated out. A run whose curve bends too much has no weights."""
     rng, shares = np.random.default_rng(fit.seed), gross_error_probabilities(fit)
-    found, results = leave_out(fit.terms, fit.simulator, fit.draws().thin(most_draws), runs, rng, shares, prior), {}
+    found, results = (
+        leave_out(fit.terms, fit.simulator, fit.draws().thin(most_draws), runs, rng, shares, prior, batches),
+        {},
+    )
     for run, values, curvature in zip(runs, found.log_density.T, found.curvature.T, strict=True):
         results[run] = LeftOutRun(np.nan, np.nan, np.inf, False, 1.0, np.zeros(0), np.zeros(0), False)
         if np.isfinite(values).all():
@@ -66,14 +69,16 @@ def by_importance(
     return results
 
 
-def by_refit(fit: Fit, compiled: Shared[Any], run: int, options: Options, most_draws: int) -> LeftOutRun:
+def by_refit(
+    fit: Fit, compiled: Shared[Any], run: int, options: Options, most_draws: int, batches: int = 1
+) -> LeftOutRun:
     from chemkin_pymc.analysis.refitting import refit_without
 
     draws, r_hat = refit_without(compiled, run, options, fit.draws())
     draws, rng, shares = draws.thin(most_draws), np.random.default_rng(options.seed), gross_error_probabilities(fit)
-    found = leave_out(fit.terms, fit.simulator, draws, [run], rng, shares)
-    if fit.terms.variation is not None:  # Once more, linearised where the run's data put its effects.
-        found = leave_out(fit.terms, fit.simulator, _with_effects(draws, run, found.effects[:, 0]), [run], rng, shares)
+    if fit.terms.variation is not None:  # A first pass finds where the run's data put its effects, to linearise there.
+        draws = _with_effects(draws, run, leave_out(fit.terms, fit.simulator, draws, [run], rng, shares).effects[:, 0])
+    found = leave_out(fit.terms, fit.simulator, draws, [run], rng, shares, batches=batches)
     weights = np.ones(len(draws))
     predicted = found.predicted[..., _cells_of(fit, run)]
     return LeftOutRun(*_score(found.log_density[:, 0], weights), np.nan, True, r_hat, weights, predicted, True)

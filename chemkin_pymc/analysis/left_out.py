@@ -25,8 +25,8 @@ NODES = 128
 """For the probability that a run's censored cells all lie beyond their limits."""
 SURELY_BEYOND = 5.0
 """A censored cell that every draw puts this many s.d.s beyond its limit has no part in that."""
-BATCHES = 4
-"""Predicted from each draw. They cost little, and sharpen the ends of an interval."""
+SOLVED_BATCHES = 4
+"""Of a draw's batches, how many have run effects of their own. The others repeat those."""
 WORKING_NUMBERS = 1_000_000
 FAR_BEYOND = 40.0
 """A gross error is no part of the normal density. It stands in it as a unit normal, this far beyond any limit."""
@@ -55,10 +55,12 @@ def leave_out(
     rng: np.random.Generator,
     flag_shares: Floats,
     prior: NormalPrior | None = None,
+    batches: int = 1,
 ) -> LeftOut:
     """A run's censored cells count by their probability; the other runs' take the draw's values.
 
-    `flag_shares` (row, response) is how often the draws flag each cell as a gross error.
+    `flag_shares` (row, response) is how often the draws flag each cell as a gross error. `batches` are predicted
+    from each draw.
     """
     observations, cells = terms.study.observations, terms.cells
     of_run = np.equal.outer(runs, observations.run)[:, :, None] & cells.present
@@ -69,7 +71,7 @@ def leave_out(
         numbers = sum((own.stop - own.start) ** 2 for own in likelihood.order().blocks)
         step = max(1, WORKING_NUMBERS // (numbers + sum(len(own) ** 2 for own in owned)))
         parts = (draws.take(slice(start, start + step)) for start in range(0, len(draws), step))
-        pieces = [_integrated(likelihood, part, runs, owned, prior, rng) for part in parts]
+        pieces = [_integrated(likelihood, part, runs, owned, prior, batches, rng) for part in parts]
         found = LeftOut(*map(np.concatenate, zip(*pieces, strict=True)))
     # d log(y + offset) / dy, which makes a log scale comparable with a linear one.
     by_cell = -np.where(cells.measured & [each.log for each in terms.study.responses], cells.at_limits, 0.0)
@@ -106,13 +108,16 @@ def _integrated(
     runs: Sequence[int],
     owned: Sequence[Integers],
     prior: NormalPrior | None,
+    batches: int,
     rng: np.random.Generator,
 ) -> LeftOut:
     terms, model, count = likelihood.terms, Linearised(likelihood, draws, owned, prior), len(draws)
-    predicted, sds = np.full((count, BATCHES, model.curve.shape[1]), np.nan), np.ones(model.curve.shape)
+    predicted, sds = np.full((count, batches, model.curve.shape[1]), np.nan), np.ones(model.curve.shape)
     fresh = np.zeros(predicted.shape)
     if terms.variation is not None:  # A new batch's own effects are solved for, and not linearised.
-        fresh += _new_batches(likelihood.curves, draws, rng).reshape(count, 1, -1) - model.curve[:, None]
+        solved = [_new_batches(likelihood.curves, draws, rng) for _ in range(min(batches, SOLVED_BATCHES))]
+        fresh += np.stack(solved, axis=1).reshape(count, len(solved), -1)[:, np.arange(batches) % len(solved)]
+        fresh -= model.curve[:, None]
     densities, effects = [], np.zeros((count, len(runs), model.in_effects.shape[2]))
     for position, (run, own) in enumerate(zip(runs, owned, strict=True)):
         given, (shift, spread) = model.given_others(position, run), model.own_effects(position, run)
@@ -120,7 +125,7 @@ def _integrated(
             scores = np.linalg.solve(given.covariance, given.deviations[..., None])
             effects[:, position] = draws["variation_sd"] ** 2 * (model.in_effects[:, own].mT @ scores)[..., 0]
         covariance = given.covariance - model.error_sds[:, own, None] ** 2 * np.eye(len(own))
-        errors = rng.standard_normal((count, BATCHES, len(own))) @ matrix_root(covariance - spread).mT
+        errors = rng.standard_normal((count, batches, len(own))) @ matrix_root(covariance - spread).mT
         predicted[..., own] = (model.table[:, own] - given.deviations + shift)[:, None] + errors + fresh[..., own]
         sds[:, own] = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         densities.append(_log_density(terms, given, model.table[:, own], model.is_error[:, own], own, rng))
@@ -130,7 +135,7 @@ def _integrated(
         misses = _misses(likelihood.curves, model, draws, runs, owned, predicted[:, 0]) / sds
         curvature = np.column_stack([np.sqrt(np.mean(misses[:, own] ** 2, axis=1)) for own in owned])
     log_density = np.where(model.is_solved[:, None], np.column_stack(densities), np.nan)
-    return LeftOut(log_density, predicted.reshape(count, BATCHES, *terms.cells.present.shape), effects, curvature)
+    return LeftOut(log_density, predicted.reshape(count, batches, *terms.cells.present.shape), effects, curvature)
 
 
 def _misses(

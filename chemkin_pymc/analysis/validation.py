@@ -24,6 +24,8 @@ LEVELS = (0.025, 0.5, 0.975)
 MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 400, 200, 5e9
 """Each draw factorises the covariance, so a large one has fewer: their number times the cube of its size is bounded."""
 MOST_CELLS = 2000
+MOST_BATCHES, PREDICTED_NUMBERS = 24, 2_000_000
+"""From each draw, and in all. Where a few draws have most of the weight, an interval's ends rest on their batches."""
 LEAST_RUNS = 3
 """One run alone says nothing of how runs or settings differ, so its prediction of another would test the prior."""
 MOST_EFFECTS = 200
@@ -96,7 +98,8 @@ def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Val
         finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
         return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
     draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS))
-    results = by_importance(fit, runs, draws, NormalPrior.of(fit) if _can_integrate(fit) else None)
+    batches = int(np.clip(PREDICTED_NUMBERS // (draws * fit.terms.cells.present.size), 1, MOST_BATCHES))
+    results = by_importance(fit, runs, draws, NormalPrior.of(fit) if _can_integrate(fit) else None, batches)
     judged = {run: _judge(fit, run, result) for run, result in results.items() if len(result.weights)}
     wanting = [run for run in runs if not results[run].is_reliable and (thorough or _is_suspect(run, judged))]
     wanting.sort(key=lambda run: -results[run].pareto_k)
@@ -108,7 +111,7 @@ def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Val
         for run in wanting[:MOST_REFITS]:
             Messages(progress).say(f"Refitting without run {names[run]}")
             for length in REFIT_DRAWS:
-                refitted = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), draws)
+                refitted = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), draws, batches)
                 if refitted.r_hat <= MOST_REFIT_R_HAT:
                     results[run] = refitted._replace(pareto_k=results[run].pareto_k)
                     judged[run] = _judge(fit, run, results[run])

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from chemkin_pymc import Study
-from chemkin_pymc.analysis.left_out import BATCHES, leave_out
+from chemkin_pymc.analysis.left_out import leave_out
 from chemkin_pymc.analysis.linearised import NormalPrior
 from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.terms import Terms
@@ -64,7 +64,7 @@ def brute_force(study, run):
     return found + np.log(given.cdf(seen.upper.ravel()[hidden], lower_limit=seen.lower.ravel()[hidden]))
 
 
-def left_out(study, k, count, runs, prior=None, **others):
+def left_out(study, k, count, runs, prior=None, batches=1, **others):
     values = {"noise_covariance": NOISE, "rho": RHO, "white_share": WHITE, "censored": LATENT, "k": k} | others
     values |= {
         "discrepancy_covariance": DISCREPANCY,
@@ -75,7 +75,14 @@ def left_out(study, k, count, runs, prior=None, **others):
     terms = Terms(study)
     draws = Draws.of(terms, {name: np.array([[value] * count]) for name, value in values.items()})
     return leave_out(
-        terms, Simulator(terms.scheme), draws, runs, np.random.default_rng(0), others.get("outlier", 0) * 1.0, prior
+        terms,
+        Simulator(terms.scheme),
+        draws,
+        runs,
+        np.random.default_rng(0),
+        others.get("outlier", 0) * 1.0,
+        prior,
+        batches,
     )
 
 
@@ -132,7 +139,7 @@ def test_effects_and_parameters_are_integrated_out_and_a_gross_error_left_out(pr
 def test_a_left_out_run_is_predicted_from_the_other_runs_discrepancy_alone():
     study, count = awkward_study(True), 1600
     own = np.array([6, 8, 9])  # Cell 7 is empty.
-    predicted = left_out(study, K, count // BATCHES, [1]).predicted.reshape(count, -1)[:, own]
+    predicted = left_out(study, K, count // 4, [1], batches=4).predicted.reshape(count, -1)[:, own]
     mean, covariance, values = dense_model(study)
     others = np.isfinite(values) & np.repeat(RUNS != 1, 2)
     gain = np.linalg.solve(covariance[np.ix_(others, others)], covariance[np.ix_(others, own)]).T
