@@ -130,7 +130,7 @@ def _ess(draws: np.ndarray) -> Floats:
     padded = fft.next_fast_len(2 * length, real=True)
     spectrum = fft.rfft(draws - draws.mean(axis=2, keepdims=True), padded)
     covariances = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), padded) / length
-    correlations = 1 - (within[:, None] - covariances[:, : (length - 1) // 2 * 2]) / overall[:, None]
+    correlations = 1 - (within[:, None] - covariances[:, : max((length - 1) // 2, 1) * 2]) / overall[:, None]
     correlations[:, 0] = 1.0
     pairs = correlations[:, ::2] + correlations[:, 1::2]
     is_summed = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)

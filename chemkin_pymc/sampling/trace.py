@@ -21,7 +21,7 @@ from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.custom_noise import CustomNoise
 
 TIE_BREAK = 1e-6
-_ELEMENT = re.compile(r"(variation_sd|noise_relative)_\d+")
+_ELEMENT = re.compile(r"(variation_sd|noise_relative|noise_sd|discrepancy_sd)_\d+")
 """The variable behind one element of a vector whose elements have unlike priors. The vector says it all."""
 
 

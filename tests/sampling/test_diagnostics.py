@@ -21,6 +21,11 @@ def test_the_diagnostics_are_arvizs(shape):
     np.testing.assert_allclose(found.tail_ess, array_stats.ess(draws, method="tail", prob=(0.05, 0.95)), rtol=1e-9)
 
 
+@pytest.mark.parametrize("draws", range(1, 17))
+def test_one_short_chain_has_not_converged(draws):
+    assert diagnose(["k"], np.random.default_rng(0).standard_normal((1, 1, draws))).problems()
+
+
 def test_a_stuck_chain_and_a_nan_count_as_bad():
     draws = np.random.default_rng(0).standard_normal((3, 4, 500))
     draws[0, 1], draws[1, 2, 7] = 0.0, np.nan
