@@ -79,60 +79,53 @@ class Likelihood:
         mean, sd = factor.given_others((table - curve).take(order.cells), order.ranks < Rank.GROSS_ERROR)
         return curve + self.as_table(factor, mean), self.as_table(factor, sd, 1.0)
 
-    def precision_times(self, factor: CellFactor, residuals: Floats) -> Floats:
-        """Q r in the factor's order, with 0 for gross errors."""
-        whitened = factor.whiten(residuals.take(factor.order.cells))
-        return factor.whiten(np.where(factor.order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
-
     @cached_property
     def _noise_alone(self) -> tuple[CellCovariance, CellOrder]:
         covariance = CellCovariance(self.terms, [self.noise])
         return covariance, covariance.order(np.where(self.terms.cells.present, 0, ABSENT))
 
     def _draw_present_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int) -> Floats:
-        """As `draw_noise`, and quicker, but of use only at the cells that are present."""
+        """As `_draw_noise`, and quicker, but of use only at the cells that are present."""
         covariance, order = self._noise_alone
         if (factor := covariance.factorise(covariance.structures(values, curve), order)) is None:
-            return self.draw_noise(values, curve, rng, count)
+            return self._draw_noise(values, curve, rng, count)
         return self.as_table(factor, factor.colour(rng.standard_normal((len(order.cells), count))))
 
-    def draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+    def _draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int) -> Floats:
         """(count, row, response)"""
         return self.terms.closed(self.noise.draw(values, curve, rng, count))
 
-    def draw_errors(
-        self, values: Values, curve: Floats, rng: np.random.Generator, noise: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """From the prior: D at the points, and what it and the noise add to each cell. `noise` is a draw to use."""
-        errors = self.draw_noise(values, curve, rng)[0] if noise is None else noise
+    def draw_errors(self, values: Values, curve: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """From the prior: D at the points, and what it and the noise add to each cell."""
+        errors = self._draw_noise(values, curve, rng, 1)[0]
         if self.terms.discrepancy is None:
             return np.zeros(0), errors
         at_points = self.terms.discrepancy.draw(values, rng)
         return at_points, errors + self.terms.discrepancy_at_rows(values, at_points)
 
-    def discrepancy_shift(self, values: Values, weights: Floats) -> Floats:
-        """cov(D, cells) times `weights` (..., row, response).
-
-        By Matheron's rule D given the data is D0 plus this for the weights Q (r - r0), where D0 and r0 are a joint draw
-        from the prior. That needs no inverse of S.
-        """
-        assert self.terms.discrepancy is not None
-        weights = self.terms.closed(weights, transposed=True) * self.terms.discrepancy.scales(values)
-        return self.terms.discrepancy.covariance_times(values, weights)
-
     def draw_discrepancy(
-        self,
-        values: Values,
-        curve: Floats,
-        table: Floats,
-        factor: CellFactor,
-        rng: np.random.Generator,
-        noise: Floats | None = None,
+        self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
     ) -> Floats:
         """D given the cells in `table`."""
-        free, errors = self.draw_errors(values, curve, rng, noise)
-        weights = self.as_table(factor, self.precision_times(factor, table - curve - errors))
-        return free + self.discrepancy_shift(values, weights)
+        return self._matheron(values, table - curve - self._draw_noise(values, curve, rng, 1)[0], factor, rng)[0]
+
+    def _matheron(
+        self, values: Values, residuals: Floats, factor: CellFactor, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """D given the cells, and what it adds to them. A draw of the noise has been taken from `residuals`.
+
+        By Matheron's rule it is D0 + cov(D, cells) Q (r - r0), where D0 and r0 are a joint draw from the prior. That
+        needs no inverse of S.
+        """
+        terms, term, order = self.terms, self.terms.discrepancy, factor.order
+        assert term is not None
+        scales, correlation = term.scales(values), term.point_correlation(values)
+        free = term.draw(values, rng, correlation)
+        whitened = factor.whiten((residuals - terms.discrepancy_at_rows(values, free, scales)).take(order.cells))
+        weighted = factor.whiten(np.where(order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
+        weights = terms.closed(self.as_table(factor, weighted), transposed=True) * scales
+        drawn = free + correlation[:, term.layout.row_point] @ weights @ values[term.covariance_name]
+        return drawn, terms.discrepancy_at_rows(values, drawn, scales)
 
     def record(
         self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
@@ -146,10 +139,11 @@ class Likelihood:
             share, as_errors = values["outlier_share"], terms.gross_errors.log_likelihood
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
-        noises = self._draw_present_noise(values, curve, rng, 2)
+        noise, fresh = self._draw_present_noise(values, curve, rng, 2)
+        replicate = curve + fresh
         if terms.discrepancy is not None:
-            found["discrepancy"] = self.draw_discrepancy(values, curve, table, factor, rng, noises[0])
-        replicate = terms.true_values({**values, **found}, curve) + noises[1]
+            found["discrepancy"], at_rows = self._matheron(values, residuals - noise, factor, rng)
+            replicate += at_rows
         return found | {
             "stats/measured_log_likelihood": measured,
             "log_likelihood": by_cell[terms.cells.present].astype(np.float32),

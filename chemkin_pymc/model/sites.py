@@ -40,10 +40,6 @@ class Sites:
         index = self.setting_index * len(self.times) + self.time_index
         return cells if np.array_equal(index, np.arange(cells.shape[1])) else cells.take(index, axis=1)
 
-    def shifted(self, offset: Floats) -> Self:
-        times = np.maximum(self.times + offset[-1], 0.0)
-        return type(self)(self.settings + offset[:-1], times, self.setting_index, self.time_index)
-
     @property
     def points(self) -> Floats:
         return np.column_stack([self.settings[self.setting_index], self.times[self.time_index]])

@@ -144,10 +144,11 @@ class Terms:
         projections = closure.projections.mT if transposed else closure.projections
         return namespace(errors).sum(projections * errors[..., None, :], axis=-1)
 
-    def discrepancy_at_rows(self, values: Values, at_points: Any) -> Any:
-        """What D (..., point, response) adds to each of the study's cells."""
+    def discrepancy_at_rows(self, values: Values, at_points: Any, scales: Any = None) -> Any:
+        """What D (..., point, response) adds to each of the study's cells. `scales` are its own, if they are known."""
         assert self.discrepancy is not None
-        return self.closed(at_points[..., self.layout.row_point, :] * self.discrepancy.scales(values))
+        scales = self.discrepancy.scales(values) if scales is None else scales
+        return self.closed(at_points[..., self.layout.row_point, :] * scales)
 
     def true_values(self, values: Values, curve: Any) -> Any:
         """The study's cells without their noise."""

@@ -196,14 +196,11 @@ class Discrepancy(NormalTerm):
         """S"""
         return self.kernel(values).correlation(*self._point_distances)
 
-    def draw(self, values: Values, rng: np.random.Generator) -> Floats:
-        """D from its prior."""
+    def draw(self, values: Values, rng: np.random.Generator, correlation: Floats | None = None) -> Floats:
+        """D from its prior. `correlation` is S, if that is known."""
         normals = rng.standard_normal((len(self.layout.point_time), len(self.study.responses)))
-        return matrix_root(self.point_correlation(values)) @ normals @ matrix_root(values[self.covariance_name]).T
-
-    def covariance_times(self, values: Values, weights: Floats) -> Floats:
-        """cov(D, D at the rows) times `weights` (..., row, response)."""
-        return self.point_correlation(values)[:, self.layout.row_point] @ weights @ values[self.covariance_name]
+        correlation = self.point_correlation(values) if correlation is None else correlation
+        return matrix_root(correlation) @ normals @ matrix_root(values[self.covariance_name]).T
 
 
 def _ranges(study: Study) -> Floats:

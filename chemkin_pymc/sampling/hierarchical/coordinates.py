@@ -44,14 +44,14 @@ class NoiseCoordinates:
 
     def unconstrained(self, own: Floats) -> Floats:
         """Undoes `of`."""
-        return _unconstrained(own, self._floors, self._shares, self._log_levels)
+        return to_unconstrained(own, self._floors, self._shares, self._log_levels)
 
     def gradient(self, own: Floats, in_unconstrained: Floats) -> Floats:
-        return _gradient(own, self._floors, self._shares, in_unconstrained)
+        return pull_gradient(own, self._floors, self._shares, in_unconstrained)
 
 
 @cached_njit(error_model="numpy")
-def _unconstrained(own: Floats, floors: Integers, shares: Integers, log_levels: Floats) -> Floats:
+def to_unconstrained(own: Floats, floors: Integers, shares: Integers, log_levels: Floats) -> Floats:
     found = own.copy()
     for pair in range(len(floors)):
         ratio = own[shares[pair]]
@@ -61,7 +61,7 @@ def _unconstrained(own: Floats, floors: Integers, shares: Integers, log_levels: 
 
 
 @cached_njit(error_model="numpy")
-def _gradient(own: Floats, floors: Integers, shares: Integers, in_unconstrained: Floats) -> Floats:
+def pull_gradient(own: Floats, floors: Integers, shares: Integers, in_unconstrained: Floats) -> Floats:
     found = in_unconstrained.copy()
     for pair in range(len(floors)):
         found[floors[pair]] += found[shares[pair]]

@@ -19,7 +19,9 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 FAR_WIDENING, FAR_KINETIC = 2.5, 2.5
 """Where a chain counts as in such a tail: by the kinetic parameters' spread, or distance, over the mode's spread."""
-LEAST_WALK_SHARE = 0.25
+FAR_GAIN = 15.0
+"""How much more often randomize-then-optimize runs there."""
+LEAST_WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
 GRADIENTS_KEPT = 6
 """From each iteration of warm-up: about one path's worth."""
@@ -73,7 +75,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             if not angle:
                 state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
             # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
-            mean_share = 1.0 if moves.kinetic_widening(state) > FAR_WIDENING else tuning.mean_share
+            mean_share = tuning.mean_share * (FAR_GAIN if moves.kinetic_widening(state) > FAR_WIDENING else 1.0)
             if posterior.priors.kinetic_count and rng.random() < max(tuning.holding_share, LEAST_WALK_SHARE):
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
             if rng.random() < mean_share:

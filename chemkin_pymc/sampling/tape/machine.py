@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemkin_pymc.arrays import Floats, Integers
-from chemkin_pymc.numba_cache import cached_njit, inner
+from chemkin_pymc.numba_cache import cached_njit
 
 
 class Code(IntEnum):
@@ -78,57 +78,37 @@ class Tape(NamedTuple):
         return _run(*self, inputs, inputs, False)
 
 
-@inner
-def forward(tape: Tape, inputs: Floats) -> tuple[Floats, Floats]:
-    """Every slot's value, and every instruction's derivatives."""
-    instructions = tape.instructions
-    values, slopes = tape.constants.copy(), np.empty((len(instructions), 2))
+@cached_njit(error_model="numpy", no_cfunc_wrapper=True)
+def _run(
+    instructions: Any, constants: Floats, outputs: Integers, inputs: Floats, cotangent: Floats, with_gradient: bool
+) -> Floats:
+    """It takes the tape in parts, since numba is slow to recognise a named tuple."""
+    values, slopes = constants.copy(), np.empty((len(instructions), 2))
     for index in range(len(inputs)):
         values[index] = inputs[index]
     for index in range(len(instructions)):
-        code, result, a, b = (
-            instructions[index, 0],
-            instructions[index, 1],
-            instructions[index, 2],
-            instructions[index, 3],
-        )
+        code, result = instructions[index, 0], instructions[index, 1]
+        a, b = values[instructions[index, 2]], values[instructions[index, 3]]
         if code == Code.SWITCH:
             chosen = values[instructions[index, 4]] != 0
-            values[result] = values[a] if chosen else values[b]
-            slopes[index, 0], slopes[index, 1] = chosen, not chosen
+            values[result], slopes[index, 0], slopes[index, 1] = a if chosen else b, chosen, not chosen
         else:
-            values[result], slopes[index, 0], slopes[index, 1] = _apply(code, values[a], values[b])
-    return values, slopes
-
-
-@inner
-def backward(tape: Tape, slopes: Floats, gradients: Floats) -> None:
-    """Carries `gradients`, which has a place for each slot, from the outputs' slots back to the inputs'."""
-    instructions = tape.instructions
+            values[result], slopes[index, 0], slopes[index, 1] = _apply(code, a, b)
+    found = np.empty(len(outputs) + with_gradient * len(inputs))
+    for index in range(len(outputs)):
+        found[index] = values[outputs[index]]
+    if not with_gradient:
+        return found
+    gradients = np.zeros(len(values))
+    gradients[outputs[0]] = 1.0
+    for index in range(len(cotangent)):
+        gradients[outputs[index + 1]] += cotangent[index]
     for index in range(len(instructions) - 1, -1, -1):
         slope = gradients[instructions[index, 1]]
         for side in range(2):
             # Skipping zeros keeps a NaN in a branch that was not taken out of the gradient.
             if slope != 0 and slopes[index, side] != 0:
                 gradients[instructions[index, 2 + side]] += slope * slopes[index, side]
-
-
-@cached_njit(error_model="numpy", no_cfunc_wrapper=True)
-def _run(
-    instructions: Any, constants: Floats, outputs: Integers, inputs: Floats, cotangent: Floats, with_gradient: bool
-) -> Floats:
-    """It takes the tape in parts, since numba is slow to recognise a named tuple."""
-    tape = Tape(instructions, constants, outputs)
-    values, slopes = forward(tape, inputs)
-    found = np.empty(len(outputs) + with_gradient * len(inputs))
-    for index in range(len(outputs)):
-        found[index] = values[outputs[index]]
-    if with_gradient:
-        gradients = np.zeros(len(values))
-        gradients[outputs[0]] = 1.0
-        for index in range(len(cotangent)):
-            gradients[outputs[index + 1]] += cotangent[index]
-        backward(tape, slopes, gradients)
-        for index in range(len(inputs)):
-            found[len(outputs) + index] = gradients[index]
+    for index in range(len(inputs)):
+        found[len(outputs) + index] = gradients[index]
     return found
