@@ -24,7 +24,7 @@ from chemkin_pymc.design_space.search.default import (
     spread_best,
 )
 from chemkin_pymc.design_space.space.coverage import Coverage
-from chemkin_pymc.design_space.space.digits import rounded_inwards, rounded_within, with_error
+from chemkin_pymc.design_space.space.digits import as_shown, rounded_inwards, rounded_within, with_error
 from chemkin_pymc.design_space.space.space import Array, Space, factor_sds
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.display import Points, as_html
@@ -72,7 +72,7 @@ class Ranges:
         assert self.worst_probability is not None and self.worst_probability_se is not None
         shown = {name: rounded_inwards(*ends) for name, ends in self.ranges.items()}
         worst, set_point = (
-            ", ".join(f"{name} = {rounded_within(point[name], *ends):.10g}" for name, ends in shown.items())
+            ", ".join(f"{name} = {value:.10g}" for name, value in as_shown(self.ranges, point).items())
             for point in (self.worst_settings, self.set_point)
         )
         return "\n".join(

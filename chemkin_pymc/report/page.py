@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from chemkin_pymc import __version__
+from chemkin_pymc.design_space.space.digits import as_shown
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.outlook import share
 from chemkin_pymc.files import write_text
@@ -77,6 +78,7 @@ def _contents(found: Results) -> dict[str, Any]:
         "study": study,
         "optimum": found.optimum,
         "ranges": found.ranges,
+        "worst": found.ranges and as_shown(found.ranges.ranges, found.ranges.worst_settings),
         "points": assess(found),
         "settings": setting_rows(found),
         "quantities": evidence.quantities(fit),

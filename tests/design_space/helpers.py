@@ -27,7 +27,7 @@ class HandFit:
 
     def __post_init__(self):
         self.terms = Terms(self.study)
-        self.simulator = Simulator(self.terms.scheme)
+        self.simulator = Simulator(self.terms.scheme, explicit=True)
 
     def draws(self):
         return self.given

@@ -10,7 +10,6 @@ from chemkin_pymc.design_space.predictive import emulation
 from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics import Simulator
 from tests.design_space.helpers import (
     K1,
     NOISE_SD,
@@ -62,9 +61,7 @@ def test_the_same_seed_gives_the_same_result(predictor):
 @pytest.mark.parametrize("asked", [True, False])
 def test_exact_solves_find_it_too(predictor, asked, monkeypatch):
     monkeypatch.undo()
-    fit = replace(predictor.fit)
-    fit.simulator = Simulator(fit.terms.scheme, explicit=True)
-    optimum = optimize(fit, predictor=Predictor(fit, exact=asked))
+    optimum = optimize(predictor.fit, predictor=Predictor(predictor.fit, exact=asked))
     assert not optimum.emulator.used and ("as asked" if asked else "quicker") in optimum.emulator.summary
     assert chance_of_both(*optimum.settings.values(), 0.25, 0.85) == pytest.approx(best_trade_off(), abs=2e-3)
 

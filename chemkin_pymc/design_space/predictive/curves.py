@@ -28,6 +28,8 @@ class ExactCurves:
     def __init__(self, batch: ProcessBatch, simulator: Simulator) -> None:
         self.batch, self._simulator = batch, simulator
         self.covariance = np.zeros((len(batch.columns),) * 2)
+        self.solves_each_time = bool(simulator.scheme.tanks)
+        """In stirred tanks. Elsewhere one solve gives every time."""
 
     def at(self, sites: Sites) -> Evaluate:
         points = sites.points

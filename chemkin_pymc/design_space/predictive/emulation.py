@@ -26,6 +26,8 @@ from chemkin_pymc.results.draws import Draws
 MAX_PROBABILITY_ERROR = 0.01
 MAX_RELATIVE_RMSE = 0.1
 TEST_DRAWS, TEST_SETTINGS, TEST_TIMES = 96, 40, 40
+FEWER_RESIDENCE_TIMES, TEST_RESIDENCE_TIMES = 3, 3
+"""In stirred tanks each time is a solve. So the design has a third as many, and a test setting has only a few."""
 CALIBRATED_COVERAGE = 0.965
 """A little over 95%: it is estimated from few draws, and intervals that are too narrow do the more harm."""
 COMPRESSION_ERROR = 2e-5
@@ -108,6 +110,7 @@ class Emulation:
     def _build(self, parameters: Array, setting_count: int, time_count: int) -> EmulatedCurves:
         # Chebyshev spacing: an interpolator is weakest near the faces, so more of the points go there.
         shares = latin_hypercube(setting_count, len(self._box.names) - 1, self._rng)
+        time_count //= FEWER_RESIDENCE_TIMES if self._exact.solves_each_time else 1
         settings, times = self._settings((1 - np.cos(np.pi * shares)) / 2), self._times(np.linspace(0, 1, time_count))
         values = self._solve(parameters, cross(settings, times)).reshape(len(parameters), len(settings), len(times), -1)
         noise_sds = self._exact.batch.typical_sd(self._draws.values)
@@ -149,6 +152,9 @@ class Emulation:
         shares[::5] = shares[::5].round()
         times = self._times((np.arange(TEST_TIMES) + self._rng.random(TEST_TIMES)) / TEST_TIMES)
         settings = self._settings(shares)
+        if self._exact.solves_each_time:
+            dealt = np.resize(self._rng.permutation(times), (len(settings), TEST_RESIDENCE_TIMES))
+            return draws, at_own_times(settings, dealt)
         sudden = self._breaks.times(settings, *self._times(np.array([0, 1]))[[0, -1]])
         return draws, np.vstack([cross(settings, times), at_own_times(settings, sudden)])
 

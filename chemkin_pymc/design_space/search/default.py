@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtri_exp
 from scipy.stats import qmc
 
+from chemkin_pymc.design_space.predictive.curves import ExactCurves
 from chemkin_pymc.design_space.predictive.predictor import Task
 from chemkin_pymc.design_space.space.space import Array, Space, sampled_points
 from chemkin_pymc.design_space.space.specification import Specification
@@ -77,7 +78,8 @@ def screening_grid(task: Task, space: Space) -> tuple[Array, int]:
         settings = np.vstack([qmc.Sobol(width, rng=rng).random_base2(power), rng.permutation(runs)[:32]])
     if not space.time_is_free:
         return settings, 1
-    even = np.linspace(0, 1, 40 if width else 400)
+    solves_each_time = isinstance(task.curves, ExactCurves) and task.curves.solves_each_time
+    even = np.linspace(0, 1, (40 if width else 400) // (8 if solves_each_time else 1))
     times = np.union1d(even, space.from_shares(np.tile(even[:, None], len(space.free)))[:, -1])
     if task.emulator.used:
         # Earlier times would need exact solves, and the climb reaches them if they are better.

@@ -1,6 +1,7 @@
 """How many digits of a setting or a probability mean something."""
 
 import math
+from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
@@ -30,6 +31,11 @@ def rounded_inwards(low: float, high: float) -> tuple[float, float]:
         for end, rounding in ((low, ROUND_CEILING), (high, ROUND_FLOOR))
     )
     return (first, last) if first < last else (low, high)
+
+
+def as_shown(ranges: Mapping[str, tuple[float, float]], point: Mapping[str, float]) -> dict[str, float]:
+    """A point's settings, rounded so as to lie within the ranges as those are printed."""
+    return {name: rounded_within(point[name], *rounded_inwards(*ends)) for name, ends in ranges.items()}
 
 
 def round_neighbours(space: Space, point: Array, axis: int) -> Array:

@@ -19,6 +19,8 @@ from chemkin_pymc.model.terms.discrepancy import Discrepancy
 from chemkin_pymc.model.terms.noise import NormalNoise
 from chemkin_pymc.study.responses import ModelScale
 
+START_UP_TOLERANCE = 1e-6
+"""Tanks with a heat balance are integrated to their steady state, which forgets the errors made on the way."""
 RESOLUTION = 1e-3
 """Of a computed response's limit. It stands for the noise's s.d. wherever that only sets a scale."""
 
@@ -35,7 +37,9 @@ class Process:
     def simulator(self) -> Simulator:
         """It takes the same parameters, and gives the study's `outcomes`."""
         scheme, fitted = batch_scheme(self.terms, self.in_plant), self._fitted
-        return fitted if scheme == fitted.scheme else Simulator(scheme, fitted.engine, fitted.rtol, explicit=True)
+        rtol = max(fitted.rtol, START_UP_TOLERANCE) if scheme.tanks and scheme.heat else fitted.rtol
+        is_fitted = (scheme, rtol) == (fitted.scheme, fitted.rtol)
+        return fitted if is_fitted else Simulator(scheme, fitted.engine, rtol, explicit=True)
 
     def batch(self, columns: list[int]) -> "ProcessBatch":
         return ProcessBatch(self.terms, columns, self._whiteners)
