@@ -22,7 +22,7 @@ SHORT_STEP, SHORT_STEP_SHARE = 0.3, 0.25
 """Some trajectories take steps of this share of the tuned size, which lead out of places too narrow for that."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
-MOST_TRAJECTORIES = 6
+MOST_TRAJECTORIES = 12
 """In one proposal. After so many trajectories a proposal has forgotten where it began."""
 NETWORK_STEP, MOST_NETWORK_STEPS = 0.35, 32
 """As a share of the surrogate's own step. Such steps are nearly free, so they are short enough to add little error."""

@@ -80,7 +80,7 @@ class HierarchicalTuning(ArrayRecord):
     """The least share that follow the surrogate's own gradient."""
     usual_range: Floats | None = None
     """(2, covariance parameter): where warm-up went."""
-    holding_share: float = 0.5
+    holding_share: float = 0.25
     """Of the iterations, those with a second move of the covariance parameters, which holds mean parameters still."""
     holding_step: float = 0.25
     walk_step: float = 1.0
@@ -90,7 +90,7 @@ class HierarchicalTuning(ArrayRecord):
     """Of the network's moves, those that refresh the scores too, which saves a solve."""
     mean_angle: float = np.pi / 2
     """The angle for randomize-then-optimize."""
-    mean_share: float = 0.5
+    mean_share: float = 0.25
     """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
 
