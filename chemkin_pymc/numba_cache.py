@@ -55,8 +55,17 @@ def cached_cfunc(function: Callable[..., Any], signature: Any, version: str = ""
     return compiled
 
 
+def is_on_disk(function: Any, version: str = "") -> bool:
+    """Whether a `cached_njit`, or a plain function that `cached_cfunc` is given, has code stored or can store none."""
+    cache = getattr(function, "_cache", None) or _cache_for(function, version)
+    try:
+        return isinstance(cache, NullCache) or bool(cache._cache_file._load_index())
+    except Exception:  # unpickling damaged bytes can raise anything
+        return False
+
+
 def _cache_for(function: Callable[..., Any], version: str) -> Any:
-    if version:
+    if not function.__qualname__.endswith(version):
         function.__qualname__ += f"_{version}"  # numba names the cache's files after this
     try:
         return _RepairingCache(function)

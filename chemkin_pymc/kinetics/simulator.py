@@ -256,3 +256,15 @@ class Simulator:
 
     def _by_ops(self, counter: str) -> int:
         return int(self.plan.template[INDEX[counter]])
+
+
+def microseconds_a_solve(simulator: Simulator, parameters: np.ndarray, schedule: Schedule) -> float:
+    """About what the values take in `values_for_draws`, from the steps of one solve. Infinite if Python drives it."""
+    if simulator.engine == SUNODE_SOLVER:
+        return np.inf
+    point, values = np.array([parameters]), np.empty((len(schedule), len(simulator.scheme.responses)))
+    work = simulator._workspace(point[0])
+    simulator._backend.forward(work, schedule, point, values, values, VALUES, False)
+    species = work[INDEX["species"]]
+    a_step = 0.25 * (species + 1) if work[INDEX["is_explicit"]] else 2 + 0.3 * species
+    return float(work[INDEX["steps"]] * a_step + 0.05 * values.size)

@@ -24,6 +24,7 @@ from chemkin_pymc.model.terms import NoiseTerm
 from chemkin_pymc.results.fit import OWN_MODEL, Fit
 from chemkin_pymc.results.posterior_checks import posterior_findings
 from chemkin_pymc.results.storage import Folder
+from chemkin_pymc.sampling.compiling_ahead import compile_ahead
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.request import Request
@@ -114,11 +115,13 @@ def fit(
     with ExitStack() as stack:
         messages = stack.enter_context(Messages(progress))
         workers = stack.enter_context(Workers(cores, client, most=options.chains))
-        if not request.terms.own:
-            workers.prepare(_import_samplers)
-        messages.status("Compiling")
         if folder is not None and folder.path.is_dir():
             stack.enter_context(folder.locked())  # Early, so that a second fit is refused at once.
+        if client is None:
+            compile_ahead(request.terms, workers, messages)
+        if not request.terms.own:
+            workers.prepare(_import_samplers)
+        messages.status("Building the model")
         posterior, findings = _prepare(request, options, client is not None)
         for finding in findings:
             messages.say(f"{finding.severity.capitalize()}: {finding}")

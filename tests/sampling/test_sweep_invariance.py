@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from chemkin_pymc.arrays import stack
+from chemkin_pymc.arrays import nest, stack
 from chemkin_pymc.sampling.kernels import conjugate, evaluation, hamiltonian, mixture, rmlmh
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits, truncated_gibbs
 from chemkin_pymc.sampling.moves import covariance as covariance_moves
@@ -28,15 +28,17 @@ from chemkin_pymc.sampling.moves.imputation import Imputation
 from chemkin_pymc.sampling.moves.large_study import LargeStudyTuning
 from chemkin_pymc.sampling.moves.marginal import Marginal
 from chemkin_pymc.sampling.moves.mode_jump import ModeJump
-from chemkin_pymc.sampling.posterior import censoring
+from chemkin_pymc.sampling.posterior import batch, censoring
 from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.curves import Curve
 from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.sampling.posterior.modes import Modes
+from chemkin_pymc.sampling.samplers.batched import BatchedSweep, BatchTuning
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep, CollapsedTuning
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
 from chemkin_pymc.sampling.samplers.interwoven import InterwovenSweep
+from chemkin_pymc.sampling.surrogates.student_mixture import StudentMixture
 from tests.model.helpers import NO_DISCREPANCY, closed_form, dense_parts, small_study
 from tests.sampling.helpers import THRESHOLD, drift_scores, posterior_of
 
@@ -294,6 +296,48 @@ def test_each_moves_broken_twin_fails(name, monkeypatch):
 
 def retuned(sweep, **changes):
     return CollapsedSweep(sweep.posterior, replace(sweep.tuned, **changes).to_arrays())
+
+
+def drift_of_batches(name, step, count, efficiency=0.6):
+    """The proposal is off centre, so that a wrong weight shows."""
+    sweep = tuned(name, CollapsedSweep, 1.0)
+    modes = sweep.tuned.modes
+    proposal = StudentMixture(np.array([0.8, 0.2]), modes.centres, 0.8 * modes.chols).defended()
+    tuning = sweep.tuning | nest("batch", BatchTuning(proposal, 10.0, efficiency).to_arrays())
+
+    def move(_, state, rng):
+        batched = BatchedSweep(sweep.posterior, tuning)
+        batched.expect(2)
+        moved = batched.begin(sweep.point(state))
+        with mock.patch.object(sweep.posterior, "cells_at_limits", state.cells.copy):  # Each draw has its own data.
+            for _ in range(2):
+                moved = step(batched, moved, rng)[0]
+        return batched.collapsed(moved)
+
+    return drift(sweep, name, move, count)
+
+
+@either_count
+def test_batched_proposals_are_invariant(count):
+    assert drift_of_batches("discrepancy", BatchedSweep.propose, count) < THRESHOLD
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_batched_sweep_is_invariant(name):
+    assert drift_of_batches(name, whole, FULL, efficiency=0.3) < THRESHOLD
+
+
+@pytest.mark.parametrize(
+    ("forgotten", "count"), [("proposal", QUICK), pytest.param("limits", FULL, marks=pytest.mark.slow)]
+)
+def test_batched_proposals_with_wrong_weights_fail(forgotten, count, monkeypatch):
+    within_limits = batch._within_limits
+    if forgotten == "proposal":
+        monkeypatch.setattr(StudentMixture, "log_density", lambda self, positions: np.zeros(len(positions)))
+    else:
+        monkeypatch.setattr(batch, "_within_limits", lambda *arguments: 0 * within_limits(*arguments))
+    assert drift_of_batches("discrepancy", BatchedSweep.propose, count) > THRESHOLD
 
 
 def as_for_many_rows():

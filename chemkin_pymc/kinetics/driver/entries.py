@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from importlib import import_module
 from typing import Any
 
 from chemkin_pymc.kinetics.plan import source_digest
@@ -9,14 +10,24 @@ from chemkin_pymc.kinetics.plan import source_digest
 _lock = threading.Lock()
 
 
+def _source(name: str) -> Any:
+    """Each is in a module of its own."""
+    return getattr(import_module(f"{__package__}.{'steps' if name == 'step' else name}"), name)
+
+
+def is_compiled(name: str) -> bool:
+    from chemkin_pymc.numba_cache import is_on_disk
+
+    return is_on_disk(_source(name), source_digest())
+
+
 @functools.cache
 def _compiled(name: str) -> Any:
     from numba import int64
 
-    from chemkin_pymc.kinetics.driver import adjoint, forward, steps
     from chemkin_pymc.numba_cache import cached_cfunc
 
-    function: Any = {"forward": forward.forward, "adjoint": adjoint.adjoint, "step": steps.step}[name]
+    function = _source(name)
     signature = int64(*[int64] * function.__code__.co_argcount)
     return cached_cfunc(function, signature, source_digest(), error_model="numpy")
 

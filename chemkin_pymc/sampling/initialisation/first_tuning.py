@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chemkin_pymc.arrays import Arrays
+from chemkin_pymc.arrays import Arrays, nest
 from chemkin_pymc.sampling.initialisation.exploration import LEAST_SWAP_RATE, explore
+from chemkin_pymc.sampling.initialisation.importance import batch_tuning
 from chemkin_pymc.sampling.posterior.modes import Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior
 from chemkin_pymc.sampling.samplers.choice import SWEEPS, jumps_between_modes
@@ -34,7 +35,8 @@ def first_tuning(
     elif matter > 1 and not temperatures and not jumps_between_modes(sampler):
         note(f"The start found {matter} modes that matter. This sampler cannot move between them; the default can.")
     if not temperatures:
-        return tuning, {}
+        batch = batch_tuning(posterior, modes, rng) if sampler == "default" else None
+        return tuning if batch is None else tuning | nest("batch", batch.to_arrays()), {}
     if not posterior.priors.kinetic_count:
         return ladder_tuning(kind, posterior, modes, temperatures, None), {}
     found = explore(posterior, modes, rng)

@@ -69,7 +69,7 @@ def marginal_log_density(posterior: Posterior, position: Floats) -> float:
     return total if np.isfinite(total) else -np.inf
 
 
-def _with_binding_limits(posterior: Posterior, position: Floats) -> State | None:
+def with_binding_limits(posterior: Posterior, position: Floats) -> State | None:
     """For optimising: a censored cell at its limit counts as measured there, and the others are integrated out."""
     if (state := state_at(posterior, position)) is None:
         return None
@@ -143,7 +143,7 @@ def find_peak(posterior: Posterior, position: Floats, floor: float = -np.inf, kn
     """
     peak = None
     for _ in range(TURNS):
-        if (state := _with_binding_limits(posterior, position)) is None:
+        if (state := with_binding_limits(posterior, position)) is None:
             break
         position = _climb_kinetic(posterior, _climb_covariance(posterior, state, floor, known)).position
         if known and known.holds(position):
@@ -181,7 +181,7 @@ def covariance_curvature[Payload](target: Target[Payload], origin: Floats, scale
 
 def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
     """The two blocks are taken as independent, as a normal model's mean and covariance parameters nearly are."""
-    if (state := _with_binding_limits(posterior, peak.position)) is None:
+    if (state := with_binding_limits(posterior, peak.position)) is None:
         return None
     precisions = [_covariance_curvature(posterior, state)]
     if posterior.priors.kinetic_count:

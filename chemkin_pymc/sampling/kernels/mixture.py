@@ -17,26 +17,33 @@ WALK_SCALE, WALK_LOG_RANGE = 2.38, (-2.0, 0.5)
 class Mixture:
     """Multivariate Student distributions with equal weights."""
 
-    def __init__(self, centres: Floats, chols: Floats) -> None:
-        self.centres, self.chols = centres, chols
+    def __init__(self, centres: Floats, chols: Floats, freedom: float = DEGREES_OF_FREEDOM) -> None:
+        self.centres, self.chols, self.freedom = centres, chols, freedom
         self.log_volumes = np.log(np.diagonal(chols, axis1=1, axis2=2)).sum(axis=1)
 
     @cached_property
-    def _inverse_chols(self) -> Floats:
-        return np.linalg.inv(self.chols)
+    def _whitening(self) -> tuple[Floats, Floats]:
+        """Every mode's, side by side, so that one product serves all; and the centres, whitened."""
+        inverses = np.linalg.inv(self.chols)
+        return np.hstack(list(inverses.mT)), (inverses @ self.centres[..., None])[..., 0]
 
     def leading(self, count: int) -> Self:
         """The marginal of the first `count` coordinates."""
-        return type(self)(self.centres[:, :count], self.chols[:, :count, :count])
+        return type(self)(self.centres[:, :count], self.chols[:, :count, :count], self.freedom)
 
     def whiten(self, positions: Floats) -> Floats:
         """From (..., coordinate) to (..., mode, coordinate)."""
-        return (self._inverse_chols @ (positions[..., None, :] - self.centres)[..., None])[..., 0]
+        matrix, centres = self._whitening
+        return (positions @ matrix).reshape(*positions.shape[:-1], *centres.shape) - centres
+
+    def squared_distances(self, positions: Floats) -> Floats:
+        return np.einsum("...i,...i->...", whitened := self.whiten(positions), whitened)
 
     def log_components(self, positions: Floats) -> Floats:
-        squares = np.sum(self.whiten(positions) ** 2, axis=-1)
-        exponent = (DEGREES_OF_FREEDOM + self.centres.shape[1]) / 2
-        return -self.log_volumes - exponent * np.log1p(squares / DEGREES_OF_FREEDOM)
+        return self.log_components_at(self.squared_distances(positions))
+
+    def log_components_at(self, squares: Floats) -> Floats:
+        return -self.log_volumes - (self.freedom + self.centres.shape[1]) / 2 * np.log1p(squares / self.freedom)
 
     def nearest(self, positions: Floats) -> np.ndarray:
         return np.argmax(self.log_components(positions), axis=-1)
@@ -47,7 +54,7 @@ def independence[Payload](
 ) -> Transition[Payload]:
     """Proposes a draw from the mixture."""
     mode = rng.integers(len(mixture.centres))
-    stretch = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM))
+    stretch = np.sqrt(mixture.freedom / rng.chisquare(mixture.freedom))
     position = mixture.centres[mode] + stretch * (mixture.chols[mode] @ rng.standard_normal(len(current.position)))
     before, after = np.logaddexp.reduce(mixture.log_components(np.array([current.position, position])), axis=1)
     return decide(current, target(position), before - after, rng)

@@ -7,6 +7,7 @@ import numpy as np
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.emulator import KroneckerGP
 from chemkin_pymc.kinetics import Simulator
+from chemkin_pymc.kinetics.simulator import microseconds_a_solve
 from chemkin_pymc.model.layout import Layout
 from chemkin_pymc.sampling.posterior.priors import CompiledPriors, PriorValue
 from chemkin_pymc.study import Study
@@ -54,6 +55,13 @@ class CurvesFromSolver:
             return Curve(values, jacobian)
         hessian = self._hessian(position, jacobian)
         return None if hessian is None else Curve(values, jacobian, hessian)
+
+    def of_many(self, parameters: Floats) -> Floats:
+        """The values, for (draw, parameter) on the natural scale. A solve that fails leaves NaN."""
+        return self._scale.apply(self.simulator.values_for_draws(parameters, self._schedule))
+
+    def microseconds(self, prior: PriorValue) -> float:
+        return microseconds_a_solve(self.simulator, prior.parameters, self._schedule)
 
     def _hessian(self, position: Floats, jacobian: Floats) -> Floats | None:
         """By differences of sensitivities, with steps that move the curve by about a thousandth of its size."""

@@ -156,6 +156,18 @@ class CompiledPriors[Kind]:
         )
         self._covariance_size = packing.size
         self._no_cotangent = np.zeros(self._covariance_size + self.kinetic_count)
+        first = 1 + packing.size
+        terms_at = first + sum(int(np.prod(shape)) for shape in self.shapes.values())
+        last = terms_at + len(self.names)
+        edges_of_parts = (
+            (last, None),
+            (first, first + self.kinetic_count),
+            (1, first),
+            (first, terms_at),
+            (terms_at, last),
+        )
+        self._parts: tuple[Any, ...] = (0, *(slice(*each) for each in edges_of_parts))
+        """Where the function's result holds each part of a `PriorValue`."""
         self.function: Tape | CompiledGraph
         try:
             self.function = translate(position, output)
@@ -165,10 +177,17 @@ class CompiledPriors[Kind]:
     def evaluate(self, position: Floats, cotangent: Floats | None = None) -> PriorValue[Kind]:
         """With `cotangent`, the gradient also holds its pullback from (covariances, parameters) to the position."""
         result = self.function(position, self._no_cotangent if cotangent is None else cotangent)
-        first, last = 1 + self._covariance_size, len(result) - self.size
-        variables, terms = result[first : last - len(self.names)], result[last - len(self.names) : last]
-        covariances = self.packing.unpack(result[1:first])
-        return PriorValue(result[0], result[last:], variables[: self.kinetic_count], covariances, variables, terms)
+        total, gradient, parameters, covariances, variables, terms = self._parts
+        unpacked = self.packing.unpack(result[covariances])
+        return PriorValue(
+            result[total], result[gradient], result[parameters], unpacked, result[variables], result[terms]
+        )
+
+    def evaluate_many(self, positions: Floats) -> PriorValue[Floats]:
+        """Each part has a first axis along the positions, and the covariances stay packed."""
+        function, cotangent = self.function, self._no_cotangent
+        results = np.array([function(position, cotangent) for position in np.ascontiguousarray(positions)])
+        return PriorValue(*(results[:, part] for part in self._parts))
 
     def gradient_with(self, position: Floats, covariance_gradient: Floats) -> Floats:
         """The gradient of the log prior plus a function of the covariances, given that function's own gradient."""

@@ -58,6 +58,10 @@ class FusedRoute[Kind: BasePosterior[Any]](ABC):
     def record(self, state: Any, rng: np.random.Generator) -> Arrays:
         """What is kept of a draw."""
 
+    def keep(self, sweep: Sweep[Any], state: Any, rng: np.random.Generator) -> Arrays:
+        """The same from the sweep's own state."""
+        return self.record(sweep.collapsed(state), rng)
+
     @abstractmethod
     def finish_records(self, records: list[Arrays], rng: np.random.Generator) -> Arrays:
         """Stacks them, with `log_likelihood`, `replicate` and the terms' latents among their entries."""

@@ -13,12 +13,14 @@ from chemkin_pymc.model.likelihood import cell_log_likelihood
 from chemkin_pymc.results.convergence import divergence_problems
 from chemkin_pymc.sampling.initialisation.first_tuning import first_tuning
 from chemkin_pymc.sampling.initialisation.modes import find_modes, starting_point
+from chemkin_pymc.sampling.posterior.batch import likelihoods_and_precisions
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.modes import MATTERS, Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
 from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
+from chemkin_pymc.sampling.samplers.batched import BatchedSweep
 from chemkin_pymc.sampling.samplers.choice import jumps_between_modes, make_sweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
@@ -76,9 +78,30 @@ class KroneckerRoute(FusedRoute[Posterior]):
             kept["discrepancy"] = posterior.errors.discrepancy_given(factor, residuals, rng)
         return kept
 
+    def keep(self, sweep: Sweep[Any], state: Any, rng: np.random.Generator) -> Arrays:
+        """A batched sweep's draws are factorised together, in `finish_records`, unless each needs a draw of D."""
+        if isinstance(sweep, BatchedSweep) and not self.posterior.study.discrepancy.enabled:
+            return sweep.point(state)
+        return super().keep(sweep, state, rng)
+
+    def _record_together(self, points: Arrays) -> Arrays:
+        prior = self.posterior.priors.evaluate_many(points["position"])
+        likelihoods, precisions = likelihoods_and_precisions(
+            self.posterior, prior.covariances, points["curve"], points["cells"]
+        )
+        return self.record_prior(prior) | {
+            "covariances": prior.covariances,
+            "stats/lp": prior.log_density + likelihoods[:, 1],
+            "stats/measured_log_likelihood": likelihoods[:, 0],
+            "weighted": precisions[:, 0],
+            "precision": precisions[:, 1],
+        }
+
     def finish_records(self, records: list[Arrays], rng: np.random.Generator) -> Arrays:
         if not (draws := stack(records)):
             return {}
+        if "precision" not in draws:
+            draws = self._record_together(draws) | draws
         posterior, present = self.posterior, ~self.posterior.empty
         cells, curve, weighted, precision = (draws.pop(name) for name in ("cells", "curve", "weighted", "precision"))
         noise = [posterior.errors.noise(posterior.priors.packing.unpack(each), rng) for each in draws["covariances"]]

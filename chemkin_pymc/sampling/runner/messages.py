@@ -17,7 +17,7 @@ class Messages:
     """On a terminal the status is one line that changes. In a log or a notebook it is a line now and then."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled, self._last = enabled, ("", 0.0)
+        self.enabled, self._last = enabled, ("", 0.0)
         console = Console(stderr=True)
         animated = enabled and console.is_terminal and not console.is_jupyter
         self._live = Live(console=console, transient=True, refresh_per_second=4) if animated else None
@@ -34,7 +34,7 @@ class Messages:
             self._live.stop()
 
     def say(self, text: str) -> None:
-        if self._enabled:
+        if self.enabled:
             print(text, file=sys.stderr, flush=True)
 
     def status(self, text: str) -> None:

@@ -33,11 +33,12 @@ def run_segment(
     # A wild proposal overflows, and is rejected for it.
     with np.errstate(all="ignore"):
         state = sweep.begin(point)
+        sweep.expect(len(iterations))
         for iteration in iterations:
             solves, failures = simulator.solves, simulator.failures
             state, stats = sweep.step(state, rng, keep_every is None)
             stats = {"solves": simulator.solves - solves, "failed_solves": simulator.failures - failures} | stats
             all_stats.append(stats)
             if keep_every is not None and (iteration + 1) % keep_every == 0:
-                draws.append(route.record(sweep.collapsed(state), rng) | nest("stats", stats))
+                draws.append(route.keep(sweep, state, rng) | nest("stats", stats))
         return Segment(sweep.point(state), stack(all_stats), route.finish_records(draws, rng))

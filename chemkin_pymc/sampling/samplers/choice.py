@@ -4,6 +4,7 @@ from typing import Any
 
 from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.sampling.posterior.posterior import Posterior
+from chemkin_pymc.sampling.samplers.batched import BatchedSweep
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.gibbs import GibbsSweep
 from chemkin_pymc.sampling.samplers.interwoven import InterwovenSweep
@@ -26,6 +27,8 @@ def jumps_between_modes(sampler: str) -> bool:
 
 def make_sweep(sampler: str, posterior: Posterior, tuning: Arrays) -> Sweep[Any]:
     """Tuning that holds a ladder's powers puts the ladder around the sweep."""
+    if "batch/efficiency" in tuning:
+        return BatchedSweep(posterior, tuning)
     if "powers" in tuning:
         return Ladder(SWEEPS[sampler], posterior, tuning)
     return SWEEPS[sampler](posterior, tuning)

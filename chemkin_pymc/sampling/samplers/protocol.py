@@ -34,6 +34,9 @@ class Sweep[StateType](ABC):
         """A point at this position and these censored values, or None if the density there is zero."""
         raise NotImplementedError("This sweep's state holds more than a position.")
 
+    def expect(self, iterations: int) -> None:  # noqa: B027
+        """Promises so many calls of `step` in a row, with one generator, so that work can be done for all at once."""
+
     @abstractmethod
     def begin(self, point: Arrays) -> StateType: ...
 
