@@ -19,8 +19,6 @@ from chemkin_pymc.results.fit import Fit
 
 GROSS_ERROR_SDS = 1e3
 """A gross error is a cell with a further error this many times its own, so that it tells nothing of the others."""
-FLAT = 100.0
-"""An improper prior is taken for a normal this many times as wide as the posterior."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +30,16 @@ class NormalPrior:
     sds: Floats
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
-        scales, found = [Effect(name, *prior.bounds()) for name, prior in fit.study.priors.items()], []
-        before = fit.trace["prior"].dataset if "prior" in fit.trace.children else {}
-        for scale in scales:
-            is_proper = scale.name in before and bool(np.isfinite(before[scale.name].values).all())
-            drawn = (before if is_proper else fit.trace["posterior"].dataset)[scale.name].values
-            with np.errstate(divide="ignore"):
-                low, centre, high = scale.unconstrained(np.quantile(drawn, ndtr([-1, 0, 1])))
-            found.append((centre, (high - low) / 2 * (1.0 if is_proper else FLAT)))
-        return cls(scales, *np.reshape(found, (-1, 2)).T)
+    def of(cls, fit: Fit) -> Self | None:
+        """From the fit's prior draws, if it has them."""
+        names, drawn = fit.study.scheme.parameters, fit.trace["prior"].dataset if "prior" in fit.trace.children else {}
+        if not all(name in drawn for name in names):
+            return None
+        scales = [Effect(name, *fit.study.priors[name].bounds()) for name in names]
+        with np.errstate(divide="ignore"):
+            levels = [each.unconstrained(np.quantile(drawn[each.name].values, ndtr([-1, 0, 1]))) for each in scales]
+        low, centres, high = np.reshape(levels, (-1, 3)).T
+        return cls(scales, centres, (high - low) / 2)
 
 
 class GivenOthers(NamedTuple):
@@ -109,8 +107,10 @@ class Linearised:
             scaled = self.in_effects * self._draws["variation_sd"][:, None]
             columns.append((np.eye(variation.shape[0])[run, :, None] * scaled[:, :, None]).reshape(count, size, -1))
             residuals = residuals + np.vecdot(self.in_effects, self._draws["variation"][:, run])
-        self._columns = np.concatenate(columns, axis=2)
-        return self._columns, residuals
+        loadings = np.concatenate(columns, axis=2)
+        self.is_solved &= np.isfinite(loadings).all(axis=(1, 2)) & np.isfinite(residuals).all(axis=1)
+        self._columns = np.where(self.is_solved[:, None, None], loadings, 0.0)
+        return self._columns, np.where(self.is_solved[:, None], residuals, 0.0)
 
     def _unconstrained(self, prior: NormalPrior) -> tuple[Floats, Floats, Floats]:
         """For the parameters and then the charges' biases: the cells' slopes, the draws less the centres, and s.d.s."""

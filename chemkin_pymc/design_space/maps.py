@@ -50,8 +50,8 @@ def probability_map(
         noise: False judges a batch's true composition, and not its measured one.
         x_range: The ends of `x`, by default those of its range.
         y_range: The same for `y`.
-        resolution: Values a side: by default 100, and fewer where exact solves are needed.
-        draws: Posterior draws to average over: by default 1,000, and fewer where exact solves are needed.
+        resolution: Values a side: by default 100, and fewer where slow exact solves are needed.
+        draws: Posterior draws to average over: by default 1,000, and fewer where slow exact solves are needed.
         log_time: Space the times logarithmically.
         predictor: A `Predictor` of this fit, to share its emulator between calls.
 

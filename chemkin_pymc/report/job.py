@@ -45,7 +45,10 @@ def carry_out(
     """`extra` is one more task for the second round, and `pngs` asks for the maps as files too."""
     with Workers(cores, most=4) as workers:
         status("Optimising, and leaving out each run")
-        first = {"answer": partial(answer, fit, probability, pinned, noise), "validation": partial(left_out, fit)}
+        first: Tasks = {
+            "answer": partial(answer, fit, probability, pinned, noise),
+            "validation": partial(left_out, fit),
+        }
         images = _each(workers, first | figures.of_fit(fit))
         (found, predictor), validation = images.pop("answer"), images.pop("validation")
         # Another process hands back its own copy of the fit.

@@ -106,14 +106,16 @@ class Predictive:
         """A few draws at a time, so that memory stays bounded."""
         sites, batch, width, offsets = Sites.of(points), self.curves.batch, len(self.curves.batch.solved), self._offsets
         step = max(1, WORKING_NUMBERS // (len(points) * width * max(width, 2)))
-        curves = self.curves.at(sites) if offsets is None else None
+        if offsets is None:
+            curves = self.curves.at(sites)
         discrepancy = self._discrepancy and self._discrepancy.at(sites, self._coarse_offsets)
         for start in range(0, len(self.draws), step):
             rows = slice(start, min(start + step, len(self.draws)))
             parameters = self.draws.parameters[rows]
-            curve, emulator_share = (
-                curves(parameters) if curves else self.curves.moved(sites, parameters, offsets[rows])
-            )
+            if offsets is None:
+                curve, emulator_share = curves(parameters)
+            else:
+                curve, emulator_share = self.curves.moved(sites, parameters, offsets[rows])
             values = {name: self.draws[name][rows] for name in batch.terms.statistical_parameters}
             mean, covariance = batch.moments(values, curve, discrepancy(rows) if discrepancy else None, self._noise)
             if self.curves.covariance.any():

@@ -35,7 +35,7 @@ class Predictor:
 
     Args:
         fit: What to predict from.
-        exact: Uses no emulator.
+        exact: Uses no emulator, even where solves are slow.
         laboratory: Predicts in the reactor of the runs, even if the study has a `[plant]`.
 
     Example:
