@@ -204,11 +204,10 @@ def _add_runs(source: Any, columns: Columns, table: Table) -> Table:
 def _follow_temperature(source: Any, columns: Columns, table: Table) -> Table:
     """A temperature that was read with each sample is a log, if the runs were made at different ones."""
     if TEMPERATURE in columns.settings and not is_constant_in_runs(table, TEMPERATURE):
-        with suppress(InputError):
-            found = replace(columns, logged=[TEMPERATURE]).read(source)
-            if is_numeric(found, TEMPERATURE) and np.ptp(by_run(found, TEMPERATURE)) >= LEAST_DEGREES:
-                columns.logged = [TEMPERATURE]
-                return found
+        found = replace(columns, logged=[TEMPERATURE]).read(source)
+        if is_numeric(found, TEMPERATURE) and np.ptp(by_run(found, TEMPERATURE)) >= LEAST_DEGREES:
+            columns.logged = [TEMPERATURE]
+            return found
     return table
 
 

@@ -98,6 +98,13 @@ def test_a_temperature_read_with_each_sample_is_followed(tmp_path):
     assert keys["factors"]["temperature"] == pytest.approx([40, 60], abs=0.3)
 
 
+def test_a_mistyped_temperature_is_named_and_not_dropped(tmp_path):
+    frame = plain_data().astype({"temperature": object})
+    frame.loc[2, "temperature"] = "4O"
+    with pytest.raises(ck.InputError, match="row 4: temperature is '4O'"):
+        drafted(tmp_path, frame)
+
+
 def test_flow_data_are_not_taken_for_a_log(tmp_path):
     frame = pd.DataFrame({"run": 1, "time": [2, 8, 15, 15, 15, 8, 2], "T (°C)": [40, 40, 40, 50, 60, 60, 60]})
     draft, keys = drafted(tmp_path, frame.assign(A=[0.9, 0.7, 0.5, 0.3, 0.1, 0.3, 0.7]), "A -> B")
