@@ -1,6 +1,6 @@
 """How a fit grows with rows, runs, species and parameters, on simulated data.
 
-python -m benchmarks.growth [runs] [dense] [stiff] [large]
+python -m benchmarks.growth [tenfold] [runs] [dense] [stiff] [large]
 """
 
 import resource
@@ -11,11 +11,18 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 import chemkin_pymc as ck
 from chemkin_pymc.results.convergence import scalar_series
 
 PLAIN = {"noise": {"times": "independent", "responses": "independent"}, "discrepancy": {"enabled": False}}
+CONSECUTIVE = {
+    "reactor": {"initial": {"A": "A0"}},
+    "reactions": [{"equation": "2 A -> B", "k": "k1"}, {"equation": "B -> C", "k": "k2"}],
+    "parameters": {"k1": {"between": [1e-3, 1]}, "k2": {"between": [1e-3, 1]}},
+    "responses": {"A": {}, "B": {}},
+}
 
 
 def observe(sections, design, truth, sd, limit=None):
@@ -29,12 +36,7 @@ def observe(sections, design, truth, sd, limit=None):
 
 
 def consecutive(runs, points, **sections):
-    sections = {
-        "reactor": {"initial": {"A": "A0"}},
-        "reactions": [{"equation": "2 A -> B", "k": "k1"}, {"equation": "B -> C", "k": "k2"}],
-        "parameters": {"k1": {"between": [1e-3, 1]}, "k2": {"between": [1e-3, 1]}},
-        "responses": {"A": {}, "B": {}},
-    } | PLAIN | sections  # fmt: skip
+    sections = CONSECUTIVE | PLAIN | sections
     rows = [(run, 1 + run / runs, time + run / runs) for run in range(runs) for time in np.linspace(1, 60, points)]
     truth = {"k1": 0.05, "k2": 0.03}
     return ck.Study(
@@ -97,18 +99,38 @@ def large(runs=60):
 
 
 def converge(title, study, truth, cores):
-    began = time.monotonic()
+    began, spent = time.monotonic(), time.process_time()
     fit = ck.fit(study, seed=1, cores=cores)
-    seconds, summary = time.monotonic() - began, fit.summary()
+    seconds, spent, summary = time.monotonic() - began, time.process_time() - spent, fit.summary()
     draws = dict(zip(*scalar_series(fit.trace["posterior"].to_dataset()), strict=True))
     covered = sum(0.05 < np.mean(draws[name] < value) < 0.95 for name, value in truth.items())
     own, worker = (resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     print(
-        f"{title}: {'converged' if fit.converged else 'NOT converged'} in {seconds:.0f} s on {cores} core(s); "
+        f"{title}: {'converged' if fit.converged else 'NOT converged'} in {seconds:.0f} s on {cores} core(s), "
+        f"{spent:.1f} CPU s in this process; "
         f"{fit.provenance['iterations']['sampling']} draws a chain, smallest ESS {summary.ess_bulk.min():.0f}; "
         f"peak {own:.0f} MB and {worker:.0f} MB in a worker; 90% intervals hold {covered} of {len(truth)} true values",
         flush=True,
     )
+
+
+def probe(runs, points):
+    """Under format 1's defaults. The noise is correlated over a few samples, and the scheme misses a slow drift."""
+    study, truth = consecutive(runs, points)
+    seen, rng = study.observations, np.random.default_rng(3)
+    data = pd.DataFrame({"run": seen.run, "A0": seen.settings[:, 0], "time": seen.time})
+    drift = 0.02 * np.sin(np.log(seen.time)[:, None] + seen.settings + [0, 2])
+    lasting = 0.004 * uniform_filter1d(rng.standard_normal(drift.shape), 3, axis=0) * np.sqrt(3)
+    values = seen.values + drift + lasting
+    return ck.Study(data=data.assign(A=values[:, 0], B=values[:, 1]), format=1, **CONSECUTIVE), truth
+
+
+def tenfold():
+    """Ten times the rows, in longer runs and in more runs."""
+    with warnings.catch_warnings(action="ignore", category=ck.ConvergenceWarning):
+        ck.fit(probe(1, 500)[0], seed=0, cores=1, chains=1, draws=1, progress=False)  # It compiles.
+    for runs, points in ((3, 60), (3, 600), (30, 60)):
+        converge(f"{runs} runs of {points} rows", *probe(runs, points), cores=1)
 
 
 def cost_by_runs():
@@ -124,6 +146,7 @@ def cost_by_runs():
 
 
 PARTS = {
+    "tenfold": tenfold,
     "runs": cost_by_runs,
     "dense": lambda: converge("One run of 2,000 points", *consecutive(1, 2000), cores=1),
     "stiff": lambda: converge("40 species, 30 parameters", *stiff(), cores=1),

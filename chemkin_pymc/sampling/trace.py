@@ -1,7 +1,7 @@
 """Assembles a finished fit's ArviZ `DataTree`, whichever route made the draws."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +42,8 @@ class Samples:
     seconds: float
     warm_up: int
     extra_groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    prior_errors: Callable[[int, np.random.Generator], Floats] | None = None
+    """What the noise and the discrepancy add to one prior draw's curve, if the route has a quicker way to draw it."""
 
 
 def labelled(
@@ -113,10 +115,12 @@ def _by_cell(terms: Terms, model: pm.Model, values: Floats) -> xr.Dataset:
 
 
 def _prior_groups(
-    terms: Terms, model: pm.Model, simulator: Simulator, prior: tuple[Arrays, Arrays], rng: np.random.Generator
+    terms: Terms, model: pm.Model, simulator: Simulator, samples: Samples, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """A draw whose solve fails is left out, as the posterior rejects it. An improper prior has no draws."""
-    variables, values = prior
+    if samples.prior is None:
+        return {}
+    variables, values = samples.prior
     count = len(next(iter(variables.values())))
     if terms.variation is not None:
         values = values | terms.variation.draw(values, rng)
@@ -135,6 +139,8 @@ def _prior_groups(
         if terms.discrepancy is not None:
             values["discrepancy"] = np.array([terms.discrepancy.draw(each, rng) for each in by_draw])
         replicates = terms.noise.draw(values, terms.true_values(values, curves[solved]), rng)
+    elif samples.prior_errors is not None:
+        replicates = curves[solved] + [samples.prior_errors(index, rng) for index in solved]
     else:
         likelihood = Likelihood(terms, simulator)
         errors = [likelihood.draw_errors(each, curves[i], rng)[1] for i, each in zip(solved, by_draw, strict=True)]
@@ -151,7 +157,7 @@ def build_trace(terms: Terms, model: pm.Model, simulator: Simulator, samples: Sa
     if "rung" in stats.dims:
         stats["rung"] = stats["rung"] + 1
     with np.errstate(all="ignore"):
-        prior_groups = {} if samples.prior is None else _prior_groups(terms, model, simulator, samples.prior, rng)
+        prior_groups = _prior_groups(terms, model, simulator, samples, rng)
     # A cell far beyond its limit has probability 1 in every draw, and ArviZ's loo cannot fit a tail to a constant.
     log_likelihood = samples.log_likelihood.astype(float)
     certain = (log_likelihood > -TIE_BREAK) & cells.censored[cells.present]

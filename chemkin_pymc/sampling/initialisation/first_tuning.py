@@ -28,7 +28,7 @@ def first_tuning(
     kind, matter = SWEEPS[sampler], modes.mattering
     tuning = kind.initial_tuning(posterior, modes)
     # Every rung would factorise a large covariance of its own, and the collapsed moves jump between modes unaided.
-    jumps_suffice = posterior.is_large and jumps_between_modes(sampler)
+    jumps_suffice = (posterior.is_large or bool(posterior.banded)) and jumps_between_modes(sampler)
     if matter > 1 and temperatures is None and sampler != "nuts" and not jumps_suffice:
         temperatures = AUTOMATIC_TEMPERATURES
         note(f"The start found {matter} modes that matter, so tempering is on, with {temperatures} temperatures.")

@@ -36,7 +36,7 @@ TILT = 0.7
 
 def batch_tuning(posterior: Posterior, modes: Modes, rng: np.random.Generator) -> BatchTuning | None:
     """None where batches would not pay."""
-    if posterior.is_large or not modes.one_dominates:
+    if posterior.joins_many_rows or not modes.one_dominates:
         return None
     if (cost := microseconds_a_position(posterior, modes.centres[modes.heaviest])) > DEAREST:
         return None

@@ -92,7 +92,7 @@ def _other_covariance_starts(posterior: Posterior, best: Floats, known: laplace.
         np.concatenate([best[posterior.kinetic], draw[posterior.covariance]])
         for draw in posterior.prior_positions[:COVARIANCE_STARTS]
     ]
-    if "rho" in posterior.priors.slices and "white_share" not in posterior.priors.slices:
+    if "rho" in posterior.priors.slices and "white_share" not in posterior.priors.slices and not posterior.banded:
         starts.append(best.copy())
         starts[-1][posterior.priors.slices["rho"]] -= VANISHING_RHO
     return starts

@@ -200,7 +200,7 @@ class KineticMoves:
             tuning = replace(tuning, angle=history.angle(tuning.angle, "ridge_acceptance"))
             if tuning.angle < LEAST_ANGLE or (history.is_over and (rate or 0.0) > GOOD_RATE):
                 return replace(tuning, typical_jacobian=None)
-        elif rate is None or rate >= RIDGE_RATE or tuning.angle < LEAST_ANGLE or self._posterior.is_large:
+        elif rate is None or rate >= RIDGE_RATE or tuning.angle < LEAST_ANGLE or self._posterior.joins_many_rows:
             return tuning
         if history.progress > SETTLING or not len(positions := self._in_heaviest(history.later("position"))):
             return tuning

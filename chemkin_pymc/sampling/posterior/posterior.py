@@ -14,6 +14,9 @@ from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.likelihood import Likelihood
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
+from chemkin_pymc.sampling.banded.error_draws import BandedErrorDraws
+from chemkin_pymc.sampling.banded.factorization import BandedFactorization
+from chemkin_pymc.sampling.banded.rows import BandedRows
 from chemkin_pymc.sampling.kernels.truncated import TruncationLimits
 from chemkin_pymc.sampling.posterior.base import BasePosterior
 from chemkin_pymc.sampling.posterior.blocks import Cell, RowBlock, split_into_blocks
@@ -84,7 +87,8 @@ class Posterior(BasePosterior[Covariances]):
         other = copy.copy(self)
         other.terms, other.study = self.terms.with_cells(cells), cells.study
         other._read_cells(cells)
-        vars(other).pop("likelihood", None)
+        for name in ("likelihood", "banded", "is_large"):
+            vars(other).pop(name, None)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,12 +96,16 @@ class Posterior(BasePosterior[Covariances]):
 
     def blocks(self, marginalised: NDArray[np.bool_] | bool = False, noise_only: bool = False) -> list[RowBlock]:
         """Of the collapsed form, or of the noise alone; `marginalised` marks censored cells, in row-major order."""
+        if self.banded and not noise_only:
+            return self.banded
         kinds = np.where(self.empty, Cell.EMPTY, Cell.MEASURED)
         kinds[self.censored] = np.where(marginalised, Cell.MARGINALISED, Cell.IMPUTED)
         return self.blocks_of(kinds, self.study.discrepancy.enabled and not noise_only)
 
     @cached_property
     def errors(self) -> ErrorDraws:
+        if self.banded:
+            return BandedErrorDraws(self.study, self.layout, self.banded[0])
         return ErrorDraws(self.study, self.layout)
 
     @cached_property
@@ -114,7 +122,20 @@ class Posterior(BasePosterior[Covariances]):
         return blocks
 
     @cached_property
+    def banded(self) -> list[Any]:
+        """The one `BandedRows` that stands for the blocks, where many rows are joined and that pays; or nothing."""
+        is_whole, is_empty = (~self.empty & ~self.censored).all(axis=1), self.empty.all(axis=1)
+        if not (self.joins_many_rows and (is_whole | is_empty).all() and is_whole.any()):
+            return []
+        rows = BandedRows(self.study, self.layout, np.flatnonzero(is_whole))
+        return [rows] if rows.pays(self.priors.evaluate(self.prior_centre).covariances) else []
+
+    @cached_property
     def is_large(self) -> bool:
+        return self.joins_many_rows and not self.banded
+
+    @property
+    def joins_many_rows(self) -> bool:
         observations = self.study.observations
         if self.study.discrepancy.enabled:
             return len(observations.run) > LARGE_ROWS
@@ -170,8 +191,13 @@ class Posterior(BasePosterior[Covariances]):
         return densities[dropping]
 
 
+def factorization(blocks: list[RowBlock], covariances: Covariances) -> Factorization:
+    """Raises `LinAlgError` where the covariance is singular to rounding."""
+    return (BandedFactorization if isinstance(blocks[0], BandedRows) else Factorization)(blocks, covariances)
+
+
 def factorize(blocks: list[RowBlock], covariances: Covariances) -> Factorization | None:
     try:
-        return Factorization(blocks, covariances)
+        return factorization(blocks, covariances)
     except np.linalg.LinAlgError:
         return None

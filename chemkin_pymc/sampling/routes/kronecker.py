@@ -1,6 +1,7 @@
 """The route of the samplers for the paper's model, whose covariance is a sum of two Kronecker products."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.batched import BatchedSweep
 from chemkin_pymc.sampling.samplers.choice import jumps_between_modes, make_sweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
+from chemkin_pymc.sampling.trace import Samples
 
 NEARLY_NONE = 1e-3
 """Of a white share, and of the fall in correlation over the whole span of the times."""
@@ -113,6 +115,14 @@ class KroneckerRoute(FusedRoute[Posterior]):
             "log_likelihood": log_likelihood[:, present].astype(np.float32),
             "replicate": replicates[:, present].astype(np.float32),
         }
+
+    def samples(self, progress: Progress) -> Samples:
+        posterior = self.posterior
+
+        def prior_errors(index: int, rng: np.random.Generator) -> Floats:
+            return posterior.errors.both(posterior.priors.evaluate(posterior.prior_positions[index]).covariances, rng)
+
+        return replace(super().samples(progress), prior_errors=prior_errors)
 
     def without_run(self, run: int) -> Posterior:
         return self.posterior.with_cells(self.posterior.terms.cells.without_run(run))

@@ -14,9 +14,8 @@ from chemkin_pymc.arrays import Arrays, nest, part
 from chemkin_pymc.sampling.kernels.evaluation import acceptance_probability
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.curves import Curve
-from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.sampling.posterior.modes import Modes
-from chemkin_pymc.sampling.posterior.posterior import Posterior, State
+from chemkin_pymc.sampling.posterior.posterior import Posterior, State, factorization
 from chemkin_pymc.sampling.samplers.collapsed import CollapsedSweep
 from chemkin_pymc.sampling.samplers.gibbs import CentredState, GibbsSweep
 
@@ -75,7 +74,7 @@ class InterwovenSweep(CollapsedSweep):
         """The `earlier` state lends its factorisation, if that still holds."""
         factor, block = earlier.factor, self.posterior.covariance
         if not np.array_equal(centred.position[block], earlier.position[block]):
-            factor = Factorization(self.blocks, centred.prior.covariances)
+            factor = factorization(self.blocks, centred.prior.covariances)
         # The derivatives may be the guide's, and the collapsed moves would take them for the curve's own.
         return State(centred.position, centred.cells, centred.prior, Curve(centred.curve.values), factor)
 
