@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemkin_pymc.kinetics.driver import entries
+from chemkin_pymc.model.normal import loops
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.numba_cache import is_on_disk
+from chemkin_pymc.sampling.hierarchical import compiling, linear_model
 from chemkin_pymc.sampling.native import (
     block_conditionals,
     block_density,
@@ -35,9 +37,14 @@ class _Job(NamedTuple):
 def compile_ahead(terms: Terms, workers: Workers, messages: Messages) -> None:
     """It only saves time: whatever it leaves out is compiled when first called."""
     jobs = [_Job("the solver", entries.is_compiled("forward"), _solver)]
+    if not terms.study.has_data:
+        return
     if not terms.beyond_kronecker():
         of_blocks = _Job("the density", is_on_disk(block_gradient.gradient), _density)
         jobs = [of_blocks, *jobs, _Job("the moves", is_on_disk(paths.quartic_path), _moves)]
+    elif not terms.own:
+        of_cells = _Job("the density", is_on_disk(loops.pull), compiling.compile_density)
+        jobs += [of_cells, _Job("the moves", is_on_disk(linear_model.expected_residuals), compiling.compile_moves)]
     if terms.cells.censored.any():
         jobs.append(_Job("the censored values' draws", is_on_disk(truncated_normal.sweep), _censored))
     if not (jobs := [job for job in jobs if not job.is_done]):
