@@ -2,9 +2,9 @@
 
 Usage: python -m benchmarks.hierarchical [STUDY.toml ...]
 
-Each study is fitted under format 2's defaults, on one core, with a fixed number of draws. A gain is the CPU time of
-an effective draw without the mechanism over that with it. The ESS is the harmonic mean over the parameters of the
-smaller of bulk and tail, which the worst weigh on most and which is steadier than the smallest.
+Each study has format 2's defaults and one core. A gain is a CPU time without the mechanism over that with it. For the
+moves it is the time of an effective draw in a whole fit; the ESS is the harmonic mean over the parameters of the
+smaller of bulk and tail, which is steadier than the smallest. For the shortcuts it is the time of an iteration.
 """
 
 import sys
@@ -20,24 +20,29 @@ from threadpoolctl import threadpool_limits
 import chemkin_pymc as ck
 from benchmarks.formats import with_defaults
 from chemkin_pymc.model import likelihood
+from chemkin_pymc.model.normal import loops
 from chemkin_pymc.model.normal.covariance import CellFactor
 from chemkin_pymc.sampling.hierarchical import sweep, warm_up
 from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves
+from chemkin_pymc.sampling.runner import driver
 
-EXAMPLES, SEEDS, DRAWS = ("consecutive", "batches"), (1, 2), 400
-NOTHING_KEPT = property(lambda _: None, lambda *_: None)
-SWITCHES = {
+EXAMPLES, SEEDS, DRAWS = ("stability", "batches"), (1, 2), 400
+MOVES = {
     "The network": mock.patch.object(warm_up, "TRAINED_AT", ()),
     "Box-Cox coordinates": mock.patch.object(warm_up, "MOST_BEND", 0.0),
     "Probes of the tails": mock.patch.object(ParameterMoves, "probe_tail", lambda *_: None),
     "One test for two moves": mock.patch.object(warm_up, "JOINT_SHARES", ((0, 1), (0, 0))),
+}
+SHORTCUTS = {
     "Keeping the surrogate": mock.patch.object(sweep, "ParameterMoves", lambda *given: ParameterMoves(*given[:3])),
     "Keeping the cells' order": mock.patch.object(
         likelihood.Likelihood,
         "order",
         lambda self, flags=False, marginalised=False, last=3: self._order(flags, marginalised, last),
     ),
-    "Keeping the cells' conditionals": mock.patch.object(CellFactor, "_last_given", NOTHING_KEPT, create=True),
+    "Keeping the cells' conditionals": mock.patch.object(
+        CellFactor, "given_others", lambda self, *given: loops.given_others(self.order.edges, self.flat, *given)
+    ),
     "Noise from a compiled factor": mock.patch.object(
         likelihood.Likelihood, "_draw_present_noise", likelihood.Likelihood._draw_noise
     ),
@@ -54,12 +59,30 @@ def cost(study, switch):
     return np.array([time.process_time() - began, 1 / np.mean(1 / ess)])
 
 
+def iteration_ratios(study, repeats=6):
+    """The last segment of a fit, again and again by turns. The least time is the least disturbed."""
+    with mock.patch.object(driver, "run_segment", side_effect=driver.run_segment) as watched:
+        ck.fit(study, seed=1, draws=50, cores=1, progress=False)
+
+    def seconds(switch):
+        with switch:
+            began = time.process_time()
+            driver.run_segment(*watched.call_args.args)
+            return time.process_time() - began
+
+    default, *without = np.min(
+        [list(map(seconds, [nullcontext(), *SHORTCUTS.values()])) for _ in range(repeats)], axis=0
+    )
+    return dict(zip(SHORTCUTS, without / default, strict=True))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ck.ChemkinWarning)
     with threadpool_limits(1):
         for path in sys.argv[1:] or map(ck.example, EXAMPLES):
-            ck.fit(study := with_defaults(path, 2), seed=0, draws=4, cores=1, progress=False)
+            for name, ratio in iteration_ratios(study := with_defaults(path, 2)).items():
+                print(f"{Path(path).parent.name}, {name}: {ratio:.2f}", flush=True)
             default = cost(study, nullcontext())
-            for name, switch in SWITCHES.items():
+            for name, switch in MOVES.items():
                 seconds, ess = cost(study, switch) / default
                 print(f"{Path(path).parent.name}, {name}: {seconds / ess:.2f} ({seconds:.2f} in time)", flush=True)

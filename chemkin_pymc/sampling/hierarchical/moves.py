@@ -9,7 +9,7 @@ from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
-from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
+from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE, Held, HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, decide, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
@@ -18,8 +18,8 @@ from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
-SHORT_STEP, SHORT_STEP_SHARE = 0.3, 0.25
-"""Some trajectories take steps of this share of the tuned size, which lead out of places too narrow for that."""
+SHORT_STEP = 0.3
+"""As a share of the tuned size. Such steps lead out of places too narrow for that."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
 MOST_TRAJECTORIES = 12
@@ -125,8 +125,8 @@ class ParameterMoves:
             first = required(surrogate(moved.position))
         visited: list[Evaluation[Conditional] | None] = []
         step = self._tuning.covariance_step if held == Held.NOTHING else self._tuning.holding_step
-        step, steps = trajectory(step, MOST_COVARIANCE_STEPS, rng)
-        step *= SHORT_STEP if (is_short := rng.random() < SHORT_STEP_SHARE) else 1.0
+        is_short = rng.random() < (self._tuning.short_step_share if held == Held.NOTHING else SHORT_STEP_SHARE)
+        step, steps = trajectory(step * (SHORT_STEP if is_short else 1.0), MOST_COVARIANCE_STEPS, rng)
         end, acceptance = hamiltonian(first, target, self._tuning.modes.chols[state.mode], step, steps, rng)
         if not is_short:
             self.stats["surrogate_acceptance" if held == Held.NOTHING else "held_surrogate_acceptance"] = acceptance

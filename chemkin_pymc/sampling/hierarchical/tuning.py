@@ -13,6 +13,7 @@ from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 
+SHORT_STEP_SHARE = 0.25
 SURE_BEYOND = 0.2
 """As a share of the usual range's width."""
 
@@ -78,6 +79,8 @@ class HierarchicalTuning(ArrayRecord):
     network_proposals: int = 3
     gradient_share: float = 1.0
     """The least share that follow the surrogate's own gradient."""
+    short_step_share: float = SHORT_STEP_SHARE
+    """Of those, the share with short steps. Beside a good network they serve only the tails, which can be narrow."""
     usual_range: Floats | None = None
     """(2, covariance parameter): where warm-up went."""
     holding_share: float = 0.25

@@ -10,7 +10,7 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
-from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE, HierarchicalTuning, LinearisedModes
 from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
 
@@ -173,6 +173,7 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         network_share=share,
         network_proposals=2 if rate > GOOD_NETWORK else 3,
         gradient_share=max(1 - share, LEAST_SHARE),
+        short_step_share=max(share, SHORT_STEP_SHARE),
         usual_range=usual,
     )
 
