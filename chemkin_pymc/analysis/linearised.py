@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from chemkin_pymc.arrays import Floats, Integers
@@ -17,6 +18,8 @@ from chemkin_pymc.model.terms.effects import Effect
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.results.fit import Fit
 
+LEAST_PIVOT = 1e-12
+"""Below this a precision is singular to rounding, as under format 1 for data that add up to a constant."""
 GROSS_ERROR_SDS = 1e3
 """A gross error is a cell with a further error this many times its own, so that it tells nothing of the others."""
 
@@ -148,8 +151,14 @@ class Linearised:
     def given_others(self, position: int, run: int) -> GivenOthers:
         """Its covariance is Q[run, run]^-1, and the data lie that times (Q r)[run] from its mean."""
         own = self._owned[position]
-        covariance = np.linalg.inv(self._precisions[position] - self._weighted[:, own] @ self._gains[..., own])
-        covariance = (covariance + covariance.mT) / 2
+        precisions = self._precisions[position] - self._weighted[:, own] @ self._gains[..., own]
+        covariance = np.tile(np.eye(len(own)), (len(precisions), 1, 1))
+        for index, precision in enumerate(precisions):
+            root, inverse, status = lapack.dposv(precision, covariance[index])
+            if status or (root.diagonal() ** 2 < LEAST_PIVOT * precision.diagonal()).any():
+                self.is_solved[index] = False
+            else:
+                covariance[index] = (inverse + inverse.T) / 2
         deviations = np.vecdot(covariance, self._scores[:, None, own])
         if self._prior is None:  # The run's own effects have still to be integrated out.
             shift, spread = self.own_effects(position, run)

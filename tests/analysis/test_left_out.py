@@ -100,6 +100,11 @@ def test_a_draw_that_cannot_be_solved_has_no_density():
     assert (left_out(awkward_study(True), -1e3, 1, [0, 1]).log_density == -np.inf).all()
 
 
+def test_a_covariance_that_is_singular_to_rounding_gives_no_density():
+    noise = 0.01 * np.array([[1, 1 - 1e-15], [1 - 1e-15, 1]])
+    assert (left_out(awkward_study(False), K, 1, [0, 1], noise_covariance=noise).log_density == -np.inf).all()
+
+
 def test_leaving_out_a_run_empties_its_cells_alone():
     before = Terms(awkward_study(True)).cells
     after = before.without_run(0)

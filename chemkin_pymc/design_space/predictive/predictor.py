@@ -14,8 +14,9 @@ from chemkin_pymc.design_space.space.breaks import Breaks
 from chemkin_pymc.design_space.space.space import Space, factor_sds, point_names
 from chemkin_pymc.design_space.space.specification import Specification
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.kinetics.sundials.engines import SUNODE_SOLVER
+from chemkin_pymc.kinetics.simulator import microseconds_a_solve
 from chemkin_pymc.model.process import Process, process_findings
+from chemkin_pymc.model.sites import cross
 from chemkin_pymc.model.terms.conditional_discrepancy import draws_kept
 from chemkin_pymc.results.draws import Draws
 from chemkin_pymc.study.responses import ModelScale
@@ -26,8 +27,9 @@ NEW_BATCHES = 4096
 """With variation between runs, the draws are repeated to make about this many, each with effects of its own."""
 FACTORING_BUDGET = 2e11
 """Draws times the cube of the number of discrepancy points: about 10 s."""
-TYPICAL_STEPS, MOST_CHEAP_WORK, MOST_EXACT_SETTINGS = 20, 100, 100
-"""A run's steps, times its species, times the free settings: up to this, a search costs less than an emulator."""
+MOST_CHEAP_WORK = 30
+"""A run's microseconds times the free settings. Up to this, a search costs less than making an emulator."""
+MOST_EXACT_SETTINGS = 100
 
 
 class Predictor:
@@ -156,9 +158,15 @@ class Predictor:
         return Task(self, specification, noise, curves, report)
 
     def _solves_are_cheap(self, space: Space) -> bool:
-        simulator, steps = self.process.simulator, TYPICAL_STEPS
-        work = steps * len(simulator.scheme.species) * (len(space.free) - space.time_is_free)
-        return work <= MOST_CHEAP_WORK and simulator.engine != SUNODE_SOLVER
+        """Judged by the solver's steps, and not by the clock, so that every machine gives the same answer."""
+        simulator, middle = self.process.simulator, (space.low + space.high) / 2
+        points = cross(middle[None, :-1], np.geomspace(space.shortest_time, space.high[-1], 8))
+        schedule, parameters = (
+            simulator.schedule(points[:, :-1], points[:, -1]),
+            np.median(self.draws.parameters, axis=0),
+        )
+        cost = microseconds_a_solve(simulator, parameters, schedule)
+        return cost * (len(space.free) - space.time_is_free) <= MOST_CHEAP_WORK
 
     def _emulate(self, region: Space, specification: Specification, noise: bool) -> tuple[Curves, EmulatorReport]:
         box = region.widened(factor_sds(self.fit.study))
