@@ -12,6 +12,7 @@ from chemkin_pymc.design_space.space.space import Space
 from chemkin_pymc.errors import InputError
 from tests.design_space.helpers import K1, RUNS, chain_study, chance_of_a, chance_of_both, hand_fit
 
+pytestmark = pytest.mark.usefixtures("no_solve_is_cheap")
 BAND = {"A": {"min": 0.2, "max": 0.6}}
 
 

@@ -22,6 +22,7 @@ from tests.design_space.helpers import (
     normal_sample,
 )
 
+pytestmark = pytest.mark.usefixtures("no_solve_is_cheap")
 TRADE_OFF = {"A": {"max": 0.25}, "B": {"min": 0.85}}
 WINDOW = {"A": {"min": 0.3, "max": 0.36}}
 
@@ -29,12 +30,6 @@ WINDOW = {"A": {"min": 0.3, "max": 0.36}}
 @pytest.fixture(scope="module")
 def predictor():
     return Predictor(hand_fit(chain_study(TRADE_OFF)))
-
-
-@pytest.fixture(autouse=True)
-def no_solve_is_cheap(monkeypatch):
-    """So that these small schemes go through the emulator."""
-    monkeypatch.setattr("chemkin_pymc.design_space.predictive.predictor.MOST_CHEAP_WORK", -1)
 
 
 def best_trade_off():
