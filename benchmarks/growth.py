@@ -128,7 +128,8 @@ def probe(runs, points):
 def tenfold():
     """Ten times the rows, in longer runs and in more runs."""
     with warnings.catch_warnings(action="ignore", category=ck.ConvergenceWarning):
-        ck.fit(probe(1, 500)[0], seed=0, cores=1, chains=1, draws=1, progress=False)  # It compiles.
+        for points in (100, 500):  # These compile the dense form and the banded one.
+            ck.fit(probe(1, points)[0], seed=0, cores=1, chains=1, draws=1, progress=False)
     for runs, points in ((3, 60), (3, 600), (30, 60)):
         converge(f"{runs} runs of {points} rows", *probe(runs, points), cores=1)
 

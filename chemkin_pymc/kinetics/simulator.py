@@ -266,5 +266,5 @@ def microseconds_a_solve(simulator: Simulator, parameters: np.ndarray, schedule:
     work = simulator._workspace(point[0])
     simulator._backend.forward(work, schedule, point, values, values, VALUES, False)
     species = work[INDEX["species"]]
-    a_step = 0.25 * (species + 1) if work[INDEX["is_explicit"]] else 2 + 0.3 * species
+    a_step = 0.25 * (species + 1) if work[INDEX["is_explicit"]] else 0.2 + 0.07 * species
     return float(work[INDEX["steps"]] * a_step + 0.05 * values.size)
