@@ -34,6 +34,7 @@ import chemkin_pymc as ck
 from benchmarks.stan_program import NotExpressibleError, StanProgram
 from chemkin_pymc.results.convergence import LEAST_ESS, diagnose, scalar_series
 from chemkin_pymc.sampling import fitting
+from chemkin_pymc.sampling.samplers import batched
 
 CHAINS, WARM_UP, DRAWS = 4, 500, 1000
 """Half of Stan's default warm-up, as it starts inside the posterior."""
@@ -139,7 +140,8 @@ def sample_ours(study, reference, seed):
 
     options = {"seed": seed, "chains": CHAINS, "cores": 1, "progress": False}
     with warnings.catch_warnings(action="ignore", category=ck.ConvergenceWarning):
-        ck.fit(study, draws=10, **options)  # It compiles, and loads what was compiled before.
+        with mock.patch.object(batched, "POOR_EFFICIENCY", 1.0):  # So that every move is compiled, or loaded.
+            ck.fit(study, draws=10, **options)
         began = time.process_time()
         with mock.patch.object(fitting, "_sample", timed):
             fit = ck.fit(study, **options)

@@ -14,12 +14,14 @@ from chemkin_pymc.sampling.surrogates.student_mixture import StudentMixture, eff
 
 DEAREST = 150.0
 """Microseconds for a proposal, beyond which the surrogates' few solves are the better buy."""
-ROUNDS = (400, 800, 1200, 2000, 3000)
+ROUNDS = (400, 800, 1200, 2000, 3000, 3000, 3000, 3000)
 """Proposals. Each round judges the proposal that those before it gave."""
 LEAST_ROUNDS, AMPLE_EFFICIENCY = 2, 0.55
 """Efficiency is the weights' effective size over their number. One heavy weight, from a region missed, ruins it."""
-PATIENCE = 0.05
+PATIENCE = 0.04
 """What is ample falls by this with each further round, as rounds cost more and gain less."""
+USUAL_ROUNDS, EVEN, PROMISING = 5, 0.7, 0.2
+"""Rounds go on past these only to fill a gap: while a few weights spoil a bulk efficiency that is promising."""
 HOPELESS_ROUND, HOPELESS_SIZE = 2, 2.0
 """It is given up if by then the draws do not amount to so many for each coordinate."""
 MOST_COMPONENTS, DRAWS_A_COEFFICIENT = 8, 2
@@ -80,8 +82,7 @@ def _learn(posterior: Posterior, modes: Modes, rng: np.random.Generator) -> tupl
         if not np.isfinite(log_weights.max()):
             raise np.linalg.LinAlgError("No proposal has a density.")
         weights = np.exp(log_weights - log_weights.max())
-        is_enough = done >= LEAST_ROUNDS and _efficiency(weights) >= AMPLE_EFFICIENCY - PATIENCE * (done - LEAST_ROUNDS)
-        if is_enough or done == len(ROUNDS):
+        if _is_enough(done, weights):
             break
         tamed = _tamed(weights)
         positions, densities = np.vstack([positions, drawn]), np.append(densities, log_densities)
@@ -97,6 +98,13 @@ def _learn(posterior: Posterior, modes: Modes, rng: np.random.Generator) -> tupl
             shortfall = densities - mixture.defended().log_density(positions)
             mixture = mixture.fitted(positions, _tamed(importance * np.exp(TILT * (shortfall - shortfall.max()))))
     return proposal, weights
+
+
+def _is_enough(rounds: int, weights: Floats) -> bool:
+    overall, in_bulk = _efficiency(weights), _efficiency(_tamed(weights))
+    if rounds >= USUAL_ROUNDS:
+        return rounds == len(ROUNDS) or overall >= EVEN * in_bulk or in_bulk < PROMISING
+    return rounds >= LEAST_ROUNDS and overall >= AMPLE_EFFICIENCY - PATIENCE * (rounds - LEAST_ROUNDS)
 
 
 def _efficiency(weights: Floats) -> float:
