@@ -4,7 +4,8 @@ Usage: python -m benchmarks.whole_job [STUDY ...] [--against CHECKOUT] [--cores 
 
 A study is a file, or an example's name. `--against` runs each checkout on its own copy of the examples, and then this
 one on the other's. `--after-fit` saves each fit first, so that `run --resume` has only the rest to do. Stages are told
-apart by the command's own progress lines. Run it twice after a change, since the first run compiles.
+apart by the command's own progress lines, so another checkout's may not be.
+Run it twice after a change, since the first run compiles.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from typing import NamedTuple
 
 HERE = Path(__file__).parents[1]
 EXAMPLES = ("consecutive", "stability", "api_synthesis", "fed_batch")
-STAGES = {"Compiling": "fit", "Optimising": "answer", "Mapping": "pages"}
+STAGES = {"Building": "fit", "Compiling": "fit", "Optimising": "answer", "Mapping": "pages"}
 """The line that opens each. Before the first come the imports."""
 
 
@@ -64,7 +65,7 @@ def whole_job(checkout: Path, study: Path, options: argparse.Namespace) -> Timin
 
 
 def show(label: str, timing: Timing, other: Timing | None = None) -> None:
-    stages = [f"{timing.wall[name]:.1f} ({timing.cpu[name]:.1f})" for name in ("imports", *STAGES.values())]
+    stages = [f"{timing.wall[name]:.1f} ({timing.cpu[name]:.1f})" for name in ("imports", "fit", "answer", "pages")]
     ratio = f"{other.wall.total() / timing.wall.total():.1f}" if other else ""
     print(f"| {label} | {' | '.join(stages)} | {timing.wall.total():.1f} ({timing.cpu.total():.1f}) | {ratio} |")
 

@@ -24,6 +24,7 @@ LEVELS = (0.025, 0.5, 0.975)
 MOST_DRAWS, LEAST_DRAWS, WORK_BUDGET = 400, 200, 5e9
 """Each draw factorises the covariance, so a large one has fewer: their number times the cube of its size is bounded."""
 MOST_CELLS = 2000
+"""Past half of this the draws are halved again, so that the work stays within about a minute."""
 MOST_BATCHES, PREDICTED_NUMBERS = 24, 2_000_000
 """From each draw, and in all. Where a few draws have most of the weight, an interval's ends rest on their batches."""
 LEAST_RUNS = 3
@@ -97,7 +98,7 @@ def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Val
         cause = too_few if len(runs) < LEAST_RUNS else f"a covariance of {size} cells is too large for that"
         finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
         return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
-    draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS))
+    draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS)) // (2 if size > MOST_CELLS / 2 else 1)
     batches = int(np.clip(PREDICTED_NUMBERS // (draws * fit.terms.cells.present.size), 1, MOST_BATCHES))
     results = by_importance(fit, runs, draws, NormalPrior.of(fit) if _can_integrate(fit) else None, batches)
     judged = {run: _judge(fit, run, result) for run, result in results.items() if len(result.weights)}

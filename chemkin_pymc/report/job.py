@@ -78,10 +78,11 @@ def _map(found: Results, predictor: Predictor, axes: tuple[str, str], with_png: 
 
 def _each(workers: Workers, tasks: Tasks) -> dict[str, Any]:
     """Each process takes the next task when it is free, so the longest should come first."""
-    if can_fork():
-        workers.dismiss()  # A new fork has all that the last round worked out here, and nothing need be sent.
     shared = Shared(tasks)
-    return dict(zip(tasks, workers.map(_call, [(shared, name) for name in tasks]), strict=True))
+    done = workers.map(_call, [(shared, name) for name in tasks])
+    if can_fork():
+        workers.dismiss()  # The next round's forks then have all that this one worked out, and nothing need be sent.
+    return dict(zip(tasks, done, strict=True))
 
 
 def _call(tasks: Shared[Tasks], name: str) -> Any:

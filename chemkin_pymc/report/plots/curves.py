@@ -17,7 +17,7 @@ from chemkin_pymc.model.sites import cross
 from chemkin_pymc.report.plots import canvas
 from chemkin_pymc.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, RED, swatch
 from chemkin_pymc.report.results import time_window
-from chemkin_pymc.report.sketch import own_draws, sketch
+from chemkin_pymc.report.sketch import own_draws, sketch, sketch_runs
 from chemkin_pymc.report.wording import joined, number, with_unit
 from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
 from chemkin_pymc.sampling import Fit
@@ -41,7 +41,7 @@ def fitted_curves(fit: Fit, runs: Sequence[str] | None = None) -> Figure:
         >>> ck.plots.fitted_curves(fit).savefig("fitted_curves.png")
     """
     study, observations = fit.study, fit.study.observations
-    names = observations.run_names if runs is None else [str(run) for run in runs]
+    names = observations.run_names if runs is None else list(dict.fromkeys(map(str, runs)))
     if not names or not set(names) <= set(observations.run_names):
         raise InputError(f"runs must be a list of the study's runs: {joined(observations.run_names, 20)}.")
     rows = [np.flatnonzero(observations.run == observations.run_names.index(name)) for name in names]
@@ -111,14 +111,9 @@ def _settings_text(study: Study, row: int) -> str:
 def _own_predictions(fit: Fit, runs: list[Any], times: list[Floats], draws: int) -> pd.DataFrame:
     """Run after run, each given by its rows."""
     observations = fit.study.observations
-    points = [cross(observations.settings[rows[:1]], own) for rows, own in zip(runs, times, strict=True)]
-    if fit.terms.variation is None:
-        return sketch(fit, np.concatenate(points), draws, factor_sd=False, laboratory=True)
-    tables = (
-        sketch(fit, own, draws, factor_sd=False, run=observations.run[rows[0]])
-        for rows, own in zip(runs, points, strict=True)
-    )
-    return pd.concat(tables, ignore_index=True)
+    pairs = zip(runs, times, strict=True)
+    points = {observations.run[rows[0]]: cross(observations.settings[rows[:1]], own) for rows, own in pairs}
+    return sketch_runs(fit, points, draws)
 
 
 def _scheme_alone(fit: Fit, rows: Any, times: Floats) -> Floats:
