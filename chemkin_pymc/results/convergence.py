@@ -1,15 +1,10 @@
-"""R-hat and effective sample sizes, and the verdict on them.
-
-The statistics are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), and equal ArviZ's. They are worked
-out here for all quantities at once, since importing ArviZ and looping over them took longer than a small fit.
-"""
+"""R-hat and effective sample sizes, by ArviZ, and the verdict on them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import fft, special
 
 from chemkin_pymc.arrays import Floats
 
@@ -80,62 +75,15 @@ def scalar_series(dataset: xr.Dataset, estimated: Collection[str] = ()) -> tuple
 
 def diagnose(labels: list[str], draws: Floats) -> Diagnostics:
     """`draws` has shape (quantity, chain, draw). What cannot be estimated, as for a stuck chain, counts as bad."""
+    from arviz_stats.base import array_stats
+
     if draws.shape[2] < 8 or not labels:
         return Diagnostics(labels, np.full(len(labels), np.inf), np.zeros(len(labels)), np.zeros(len(labels)))
     if draws.shape[1] == 1:
         draws = draws[:, :, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
     with np.errstate(all="ignore"):
-        halves = _halves(draws)
-        scores = _normal_scores(halves)
-        folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-        r_hat = np.fmax(_r_hat(scores), _r_hat(folded))
-        tails = [_ess(halves <= end) for end in np.quantile(draws, (0.05, 0.95), axis=(1, 2), keepdims=True)]
-        sizes = [_ess(scores), np.minimum(*tails)]
-    r_hat[np.isnan(draws).any(axis=(1, 2))] = np.nan
+        r_hat = array_stats.rhat(draws)
+        sizes = [array_stats.ess(draws, method="bulk"), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))]
     moving = np.ptp(draws, axis=2).min(axis=1) > 0
     bulk, tail = np.where(moving, np.nan_to_num(sizes), 0.0)
     return Diagnostics(labels, np.where(np.isnan(r_hat), np.inf, r_hat), bulk, tail)
-
-
-def _halves(draws: Floats) -> Floats:
-    half = draws.shape[2] // 2
-    return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
-
-
-def _normal_scores(draws: Floats) -> Floats:
-    """Of each quantity's ranks over all chains. Ties share their mean rank."""
-    pooled = draws.reshape(len(draws), -1)
-    count, scores = pooled.shape[1], np.empty(pooled.shape)
-    by_half_rank = special.ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
-    for own, values in zip(scores, pooled, strict=True):
-        _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
-        own[:] = by_half_rank[2 * np.cumsum(sizes) - sizes + 1][group]
-    return scores.reshape(draws.shape)
-
-
-def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """Within a chain, and over all."""
-    within = draws.var(axis=2, ddof=1).mean(axis=1)
-    return within, within * (1 - 1 / draws.shape[2]) + draws.mean(axis=2).var(axis=1, ddof=1)
-
-
-def _r_hat(draws: Floats) -> Floats:
-    within, overall = _variances(draws)
-    return np.sqrt(overall / within)
-
-
-def _ess(draws: np.ndarray) -> Floats:
-    """By Geyer's initial monotone sequence: the sums of pairs of autocorrelations, while those are positive."""
-    (_, chains, length), (within, overall) = draws.shape, _variances(draws)
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(draws - draws.mean(axis=2, keepdims=True), padded)
-    covariances = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), padded) / length
-    correlations = 1 - (within[:, None] - covariances[:, : max((length - 1) // 2, 1) * 2]) / overall[:, None]
-    correlations[:, 0] = 1.0
-    pairs = correlations[:, ::2] + correlations[:, 1::2]
-    is_summed = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)
-    total = np.sum(np.minimum.accumulate(pairs[:, :-1], axis=1) * is_summed, axis=1)
-    each, last = np.arange(len(draws)), is_summed.sum(axis=1)
-    beyond = correlations[each, 2 * last]
-    time = 2 * total - 1 + np.where(pairs[each, last] >= 0, beyond, np.maximum(beyond, 0))
-    return chains * length / np.where(overall > 0, np.maximum(time, 1 / np.log10(chains * length)), 1.0)

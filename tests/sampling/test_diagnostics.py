@@ -1,24 +1,9 @@
-"""Our R-hat and ESS against ArviZ's."""
+"""The verdict on chains whose R-hat and ESS cannot be estimated."""
 
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
-from scipy.signal import lfilter
 
 from chemkin_pymc.results.convergence import diagnose
-
-
-@pytest.mark.parametrize("shape", [(4, 250), (2, 9), (3, 14), (4, 101)])
-def test_the_diagnostics_are_arvizs(shape):
-    rng = np.random.default_rng(0)
-    memories = [-0.9, -0.4, 0.0, 0.0, 0.0, 0.5, 0.9, 0.999]
-    series = [lfilter([1], [1, -memory], rng.standard_normal(shape)) for memory in memories]
-    chains = np.arange(shape[0])[:, None]
-    draws = np.array([*series, series[2] + chains, series[2] * (1 + chains), np.round(2 * series[5])])
-    found = diagnose([""] * len(draws), draws)
-    np.testing.assert_allclose(found.r_hat, array_stats.rhat(draws), rtol=1e-9)
-    np.testing.assert_allclose(found.bulk_ess, array_stats.ess(draws, method="bulk"), rtol=1e-9)
-    np.testing.assert_allclose(found.tail_ess, array_stats.ess(draws, method="tail", prob=(0.05, 0.95)), rtol=1e-9)
 
 
 @pytest.mark.parametrize("draws", range(1, 17))
