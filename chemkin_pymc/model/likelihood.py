@@ -1,5 +1,6 @@
 """The terms at work on one draw, in NumPy: what a fit records of each cell, and draws of what was integrated out."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property
 
@@ -17,6 +18,9 @@ from chemkin_pymc.model.terms.noise import NormalNoise
 
 ORDERS_KEPT = 16
 """A chain's flags seldom change, so it asks for the same few orders again and again."""
+
+type Spreading = Callable[[Floats], Floats]
+"""Multiplies (row, response) by the discrepancy's correlation between the points and the rows."""
 
 
 class Rank(IntEnum):
@@ -95,13 +99,19 @@ class Likelihood:
         """(count, row, response)"""
         return self.terms.closed(self.noise.draw(values, curve, rng, count))
 
-    def draw_errors(self, values: Values, curve: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """From the prior: D at the points, and what it and the noise add to each cell."""
+    def _draw_free_discrepancy(self, values: Values, rng: np.random.Generator) -> tuple[Floats, Spreading]:
+        """D from its prior."""
+        term = self.terms.discrepancy
+        assert term is not None
+        correlation = term.point_correlation(values)
+        return term.draw(values, rng, correlation), lambda weights: correlation[:, term.layout.row_point] @ weights
+
+    def draw_errors(self, values: Values, curve: Floats, rng: np.random.Generator) -> Floats:
+        """What the noise and the discrepancy add to each cell, from their priors."""
         errors = self._draw_noise(values, curve, rng, 1)[0]
         if self.terms.discrepancy is None:
-            return np.zeros(0), errors
-        at_points = self.terms.discrepancy.draw(values, rng)
-        return at_points, errors + self.terms.discrepancy_at_rows(values, at_points)
+            return errors
+        return errors + self.terms.discrepancy_at_rows(values, self._draw_free_discrepancy(values, rng)[0])
 
     def draw_discrepancy(
         self, values: Values, curve: Floats, table: Floats, factor: CellFactor, rng: np.random.Generator
@@ -119,12 +129,11 @@ class Likelihood:
         """
         terms, term, order = self.terms, self.terms.discrepancy, factor.order
         assert term is not None
-        scales, correlation = term.scales(values), term.point_correlation(values)
-        free = term.draw(values, rng, correlation)
+        scales, (free, spread) = term.scales(values), self._draw_free_discrepancy(values, rng)
         whitened = factor.whiten((residuals - terms.discrepancy_at_rows(values, free, scales)).take(order.cells))
         weighted = factor.whiten(np.where(order.ranks < Rank.GROSS_ERROR, whitened, 0.0), transposed=True)
         weights = terms.closed(self.as_table(factor, weighted), transposed=True) * scales
-        drawn = free + correlation[:, term.layout.row_point] @ weights @ values[term.covariance_name]
+        drawn = free + spread(weights) @ values[term.covariance_name]
         return drawn, terms.discrepancy_at_rows(values, drawn, scales)
 
     def record(

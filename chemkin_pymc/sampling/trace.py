@@ -42,7 +42,7 @@ class Samples:
     seconds: float
     warm_up: int
     extra_groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
-    prior_errors: Callable[[int, np.random.Generator], Floats] | None = None
+    prior_errors: Callable[[int, Floats, np.random.Generator], Floats] | None = None
     """What the noise and the discrepancy add to one prior draw's curve, if the route has a quicker way to draw it."""
 
 
@@ -140,10 +140,10 @@ def _prior_groups(
             values["discrepancy"] = np.array([terms.discrepancy.draw(each, rng) for each in by_draw])
         replicates = terms.noise.draw(values, terms.true_values(values, curves[solved]), rng)
     elif samples.prior_errors is not None:
-        replicates = curves[solved] + [samples.prior_errors(index, rng) for index in solved]
+        replicates = curves[solved] + [samples.prior_errors(index, curves[index], rng) for index in solved]
     else:
         likelihood = Likelihood(terms, simulator)
-        errors = [likelihood.draw_errors(each, curves[i], rng)[1] for i, each in zip(solved, by_draw, strict=True)]
+        errors = [likelihood.draw_errors(each, curves[i], rng) for i, each in zip(solved, by_draw, strict=True)]
         replicates = curves[solved] + errors
     return {
         "prior": _shown(terms, model, kept),

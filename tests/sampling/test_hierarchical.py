@@ -82,7 +82,7 @@ def exact_draws(count):
             seen.settings[:, 0], seen.time, prior.parameters[0] * np.exp(effects[seen.run]), prior.parameters[1]
         )
         flags, (centre, width) = cells.present & (rng.random(curve.shape) < SHARE), cells.spread
-        normal = curve + posterior.likelihood.draw_errors(prior.covariances, curve, rng)[1]
+        normal = curve + posterior.likelihood.draw_errors(prior.covariances, curve, rng)
         table = np.where(flags, centre + width * rng.standard_cauchy(curve.shape), normal) * cells.present
         if (cells.room(table)[cells.censored] > 0).all():
             mean, order = np.append(position[:2], effects), posterior.likelihood.order(flags, MARGINALISED)

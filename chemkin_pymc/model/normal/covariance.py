@@ -27,7 +27,8 @@ SMALLEST_BLOCK = 24
 class CellCovariance:
     """The sum of some normal terms' covariances."""
 
-    def __init__(self, terms: Terms, parts: Sequence[NormalTerm]) -> None:
+    def __init__(self, terms: Terms, parts: Sequence[NormalTerm], groups: list[Integers] | None = None) -> None:
+        """`groups` of rows are independent of one another. By default they are the smallest that are."""
         self.parts, self.shape = list(parts), terms.cells.present.shape
         self.identity = f"{terms.study.fingerprint} {[term.name for term in parts]}"
         closure, responses = terms.cells.closure, self.shape[1]
@@ -35,7 +36,7 @@ class CellCovariance:
         self._projections = projections.reshape(-1, responses).T
         self._rates = max(len(term.distances(np.arange(1))) for term in parts) - 1
         self._blocks: list[Integers] = []
-        for rows in independent_row_groups(terms.study, terms.discrepancy in parts):
+        for rows in groups or independent_row_groups(terms.study, terms.discrepancy in parts):
             if self._blocks and (len(self._blocks[-1]) + len(rows)) * responses <= SMALLEST_BLOCK:
                 rows = np.append(self._blocks.pop(), rows)
             self._blocks.append(rows)
@@ -142,8 +143,11 @@ class CellFactor:
         # A sweep's last move and its record ask the same, and each answer costs an inverse.
         key = residuals.tobytes() + leading.tobytes()
         if self._last_given is None or self._last_given[0] != key:
-            self._last_given = key, loops.given_others(self.order.edges, self.flat, residuals, leading)
+            self._last_given = key, self._given_others(residuals, leading)
         return self._last_given[1]
+
+    def _given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
+        return loops.given_others(self.order.edges, self.flat, residuals, leading)
 
     def marginal_gradient(self, whitened: Floats) -> Floats:
         """In the structures, of log N(r; 0, C) averaged over residuals with E[L^-1 r r' L'^-1] = whitened whitened'."""

@@ -15,6 +15,7 @@ from chemkin_pymc.kinetics import Simulator
 from chemkin_pymc.model.likelihood import Likelihood, Rank
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
 from chemkin_pymc.model.terms import Terms
+from chemkin_pymc.sampling.banded.likelihood import BandedLikelihood, quickest_likelihood
 from chemkin_pymc.sampling.hierarchical.coordinates import NoiseCoordinates
 from chemkin_pymc.sampling.hierarchical.linear_model import normal_effects
 from chemkin_pymc.sampling.hierarchical.packing import NamedPacking, Packed
@@ -62,7 +63,7 @@ class HierarchicalPosterior(BasePosterior[Packed]):
         self.packing = NamedPacking(terms)
         super().__init__(terms, model, self.packing, seed)
         self.simulator = Simulator(terms.run_scheme, engine=engine, rtol=SOLVER_TOLERANCE, explicit=True)
-        self.likelihood, self.coordinates = Likelihood(terms, self.simulator), NoiseCoordinates(terms, self.priors)
+        self.likelihood, self.coordinates = self._likelihood_of(terms), NoiseCoordinates(terms, self.priors)
         runs, self._effects_a_run = terms.variation.shape if terms.variation else (0, 0)
         self._shared_count = self.priors.kinetic_count + (len(terms.variation.biases) if terms.variation else 0)
         self.mean_size = self._shared_count + runs * self._effects_a_run
@@ -74,6 +75,9 @@ class HierarchicalPosterior(BasePosterior[Packed]):
             places = self.packing.unpack(np.arange(self.packing.size))
             self.sd_places = variation.join(variation.sds(places)).astype(int)
         self._by_run, self._structures = self._run_parameter_tape(), self._structure_tape()
+
+    def _likelihood_of(self, terms: Terms) -> Likelihood:
+        return quickest_likelihood(terms, self.simulator, self.priors.evaluate(self.prior_centre).covariances)
 
     def _run_parameter_tape(self) -> Tape:
         """From the kinetic parameters' natural values and the random effects to each run's parameters."""
@@ -99,12 +103,14 @@ class HierarchicalPosterior(BasePosterior[Packed]):
 
     @property
     def is_large(self) -> bool:
-        return self.likelihood.covariance.largest_block > LARGE_BLOCK
+        return self.likelihood.covariance.largest_block > LARGE_BLOCK and not isinstance(
+            self.likelihood, BandedLikelihood
+        )
 
     def without_run(self, run: int) -> "HierarchicalPosterior":
         other = copy.copy(self)
         other.terms = self.terms.with_cells(self.terms.cells.without_run(run))
-        other.likelihood = Likelihood(other.terms, self.simulator)
+        other.likelihood = self._likelihood_of(other.terms)
         return other
 
     def latents(self, mean: Floats) -> Arrays:

@@ -1,6 +1,7 @@
 """The route of the hierarchical sampler."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.protocol import Sweep
+from chemkin_pymc.sampling.trace import Samples
 
 
 class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
@@ -84,6 +86,15 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
 
     def finish_records(self, records: list[Arrays], rng: np.random.Generator) -> Arrays:
         return stack(records)
+
+    def samples(self, progress: Progress) -> Samples:
+        posterior = self.posterior
+
+        def prior_errors(index: int, curve: Floats, rng: np.random.Generator) -> Floats:
+            values = posterior.priors.evaluate(posterior.prior_positions[index]).covariances
+            return posterior.likelihood.draw_errors(values, curve, rng)
+
+        return replace(super().samples(progress), prior_errors=prior_errors)
 
     def without_run(self, run: int) -> HierarchicalPosterior:
         return self.posterior.without_run(run)

@@ -119,7 +119,7 @@ class KroneckerRoute(FusedRoute[Posterior]):
     def samples(self, progress: Progress) -> Samples:
         posterior = self.posterior
 
-        def prior_errors(index: int, rng: np.random.Generator) -> Floats:
+        def prior_errors(index: int, _: Floats, rng: np.random.Generator) -> Floats:
             return posterior.errors.both(posterior.priors.evaluate(posterior.prior_positions[index]).covariances, rng)
 
         return replace(super().samples(progress), prior_errors=prior_errors)
