@@ -1,6 +1,6 @@
 """Sensitivity with no refit: the prior or the likelihood is raised to a power, and the draws are reweighted.
 
-The method is that of Kallioinen, Paananen, Buerkner and Vehtari (2024), and gives ArviZ's figures.
+The method is that of Kallioinen, Paananen, Buerkner and Vehtari (2024), as ArviZ has it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import rel_entr
 
 from chemkin_pymc.analysis.importance import smoothed_weights, weighted_mean
 from chemkin_pymc.analysis.tables import by_row
@@ -139,29 +138,18 @@ def _log_prior(fit: Fit, names: Sequence[str] | None) -> Floats:
 
 
 def _parameter_table(fit: Fit, weights: Mapping[str, list[Floats]]) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
     labels, series = scalar_series(fit.trace["posterior"].to_dataset())
-    table = pd.DataFrame([_sensitivities(draws.ravel(), weights) for draws in series], labels, list(weights))
+    table = pd.DataFrame(index=labels)
+    for name, pair in weights.items():
+        lower, upper = (each.reshape(series.shape[1:]) for each in pair)
+        table[name] = [float(array_stats.power_scale_sense(draws, lower, upper, *NUDGES)) for draws in series]
+        # Weights that are all equal move nothing, but the distance's square root magnifies their rounding.
+        if np.ptp(lower) == 0:
+            table[name] = 0.0
     diagnosis = np.where(table["likelihood"] >= THRESHOLD, CONFLICT, WEAK_DATA)
     return table.assign(diagnosis=np.where(table["prior"] >= THRESHOLD, diagnosis, ""))
-
-
-def _sensitivities(draws: Floats, weights: Mapping[str, list[Floats]]) -> list[float]:
-    """The slope, in log2 of the power, of the distance between the reweighted posterior and the plain one."""
-    order = np.argsort(draws)
-    gaps, slopes = np.diff(draws[order]), []
-    for pair in weights.values():
-        distances = [max(_distance(gaps, each[order]), _distance(gaps[::-1], each[order[::-1]])) for each in pair]
-        # Weights that are all equal move nothing, but the distance's square root magnifies their rounding.
-        slopes.append(float(np.mean(distances / np.abs(np.log2(NUDGES)))) if np.ptp(pair[0]) else 0.0)
-    return slopes
-
-
-def _distance(gaps: Floats, weights: Floats) -> float:
-    """The cumulative Jensen-Shannon distance (Nguyen and Vreeken 2015), scaled to 1, for sorted draws `gaps` apart."""
-    plain, weighted = np.arange(1, len(weights)) / len(weights), np.cumsum(weights)[:-1] / weights.sum()
-    middle = (plain + weighted) / 2
-    divergence = gaps @ (rel_entr(plain, middle) + rel_entr(weighted, middle)) / np.log(2)
-    return float(np.sqrt(max(divergence, 0.0) / (2 * gaps @ middle)))
 
 
 def _passing_by_draw(predictor: Predictor, settings: Mapping[str, float], noise: bool) -> tuple[Any, Floats]:

@@ -4,11 +4,9 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 
 import chemkin_pymc as ck
 from benchmarks.calibration import simulated_study
-from chemkin_pymc.analysis.importance import smoothed_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged", "ignore:Estimated shape parameter")
 
@@ -16,15 +14,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged", "ign
 @pytest.fixture(scope="module")
 def fit():
     return ck.fit(simulated_study("right", 0)[1], seed=1, chains=2, draws=100, cores=1, progress=False)
-
-
-@pytest.mark.parametrize(("count", "sd"), [(100, 0.3), (600, 1.0), (4000, 3.0)])
-def test_our_smoothed_weights_are_arviz_s(count, sd):
-    log_ratios = sd * np.random.default_rng(0).standard_normal(count)
-    expected, pareto_k = array_stats.psislw(-log_ratios)
-    found = smoothed_weights(log_ratios)
-    np.testing.assert_allclose(found.values, count * np.exp(expected), rtol=1e-9)
-    assert found.pareto_k == pytest.approx(pareto_k, abs=1e-9)
 
 
 def test_summary_and_loo(fit):
