@@ -33,7 +33,7 @@ class LeftOutRun(NamedTuple):
     predicted: Floats
     """(draw, batch, cell): new batches at the run's settings and times, to be weighted."""
     is_reliable: bool
-    """If not, any `weights` give only a rough prediction."""
+    """If not, the run needs a refit."""
 
 
 def _score(log_density: Floats, weights: Floats) -> tuple[float, float]:
@@ -51,7 +51,7 @@ def _cells_of(fit: Fit, run: int) -> np.ndarray:
 def by_importance(
     fit: Fit, runs: Sequence[int], most_draws: int, prior: NormalPrior | None = None, batches: int = 1
 ) -> dict[int, LeftOutRun]:
-    """With a `prior` the scheme's parameters are integrated out. A run whose curve bends too much has no weights."""
+    """With a `prior` the scheme's parameters are integrated out."""
     rng, shares = np.random.default_rng(fit.seed), gross_error_probabilities(fit)
     found, results = (
         leave_out(fit.terms, fit.simulator, fit.draws().thin(most_draws), runs, rng, shares, prior, batches),
@@ -63,9 +63,9 @@ def by_importance(
             weights = smoothed_weights(-values)
             elpd, error = _score(values, weights.values)
             is_linear = np.average(curvature > MOST_CURVATURE, weights=weights.values) <= CURVED_SHARE
-            kept, predicted = weights.values if is_linear else np.zeros(0), found.predicted[..., _cells_of(fit, run)]
+            predicted = found.predicted[..., _cells_of(fit, run)]
             is_reliable = bool(is_linear and weights.reliable and error <= MOST_ERROR)
-            results[run] = LeftOutRun(elpd, error, weights.pareto_k, False, 1.0, kept, predicted, is_reliable)
+            results[run] = LeftOutRun(elpd, error, weights.pareto_k, False, 1.0, weights.values, predicted, is_reliable)
     return results
 
 

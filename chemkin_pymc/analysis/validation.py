@@ -1,8 +1,10 @@
 """`validate`: how well a fit predicts each of its runs from the others."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from chemkin_pymc.findings import Finding, note, warning
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.results.posterior_checks import LIKELY, gross_error_probabilities
 from chemkin_pymc.sampling.runner.messages import Messages
+from chemkin_pymc.sampling.runner.parallel import Shared
 from chemkin_pymc.study.keys.wording import counted, listed
 from chemkin_pymc.study.responses import ModelScale
 
@@ -31,8 +34,6 @@ LEAST_RUNS = 3
 """One run alone says nothing of how runs or settings differ, so its prediction of another would test the prior."""
 MOST_EFFECTS = 200
 """With more, integrating them out is slow, and the runs are so many that none moves the parameters far."""
-SUSPECT_SCORE, SUSPECT_HELD = 1.5, 2 / 3
-"""Rough weights understate a misfit. So a run is refitted well short of a caution, which takes a score of 2.7 or so."""
 MOST_REFITS = 8
 REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
 REFIT_DRAWS = (150, 600)
@@ -55,7 +56,7 @@ class Validation(Displayed):
         cells: A row for each measured value: its `run`, `response`, `time` and `value`; the predicted `q025`, `median`
             and `q975`; whether it is `held`; its `score` in predictive s.d.s; and whether it is a `gross_error`.
         runs: By run: the share of its values `held`, their median absolute `score`, its `pareto_k`, and the `method`:
-            "importance sampling", "rough importance sampling", "refit" or "not judged".
+            "importance sampling", "refit" or "not judged".
         findings: The verdict, and any run that does not belong.
     """
 
@@ -66,21 +67,20 @@ class Validation(Displayed):
     @property
     def held(self) -> float:
         """The share of the values that their 95% intervals hold, but for gross errors. NaN if none was judged."""
-        return _held(self.cells)
+        return float(self.cells.loc[~self.cells["gross_error"], "held"].mean()) if len(self.cells) else np.nan
 
     def _blocks(self) -> list[Block]:
         return [Frame(self.runs.round(2)), "\n".join(map(str, self.findings))]
 
 
-def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Validation:
+def validate(fit: Fit, *, progress: bool = False) -> Validation:
     """Judges a fit's 95% intervals on runs that they were not fitted to.
 
     Each run is left out by Pareto-smoothed importance sampling, with the scheme's parameters integrated out. Where
-    the weights are rough, a run that looks at all suspect gets a short refit.
+    that fails, it gets a short refit.
 
     Args:
         fit: A fit of three runs or more. With fewer, nothing is judged, and the result says so.
-        thorough: Refits every run whose weights are rough, up to eight.
         progress: Names each refit on standard error.
 
     Returns:
@@ -92,51 +92,65 @@ def validate(fit: Fit, *, thorough: bool = False, progress: bool = False) -> Val
     """
     if not isinstance(fit, Fit):
         raise InputError(f"validate needs a Fit, not {type(fit).__name__}. Make one with fit or load_fit.")
-    runs, names, size = runs_with_data(fit.terms), fit.study.observations.run_names, _largest_block(fit)
-    if len(runs) < LEAST_RUNS or size > MOST_CELLS:
-        too_few = f"that takes {LEAST_RUNS} runs, and the study has {len(runs)}"
-        cause = too_few if len(runs) < LEAST_RUNS else f"a covariance of {size} cells is too large for that"
+    results = weigh(fit)
+    return conclude(fit, results, {run: refit() for run, refit in refits(fit, results, progress).items()})
+
+
+def weigh(fit: Fit) -> dict[int, LeftOutRun]:
+    """The first of `validate`'s three steps, which are apart so that cores can share the refits."""
+    if _obstacle(fit):
+        return {}
+    draws, batches = _sizes(fit)
+    prior = NormalPrior.of(fit) if _can_integrate(fit) else None
+    return by_importance(fit, runs_with_data(fit.terms), draws, prior, batches)
+
+
+def refits(
+    fit: Fit, results: Mapping[int, LeftOutRun], progress: bool = False
+) -> dict[int, Callable[[], LeftOutRun | None]]:
+    """For the worst of the runs whose weights will not do. Each gives None if it does not converge."""
+    wanting = sorted((run for run in results if not results[run].is_reliable), key=lambda run: -results[run].pareto_k)
+    if not (wanting and fit.follows_from_study and fit.converged):
+        return {}
+    from chemkin_pymc.analysis.refitting import compile_posterior
+
+    compiled = compile_posterior(fit.terms, fit.simulator.engine, fit.seed)
+    return {run: partial(_refit, fit, compiled, run, progress) for run in wanting[:MOST_REFITS]}
+
+
+def _refit(fit: Fit, compiled: Shared[Any], run: int, progress: bool) -> LeftOutRun | None:
+    Messages(progress).say(f"Refitting without run {fit.study.observations.run_names[run]}")
+    for length in REFIT_DRAWS:
+        found = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), *_sizes(fit))
+        if found.r_hat <= MOST_REFIT_R_HAT:
+            return found
+    return None
+
+
+def conclude(fit: Fit, weighed: Mapping[int, LeftOutRun], refitted: Mapping[int, LeftOutRun | None]) -> Validation:
+    if cause := _obstacle(fit):
         finding = note("not-validated", f"The intervals were not judged on left-out runs: {cause}.")
         return Validation(pd.DataFrame(), pd.DataFrame(), (finding,))
-    draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS)) // (2 if size > MOST_CELLS / 2 else 1)
-    batches = int(np.clip(PREDICTED_NUMBERS // (draws * fit.terms.cells.present.size), 1, MOST_BATCHES))
-    results = by_importance(fit, runs, draws, NormalPrior.of(fit) if _can_integrate(fit) else None, batches)
-    judged = {run: _judge(fit, run, result) for run, result in results.items() if len(result.weights)}
-    wanting = [run for run in runs if not results[run].is_reliable and (thorough or _is_suspect(run, judged))]
-    wanting.sort(key=lambda run: -results[run].pareto_k)
-    judged = {run: each for run, each in judged.items() if run not in wanting}
-    if wanting and fit.follows_from_study and fit.converged:
-        from chemkin_pymc.analysis.refitting import compile_posterior
-
-        compiled = compile_posterior(fit.terms, fit.simulator.engine, fit.seed)
-        for run in wanting[:MOST_REFITS]:
-            Messages(progress).say(f"Refitting without run {names[run]}")
-            for length in REFIT_DRAWS:
-                refitted = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), draws, batches)
-                if refitted.r_hat <= MOST_REFIT_R_HAT:
-                    results[run] = refitted._replace(pareto_k=results[run].pareto_k)
-                    judged[run] = _judge(fit, run, results[run])
-                    break
-    judged = dict(sorted(judged.items()))
+    better = {run: each._replace(pareto_k=weighed[run].pareto_k) for run, each in refitted.items() if each is not None}
+    results, names = {**weighed, **better}, fit.study.observations.run_names
+    judged = {run: _judge(fit, run, result) for run, result in results.items() if result.is_reliable}
     cells = pd.concat([table for table, _ in judged.values()], ignore_index=True) if judged else pd.DataFrame()
-    table = pd.DataFrame(
-        [_row(results[run], judged.get(run)) for run in runs], index=pd.Index([names[run] for run in runs], name="run")
-    )
-    misses = [each for _, each in judged.values()]
-    return Validation(cells, table, (*_verdict(fit, cells, misses), *_odd_runs(table)))
+    index = pd.Index([names[run] for run in results], name="run")
+    table = pd.DataFrame([_row(result, judged.get(run)) for run, result in results.items()], index=index)
+    return Validation(cells, table, (*_verdict(fit, cells, [each for _, each in judged.values()]), *_odd_runs(table)))
 
 
-def _is_suspect(run: int, judged: Mapping[int, Judged]) -> bool:
-    """Whether it has no prediction, or one on which a caution might hang."""
-    if run not in judged:
-        return True
-    every, own = pd.concat(cells for cells, _ in judged.values()), judged[run][0]
-    held = _held(own)
-    return own["score"].abs().median() > SUSPECT_SCORE or held < SUSPECT_HELD or max(held, _held(every)) < ENOUGH_HELD
+def _obstacle(fit: Fit) -> str:
+    if (count := len(runs_with_data(fit.terms))) < LEAST_RUNS:
+        return f"that takes {LEAST_RUNS} runs, and the study has {count}"
+    return f"a covariance of {size} cells is too large for that" if (size := _largest_block(fit)) > MOST_CELLS else ""
 
 
-def _held(cells: pd.DataFrame) -> float:
-    return float(cells.loc[~cells["gross_error"], "held"].mean()) if len(cells) else np.nan
+def _sizes(fit: Fit) -> tuple[int, int]:
+    """The draws to use, and the batches to predict from each."""
+    size = _largest_block(fit)
+    draws = int(np.clip(WORK_BUDGET / size**3, LEAST_DRAWS, MOST_DRAWS)) // (2 if size > MOST_CELLS / 2 else 1)
+    return draws, int(np.clip(PREDICTED_NUMBERS // (draws * fit.terms.cells.present.size), 1, MOST_BATCHES))
 
 
 def _can_integrate(fit: Fit) -> bool:
@@ -181,7 +195,7 @@ def _row(result: LeftOutRun, judged: Judged | None) -> dict[str, object]:
         return {"held": np.nan, "score": np.nan, "pareto_k": result.pareto_k, "method": "not judged"}
     cells, method = (
         judged[0],
-        "refit" if result.refitted else "rough " * (not result.is_reliable) + "importance sampling",
+        "refit" if result.refitted else "importance sampling",
     )
     return {
         "held": cells["held"].mean(),

@@ -1,4 +1,4 @@
-"""All that follows a fit, shared between the cores in two rounds. No result depends on which process works it out."""
+"""All that follows a fit, shared between the cores in rounds. No result depends on which process works it out."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from chemkin_pymc.analysis.validation import conclude, refits, weigh
 from chemkin_pymc.design_space import Predictor
 from chemkin_pymc.experiments.outlook import outlook
 from chemkin_pymc.processes import can_fork
 from chemkin_pymc.report import figures, plots
 from chemkin_pymc.report.figures import Image, Tasks
 from chemkin_pymc.report.outputs import png
-from chemkin_pymc.report.results import Results, answer, axes_to_map, left_out, report_map
+from chemkin_pymc.report.results import Results, answer, axes_to_map, can_check, report_map
 from chemkin_pymc.results.fit import Fit
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 
@@ -42,15 +43,14 @@ def carry_out(
     extra: Callable[[Results, Predictor | None], Any] | None = None,
     pngs: bool = False,
 ) -> Job:
-    """`extra` is one more task for the second round, and `pngs` asks for the maps as files too."""
+    """`extra` is one more task for the last round, and `pngs` asks for the maps as files too."""
     with Workers(cores, most=4) as workers:
         status("Optimising, and leaving out each run")
-        first: Tasks = {
-            "answer": partial(answer, fit, probability, pinned, noise),
-            "validation": partial(left_out, fit),
-        }
+        first: Tasks = {"answer": partial(answer, fit, probability, pinned, noise)}
+        first |= {"weighed": partial(weigh, fit)} if can_check(fit) else {}
         images = _each(workers, first | figures.of_fit(fit))
-        (found, predictor), validation = images.pop("answer"), images.pop("validation")
+        (found, predictor), weighed = images.pop("answer"), images.pop("weighed", None)
+        validation = None if weighed is None else conclude(fit, weighed, _each(workers, refits(fit, weighed)))
         # Another process hands back its own copy of the fit.
         found = replace(found, fit=fit, validation=validation)
 
@@ -76,7 +76,7 @@ def _map(found: Results, predictor: Predictor, axes: tuple[str, str], with_png: 
     return Map(grid, Image.of(figure), png(figure) if with_png else b"")
 
 
-def _each(workers: Workers, tasks: Tasks) -> dict[str, Any]:
+def _each[Name](workers: Workers, tasks: Mapping[Name, Callable[[], Any]]) -> dict[Name, Any]:
     """Each process takes the next task when it is free, so the longest should come first."""
     shared = Shared(tasks)
     done = workers.map(_call, [(shared, name) for name in tasks])
@@ -85,5 +85,5 @@ def _each(workers: Workers, tasks: Tasks) -> dict[str, Any]:
     return dict(zip(tasks, done, strict=True))
 
 
-def _call(tasks: Shared[Tasks], name: str) -> Any:
+def _call(tasks: Shared[Any], name: object) -> Any:
     return tasks.get()[name]()

@@ -110,14 +110,10 @@ def work_out(
     fit: Fit, probability: float | None = None, pinned: Mapping[str, float] | None = None, noise: bool = True
 ) -> Results:
     """All that the findings rest on: everything but the maps and the outlook."""
-    return replace(answer(fit, probability, pinned, noise)[0], validation=left_out(fit))
+    return replace(answer(fit, probability, pinned, noise)[0], validation=validate(fit) if can_check(fit) else None)
 
 
-def left_out(fit: Fit) -> Validation | None:
-    return validate(fit) if _can_check(fit) else None
-
-
-def _can_check(fit: Fit) -> bool:
+def can_check(fit: Fit) -> bool:
     return fit.converged and fit.study.has_data
 
 
@@ -126,11 +122,11 @@ def answer(
 ) -> tuple[Results, Predictor | None]:
     """The optimum and the ranges, with what bears on them; and the predictor that has found them."""
     if reason := obstacle(fit.study, probability, pinned):
-        power = power_sensitivity(fit) if _can_check(fit) and not fit.study.specification else None
+        power = power_sensitivity(fit) if can_check(fit) and not fit.study.specification else None
         return Results(fit, notes=(reason,), power=power), None
     predictor, pinned = Predictor(fit), pinned or {}
     optimum = optimize(fit, pinned=pinned, noise=noise, predictor=predictor)
-    power = power_sensitivity(fit, optimum, predictor=predictor) if _can_check(fit) else None
+    power = power_sensitivity(fit, optimum, predictor=predictor) if can_check(fit) else None
     found = Results(
         fit, optimum, pinned=pinned, power=power, variance=variance_split(fit, optimum, predictor=predictor)
     )

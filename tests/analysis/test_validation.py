@@ -26,7 +26,7 @@ def test_importance_sampling_and_a_refit_give_the_closed_form(fit, last, monkeyp
     """The last run all but fixes the slope, so reweighting can leave it out only if the slope is integrated out."""
     if last == "refit":
         monkeypatch.setattr(validation, "_can_integrate", lambda fit: False)
-    result, data = ck.validate(fit, thorough=True), line_data()
+    result, data = ck.validate(fit), line_data()
     assert list(result.runs["method"]) == ["importance sampling"] * 5 + [last]
     for run, cells in result.cells.groupby("run"):
         others = data[data["run"] != run]
