@@ -74,9 +74,8 @@ def _one_cell() -> tuple[np.ndarray, np.ndarray, RowDistances, Covariances]:
 def _density() -> None:
     (index, table, distances, at), latent = _one_cell(), np.zeros((0, 2), np.int64)
     basis = block_density.find_basis(table, table)[:2]
-    factors = block_density.BlockCholesky(
-        index.reshape(1, 1), latent, 1, *basis, *block_density.factorise(distances, latent, 1, *basis, at)
-    )
+    chols, latent_chol, log_det = block_density.factorise(distances, latent, 1, *basis, at)
+    factors = block_density.BlockCholesky(index.reshape(1, 1), latent, 1, *basis, chols, latent_chol, log_det)
     block_density.log_densities(factors, table, 1.0, (0, 0, 0))
     block_density.gram(factors, table.reshape(1, 1, 1), 1.0, 0)
     block_conditionals.precision_times(factors, table, 0, table.copy())

@@ -112,8 +112,10 @@ class BandedFactorization(Factorization):
         of_discrepancy *= banded.has_discrepancy
         # T = B - lambda A saves a product.
         of_noise = solved @ rotated[:, :, 0].T - banded.size * np.eye(len(solved)) - of_discrepancy * self._values
-        matrices = (self._vectors.T @ (each + each.T) @ self._vectors / 4 for each in (of_noise, of_discrepancy))
-        return power * Covariances(*matrices, by_rho, by_white_share, *by_psi).to_vector()
+        of_noise, of_discrepancy = (
+            self._vectors.T @ (each + each.T) @ self._vectors / 4 for each in (of_noise, of_discrepancy)
+        )
+        return power * Covariances(of_noise, of_discrepancy, by_rho, by_white_share, by_psi[0], by_psi[1]).to_vector()
 
     def _of_basis(self, system: _System, solved: Floats) -> tuple[float, Floats]:
         """tr(B^-1 U U'), and <W, dS> / 2 in each psi. A squared difference splits, so dS too is of low rank."""

@@ -44,7 +44,7 @@ def places_on_ridges(posterior: Posterior, centre: Floats, chol: Floats) -> list
 
 def _evaluate(posterior: Posterior, state: State, values: Floats, order: int) -> Evaluation[State] | None:
     found = of_kinetic(posterior, posterior.with_kinetic(state, values, posterior.exact, order), 1.0, Cell.MARGINALISED)
-    return found if found and np.isfinite(found.log_density + np.sum(found.metric if order else 0)) else None
+    return found if found and np.isfinite(found.log_density + (required(found.metric).sum() if order else 0)) else None
 
 
 def _log_mass(at: Evaluation[State]) -> float:

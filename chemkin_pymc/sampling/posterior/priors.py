@@ -187,7 +187,7 @@ class CompiledPriors[Kind]:
         """Each part has a first axis along the positions, and the covariances stay packed."""
         function, cotangent = self.function, self._no_cotangent
         results = np.array([function(position, cotangent) for position in np.ascontiguousarray(positions)])
-        return PriorValue(*(results[:, part] for part in self._parts))
+        return PriorValue._make(results[:, part] for part in self._parts)
 
     def gradient_with(self, position: Floats, covariance_gradient: Floats) -> Floats:
         """The gradient of the log prior plus a function of the covariances, given that function's own gradient."""
