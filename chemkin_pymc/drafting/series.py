@@ -72,7 +72,7 @@ def is_worked_out_from(table: Table, name: str, other: str) -> bool:
     pairs = pd.DataFrame({each: numbers(table, each) for each in (name, other)}, index=table.run_labels).dropna()
     own, others = pairs.groupby(level=0).diff().dropna().to_numpy().T
     is_same = any(np.allclose(own, sign * others, rtol=1e-7, atol=1e-9 * pairs[name].abs().max()) for sign in (1, -1))
-    return np.count_nonzero(own) >= LEAST_CHANGES and is_same
+    return is_same and int(np.count_nonzero(own)) >= LEAST_CHANGES
 
 
 def starting_values(table: Table, name: str) -> Floats:
