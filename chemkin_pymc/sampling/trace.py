@@ -140,7 +140,8 @@ def _prior_groups(
             values["discrepancy"] = np.array([terms.discrepancy.draw(each, rng) for each in by_draw])
         replicates = terms.noise.draw(values, terms.true_values(values, curves[solved]), rng)
     elif samples.prior_errors is not None:
-        replicates = curves[solved] + [samples.prior_errors(index, curves[index], rng) for index in solved]
+        drawn = [samples.prior_errors(index, curves[index], rng) for index in solved.tolist()]
+        replicates = curves[solved] + np.array(drawn)
     else:
         likelihood = Likelihood(terms, simulator)
         errors = [likelihood.draw_errors(each, curves[i], rng) for i, each in zip(solved, by_draw, strict=True)]
