@@ -1,6 +1,6 @@
 """How a fit grows with rows, runs, species and parameters, on simulated data.
 
-python -m benchmarks.growth [tenfold] [runs] [dense] [stiff] [large]
+python -m benchmarks.growth [tenfold] [tenfold-2] [runs] [dense] [stiff] [large]
 """
 
 import resource
@@ -114,24 +114,24 @@ def converge(title, study, truth, cores):
     )
 
 
-def probe(runs, points):
-    """Under format 1's defaults. The noise is correlated over a few samples, and the scheme misses a slow drift."""
+def probe(runs, points, study_format=1):
+    """Under a format's defaults. The noise is correlated over a few samples, and the scheme misses a slow drift."""
     study, truth = consecutive(runs, points)
     seen, rng = study.observations, np.random.default_rng(3)
     data = pd.DataFrame({"run": seen.run, "A0": seen.settings[:, 0], "time": seen.time})
     drift = 0.02 * np.sin(np.log(seen.time)[:, None] + seen.settings + [0, 2])
     lasting = 0.004 * uniform_filter1d(rng.standard_normal(drift.shape), 3, axis=0) * np.sqrt(3)
     values = seen.values + drift + lasting
-    return ck.Study(data=data.assign(A=values[:, 0], B=values[:, 1]), format=1, **CONSECUTIVE), truth
+    return ck.Study(data=data.assign(A=values[:, 0], B=values[:, 1]), format=study_format, **CONSECUTIVE), truth
 
 
-def tenfold():
+def tenfold(study_format=1):
     """Ten times the rows, in longer runs and in more runs."""
     with warnings.catch_warnings(action="ignore", category=ck.ConvergenceWarning):
         for points in (100, 500):  # These compile the dense form and the banded one.
-            ck.fit(probe(1, points)[0], seed=0, cores=1, chains=1, draws=1, progress=False)
+            ck.fit(probe(1, points, study_format)[0], seed=0, cores=1, chains=1, draws=1, progress=False)
     for runs, points in ((3, 60), (3, 600), (30, 60)):
-        converge(f"{runs} runs of {points} rows", *probe(runs, points), cores=1)
+        converge(f"{runs} runs of {points} rows", *probe(runs, points, study_format), cores=1)
 
 
 def cost_by_runs():
@@ -148,6 +148,7 @@ def cost_by_runs():
 
 PARTS = {
     "tenfold": tenfold,
+    "tenfold-2": lambda: tenfold(2),
     "runs": cost_by_runs,
     "dense": lambda: converge("One run of 2,000 points", *consecutive(1, 2000), cores=1),
     "stiff": lambda: converge("40 species, 30 parameters", *stiff(), cores=1),

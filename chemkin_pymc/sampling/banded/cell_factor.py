@@ -62,7 +62,8 @@ class BandedCellFactor(CellFactor):
         noise, *others = self._kernels = self._structures[:, size + count**2 :]
         self._own_row = (cells - cells % count)[:, None] + np.arange(count)
         self._loadings = [self._by_slot(self.order.projections.T * each[self._own_row]) for each in self._structures]
-        at = Covariances(*self._betweens[[0, -1]], noise[2:].sum(), noise[1], *(others[0][2:] if others else ()))
+        rates = others[0][2:] if others else ()
+        at = Covariances(self._betweens[0], self._betweens[-1], noise[2:].sum(), noise[1], *rates)
         by_row = self._rows.noise_bands(at)
         self._decays, self._gaps = self._for_slots(by_row.smooth), self._for_slots(by_row.gaps)
         self._correlations = [self._for_slots(by_row.correlation(at)), JITTER * self._for_slots(by_row.same_point)]
@@ -70,7 +71,7 @@ class BandedCellFactor(CellFactor):
             bands.of_product(loadings @ between, loadings, self._gaps.shape[1])
             for loadings, between in zip(self._loadings, self._betweens, strict=True)
         ]
-        self._band = sum(map(np.multiply, self._correlations, self._products))
+        self._band: Floats = np.sum(list(map(np.multiply, self._correlations, self._products)), axis=0)
         self._basis = np.repeat(self._rows.basis(at)[self._rows.points], count, axis=0)
         self._columns = self._with_basis(self._loadings[-1] @ matrix_root(self._betweens[-1]))
 
@@ -129,7 +130,7 @@ class BandedCellFactor(CellFactor):
         ]
         whitened = self.whiten(residuals) * leading
         means = residuals[leading] - self.whiten(whitened, transposed=True)[leading] / precisions
-        later = self.colour(whitened)[~leading] if not leading.all() else []
+        later = self.colour(whitened)[~leading] if not leading.all() else np.zeros(0)
         return np.append(means, later), np.append(precisions**-0.5, np.linalg.norm(self._corner[kept:, kept:], axis=1))
 
     def marginal_gradient(self, whitened: Floats) -> Floats:

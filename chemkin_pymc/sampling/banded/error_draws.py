@@ -4,10 +4,11 @@ import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import JITTER, Layout
+from chemkin_pymc.model.likelihood import Spreading
 from chemkin_pymc.sampling.banded import bands
 from chemkin_pymc.sampling.banded.rows import BandedRows
 from chemkin_pymc.sampling.posterior.covariances import Covariances
-from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws, Spreading
+from chemkin_pymc.sampling.posterior.error_draws import ErrorDraws
 from chemkin_pymc.study import Study
 
 ROUNDING = 1e-12
@@ -33,7 +34,7 @@ class BandedErrorDraws(ErrorDraws):
         smooth, jitter = (self._mixed(count, at.discrepancy, rng) for count in basis.shape[::-1])
         return basis @ smooth + np.sqrt(JITTER) * jitter
 
-    def _with_spreading(self, at: Covariances, rng: np.random.Generator) -> tuple[Floats, Spreading]:
+    def with_spreading(self, at: Covariances, rng: np.random.Generator) -> tuple[Floats, Spreading]:
         basis = self._banded.basis(at)
 
         def spread(weights: Floats) -> Floats:

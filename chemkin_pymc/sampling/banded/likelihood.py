@@ -53,7 +53,7 @@ class BandedLikelihood(Likelihood):
     _draw_present_noise = _draw_noise
 
     def _draw_free_discrepancy(self, values: Values, rng: np.random.Generator) -> tuple[Floats, Spreading]:
-        return self._errors._with_spreading(_covariances(values), rng)
+        return self._errors.with_spreading(_covariances(values), rng)
 
 
 def quickest_likelihood(terms: Terms, simulator: Simulator, typical: Values) -> Likelihood:

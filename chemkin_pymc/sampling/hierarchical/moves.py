@@ -281,7 +281,7 @@ def _transport(
     scores = before.standardise(mean)
     turned = math.cos(angle) * scores + math.sin(angle) * rng.standard_normal(len(scores))
     moved = after.place(turned)
-    return moved, (turned @ turned - scores @ scores) / 2 + after.log_volume(moved) - before.log_volume(mean)
+    return moved, float(turned @ turned - scores @ scores) / 2 + after.log_volume(moved) - before.log_volume(mean)
 
 
 def held_inputs(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, state: HierarchicalState) -> Floats:

@@ -1,12 +1,12 @@
 """Draws of the noise E and of the discrepancy D, and the density of D."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.layout import Layout
+from chemkin_pymc.model.likelihood import Spreading
 from chemkin_pymc.sampling.native import matrix_normal
 from chemkin_pymc.sampling.native.correlations import RowDistances, discrepancy_matrix
 from chemkin_pymc.sampling.posterior.blocks import distances_of, distances_of_points
@@ -14,9 +14,6 @@ from chemkin_pymc.sampling.posterior.cholesky import MatrixNormal, cholesky
 from chemkin_pymc.sampling.posterior.covariances import Covariances
 from chemkin_pymc.sampling.posterior.factorization import Factorization
 from chemkin_pymc.study import Study
-
-type Spreading = Callable[[Floats], Floats]
-"""Multiplies a table of rows by S G'."""
 
 
 class ErrorDraws:
@@ -41,7 +38,7 @@ class ErrorDraws:
 
     def discrepancy(self, at: Covariances, rng: np.random.Generator) -> Floats:
         """D, matrix normal with row correlation S and column covariance Sigma."""
-        return self._with_spreading(at, rng)[0]
+        return self.with_spreading(at, rng)[0]
 
     def both(self, at: Covariances, rng: np.random.Generator) -> Floats:
         """G D + E"""
@@ -54,7 +51,7 @@ class ErrorDraws:
         By Matheron's rule it is D0 + S G' [Q (Y - G M - G D0 - E0)] Sigma, where D0 and E0 are draws from the prior.
         """
         at = factor.covariances
-        free, spread = self._with_spreading(at, rng)
+        free, spread = self.with_spreading(at, rng)
         weights = factor.precision_times(residuals - free.take(self._row_point, axis=0) - self.noise(at, rng))
         return free + spread(weights) @ at.discrepancy
 
@@ -62,7 +59,7 @@ class ErrorDraws:
         """Of D. Raises `LinAlgError` where it is singular."""
         return MatrixNormal(cholesky(discrepancy_matrix(self._points, at)), cholesky(at.discrepancy.copy()))
 
-    def _with_spreading(self, at: Covariances, rng: np.random.Generator) -> tuple[Floats, Spreading]:
+    def with_spreading(self, at: Covariances, rng: np.random.Generator) -> tuple[Floats, Spreading]:
         normals = rng.standard_normal((len(self._points.time), self._responses))
         drawn, correlation = matrix_normal.discrepancy(self._points, at, normals)
         return drawn, partial(matrix_normal.spread_to_points, correlation, self._row_point)
