@@ -16,7 +16,6 @@ import xarray as xr
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.files import write_atomically
 from chemkin_pymc.findings import Finding, Severity, note, warning
-from chemkin_pymc.results.netcdf import to_netcdf
 from chemkin_pymc.study import Study
 
 FORMAT = 2
@@ -107,8 +106,10 @@ class Folder:
         findings: Sequence[Finding],
         provenance: dict[str, Any],
     ) -> None:
+        # Built in memory, since HDF5 does not report a full disk cleanly. Copied out at once, since early
+        # Python 3.12 crashes if it collects a buffer together with a view of it.
         with _without_cluster():
-            content = to_netcdf(trace)
+            content = bytes(trace.to_netcdf(engine="h5netcdf"))
         document = json.loads(json.dumps(study.to_document()))
         manifest = {
             "format": FORMAT,

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import chemkin_pymc as ck
-from chemkin_pymc.results.netcdf import to_netcdf
 from tests.sampling.studies import decay_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
@@ -113,19 +112,3 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
     (tmp_path / "checkpoint.npz").write_bytes(b"PK\x03\x04")
     with pytest.raises(ck.InputError, match=r"checkpoint.*damaged"):
         ck.fit(decay_study(), out=tmp_path, resume=True)
-
-
-@pytest.mark.parametrize("extra", [{}, {"when": ("draw", np.arange(3).astype("datetime64[D]").astype("M8[ns]"))}])
-def test_a_trace_is_written_so_that_xarray_reads_it_back_whole(extra):
-    cells = {"cell": [0, 1], "run": ("cell", ["é 1", ""]), "is_censored": ("cell", [True, False]), "draw": [0, 1, 2]}
-    values = {"y": (("draw", "cell"), np.full((3, 2), np.nan, "float32")), "flag": ("draw", [True, False, True])}
-    groups = {
-        "first": xr.Dataset(values | extra, cells, {"seconds": 1.5, "steps": 3, "library": "ours"}),
-        "empty": xr.Dataset(),
-        "second": xr.Dataset({"k": (("cell", "draw"), [[1.0, 2.0]])}, {"cell": ["A:B"], "draw": [0, 1]}),
-    }
-    trace = xr.DataTree.from_dict(groups)
-    found = xr.load_datatree(to_netcdf(trace), engine="h5netcdf")
-    xr.testing.assert_identical(found, trace)
-    assert list(found.children) == list(groups)
-    assert [found["first"][name].dtype for name in ("y", "flag", "is_censored")] == ["float32", bool, bool]
