@@ -16,7 +16,7 @@ import pytest
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
-from chemkin_pymc.sampling.hierarchical import cell_moves, moves
+from chemkin_pymc.sampling.hierarchical import cell_moves, mean_moves, moves
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation, Surrogate
@@ -153,7 +153,7 @@ def without_allowance():
 
 
 def without_test():
-    return mock.patch.object(moves, "acceptance_probability", lambda _: 1.0)
+    return mock.patch.object(mean_moves, "acceptance_probability", lambda _: 1.0)
 
 
 def about_the_wrong_mean():

@@ -1,19 +1,16 @@
-"""Moves of the continuous parameters, given the gross errors and the imputed cells."""
+"""Moves of the covariance parameters, which carry the mean parameters along."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical.mean_moves import MeanMoves, transport
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE, Held, HierarchicalTuning
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability, decide, required
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
-from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
-from chemkin_pymc.sampling.kernels.randomize_then_optimize import Linearised, RandomizeThenOptimize
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
@@ -29,52 +26,27 @@ NETWORK_STEP, MOST_NETWORK_STEPS = 0.35, 32
 UNLIKELY = 12.0
 """In nats below a move's start. A gradient from further down teaches nothing of use."""
 PROBED_SCORES = (2.5, 8.0)
+"""How many s.d.s out a tail is probed."""
 
 
-class ParameterMoves:
-    """Each returns the next state and the probability with which it accepted."""
-
+class ParameterMoves(MeanMoves):
     def __init__(
         self,
         posterior: HierarchicalPosterior,
         tuning: HierarchicalTuning,
         state: HierarchicalState,
-        earlier: "ParameterMoves | None" = None,
+        earlier: MeanMoves | None = None,
     ) -> None:
-        """The moves serve any state with the flags and the imputed cells of `state`, as `earlier` ones may have."""
-        self._posterior, self._tuning, self._cells = posterior, tuning, state.cells
-        self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
-        self._surrogates: dict[int, Surrogate] = {}
-        self._known: tuple[int, Evaluation[Conditional]] | None = None
+        super().__init__(posterior, tuning, state, earlier)
         self.stats = {f"{name}_acceptance": math.nan for name in ("surrogate", "held_surrogate", "network")}
         """Of the tests on the surrogate."""
         self.gradients: list[tuple[Evaluation[Conditional], bool]] = []
         """The surrogate with nothing held, wherever these moves found its gradient, and whether they accepted."""
-        self.held = held_inputs(posterior, tuning, state)
-        if earlier is not None and (earlier.held == self.held).all():
-            self._surrogates, self._known = earlier._surrogates, earlier._known
 
     def _keep_gradients(
         self, start: Evaluation[Conditional], visited: list[Evaluation[Conditional] | None], is_accepted: bool
     ) -> None:
         self.gradients += [(at, is_accepted) for at in visited if at and at.log_density > start.log_density - UNLIKELY]
-
-    def _surrogate(self, mode: int) -> Surrogate:
-        if mode not in self._surrogates:
-            about = self._tuning.modes.linearisation(mode)
-            self._surrogates[mode] = Surrogate(self._posterior, about, self._cells, self._order)
-        return self._surrogates[mode]
-
-    def _marginal(self, mode: int, covariance: Floats) -> Evaluation[Conditional] | None:
-        if self._known is None or self._known[0] != mode or self._known[1].position is not covariance:
-            if (found := self._surrogate(mode)(covariance, with_gradient=False)) is None:
-                return None
-            self._known = mode, found
-        return self._known[1]
-
-    def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
-        """Of all the mean parameters."""
-        return None if (found := self._marginal(mode, covariance)) is None else found.payload
 
     def probe_tail(self, state: HierarchicalState, rng: np.random.Generator) -> None:
         """Finds the gradient far out along one axis, where a chain is too seldom for the network to learn it."""
@@ -83,13 +55,6 @@ class ParameterMoves:
         position[axis] = modes.covariances[state.mode, axis] + shift
         if start := self._marginal(state.mode, state.covariance):
             self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
-
-    def kinetic_widening(self, state: HierarchicalState) -> float:
-        """The most by which the covariance parameters make a kinetic parameter less sure than it is at the mode."""
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return math.inf
-        at_mode = np.sum(self._tuning.modes.kinetic_chols[state.mode] ** 2, axis=1)
-        return math.sqrt(np.max(np.sum(conditional.axes(self._posterior.kinetic) ** 2, axis=0) / at_mode, initial=0.0))
 
     def _holding(self, state: HierarchicalState, held: Held) -> Surrogate | None:
         """It depends on the state only through what is held, so that the move that it proposes is reversible."""
@@ -186,113 +151,9 @@ class ParameterMoves:
         """The surrogate's test came first, so only its errors are left for the exact one (Christen and Fox 2005)."""
         acceptance = math.nan
         if end is not start or angle:
-            mean, correction = _transport(state.mean, start.payload, end.payload, angle, rng)
+            mean, correction = transport(state.mean, start.payload, end.payload, angle, rng)
             correction += start.log_density - end.log_density
             state, acceptance = self._decide(state, mean, end.position, state.mode, correction, rng)
         if held == Held.NOTHING:
             self._known = state.mode, end if state.covariance is end.position else start
         return state, acceptance
-
-    def refresh_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """Preconditioned Crank-Nicolson about the surrogate's conditional; at a right angle, a fresh draw from it."""
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return state, 0.0
-        mean, correction = _transport(state.mean, conditional, conditional, self._tuning.angle, rng)
-        return self._decide(state, mean, state.covariance, state.mode, correction, rng)
-
-    def walk_kinetic(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """A random walk in the kinetic parameters, which the run effects follow. With no centre, it suits tails."""
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return state, 0.0
-        axes = np.linalg.qr(conditional.axes(self._posterior.kinetic))[0]
-        step = self._tuning.walk_step * np.exp(rng.uniform(*WALK_LOG_RANGE)) * axes @ rng.standard_normal(axes.shape[1])
-        mean = conditional.place(conditional.standardise(state.mean) + step)
-        correction = conditional.log_volume(mean) - conditional.log_volume(state.mean)
-        return self._decide(state, mean, state.covariance, state.mode, correction, rng)
-
-    def move_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """Randomize-then-optimize, with the surrogate's covariance. It follows the curve itself, however that bends."""
-        posterior, cells = self._posterior, self._order.cells
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return state, 0.0
-        data = self._cells.take(cells)
-
-        def linearise(mean: Floats) -> Linearised | None:
-            prior = posterior.priors.evaluate(position := posterior.position(mean, state.covariance))
-            if (found := posterior.linearise_at(mean, position, prior)) is None:
-                return None
-            jacobian, log_prior = posterior.spread_jacobian(found[1], cells), posterior.mean_prior_at(mean, prior)[0]
-            return Linearised(mean, data - found[0].take(cells), jacobian, log_prior)
-
-        basis = posterior.spread_jacobian(self._tuning.modes.jacobians[state.mode], cells)
-        prior = posterior.normal_prior(state.prior.covariances.vector[posterior.sd_places])
-        end = RandomizeThenOptimize(linearise, basis, conditional.factor, prior)(
-            state.mean, self._tuning.mean_angle, 1, rng
-        )
-        if end.position is not state.mean:
-            state = self._decide(state, end.position, state.covariance, state.mode, end.log_correction, rng)[0]
-        return state, end.acceptance
-
-    def jump(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """To the same scores in another mode."""
-        modes = self._tuning.modes
-        other = (state.mode + int(rng.integers(1, len(modes)))) % len(modes)
-        covariance = state.covariance + modes.covariances[other] - modes.covariances[state.mode]
-        before, after = self.conditional(state.mode, state.covariance), self.conditional(other, covariance)
-        if before is None or after is None:
-            return state, 0.0
-        mean, correction = _transport(state.mean, before, after, 0.0, rng)
-        return self._decide(state, mean, covariance, other, correction, rng)
-
-    def _decide(
-        self,
-        state: HierarchicalState,
-        mean: Floats,
-        covariance: Floats,
-        mode: int,
-        log_correction: float,
-        rng: np.random.Generator,
-    ) -> tuple[HierarchicalState, float]:
-        """Metropolis-Hastings. Marginalised cells are proposed from their conditional, so only their limits count."""
-        if not math.isfinite(log_correction + mean.sum()):
-            return state, 0.0
-        order, modes = state.factor.order, self._tuning.modes
-        curve = state.curve if np.array_equal(mean, state.mean) else None
-        others = {"outlier_share": state.outlier_share, "mode": mode}
-        proposed = self._posterior.state(mean, covariance, state.cells, state.flags, order, curve, **others)
-        if proposed is None:
-            return state, 0.0
-        log_correction += modes.log_responsibilities(mean)[mode] - modes.log_responsibilities(state.mean)[state.mode]
-        acceptance = acceptance_probability(proposed.log_density - state.log_density + log_correction)
-        if rng.random() >= acceptance:
-            return state, acceptance
-        if not (redrawn := order.ranks == Rank.MARGINALISED).any():
-            return proposed, acceptance
-        cells = draw_freely(proposed, redrawn, rng)
-        if (self._posterior.terms.cells.room(cells).take(order.cells[redrawn]) < 0).any():
-            return state, 0.0
-        return replace(proposed, cells=cells), acceptance
-
-
-def _transport(
-    mean: Floats, before: Conditional, after: Conditional, angle: float, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """The mean parameters that keep their scores, but for a Crank-Nicolson step, and the log correction."""
-    scores = before.standardise(mean)
-    turned = math.cos(angle) * scores + math.sin(angle) * rng.standard_normal(len(scores))
-    moved = after.place(turned)
-    return moved, float(turned @ turned - scores @ scores) / 2 + after.log_volume(moved) - before.log_volume(mean)
-
-
-def held_inputs(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, state: HierarchicalState) -> Floats:
-    """All else that the surrogate depends on: the imputed cells, the gross errors and the mode."""
-    imputed = np.where(tuning.marginalised, 0.0, state.cells[posterior.terms.cells.censored])
-    return np.concatenate([imputed, state.flags.ravel(), np.arange(len(tuning.modes)) == state.mode])
-
-
-def draw_freely(state: HierarchicalState, chosen: np.ndarray, rng: np.random.Generator) -> Floats:
-    """The cells, with those `chosen` in the factor's order drawn given the earlier ones, whatever their limits."""
-    whitened, cells, places = state.whitened.copy(), state.cells.copy(), state.factor.order.cells[chosen]
-    whitened[chosen] = rng.standard_normal(len(places))
-    cells.put(places, state.curve.take(places) + state.factor.colour(whitened)[chosen])
-    return cells

@@ -8,7 +8,8 @@ import numpy as np
 from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored, update_gross_errors
-from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves, draw_freely
+from chemkin_pymc.sampling.hierarchical.mean_moves import draw_freely
+from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
 from chemkin_pymc.sampling.hierarchical.warm_up import retune
@@ -18,7 +19,7 @@ from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 FAR_WIDENING, FAR_KINETIC = 2.5, 2.5
-"""Where a chain counts as in such a tail: by the kinetic parameters' spread, or distance, over the mode's spread."""
+"""Where a chain counts as in a tail: by the kinetic parameters' spread, or distance, over the mode's spread."""
 FAR_GAIN = 15.0
 """How much more often randomize-then-optimize runs there."""
 LEAST_WALK_SHARE = 0.2
