@@ -16,6 +16,7 @@ from chemkin_pymc import processes
 from chemkin_pymc.sampling.runner import driver
 from chemkin_pymc.sampling.runner.parallel import Workers
 from chemkin_pymc.sampling.runner.progress import load_checkpoint
+from chemkin_pymc.sampling.runner.segment import Segment
 from tests.model.helpers import VARIANTS, small_study
 from tests.sampling.studies import decay_study
 
@@ -86,7 +87,7 @@ def test_two_cores_give_the_draws_of_one(unbroken, monkeypatch, forks):
         monkeypatch.setattr(sys, "platform", "other")
         monkeypatch.setattr(Workers, "prepare", lambda self, *call: self.begin(*call)())
     assert_same_draws(unbroken, ck.fit(STUDY, cores=2, **OPTIONS))
-    assert len(replies) > 10
+    assert any(isinstance(reply.value, Segment) for reply in replies)
 
 
 def test_a_cluster_gives_the_same_draws_even_when_a_worker_is_killed(unbroken, tmp_path):
