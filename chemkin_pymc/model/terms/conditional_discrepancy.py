@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from chemkin_pymc.arrays import Floats, Integers
+from chemkin_pymc.emulator.block import inverse_factor
 from chemkin_pymc.model.layout import JITTER, decay
 from chemkin_pymc.model.sites import Sites
 from chemkin_pymc.model.terms.base import Values
@@ -47,7 +47,7 @@ class Whiteners:
         if missing:
             own = list(missing.values())
             kernel = {name: values[name][own, None, None] for name in self.term.kernel_names}
-            inverses = np.array([_inverse_factor(matrix) for matrix in self.term.point_correlation(kernel)])
+            inverses = np.array([inverse_factor(matrix, 0.0) for matrix in self.term.point_correlation(kernel)])
             whitened = np.concatenate([inverses, inverses @ values[self.term.name][own]], axis=2)
             found |= dict(zip(missing, whitened, strict=True))
             if keep and len(self._kept) + len(missing) > 2 * draws_kept(self.size):
@@ -55,13 +55,6 @@ class Whiteners:
             if keep:
                 self._kept.update(zip(missing, whitened, strict=True))
         return np.array([found[place] for place in index[rows].tolist()])
-
-
-def _inverse_factor(matrix: Floats) -> Floats:
-    factor, status = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if status:
-        raise np.linalg.LinAlgError("The discrepancy's correlation is not positive definite.")
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 class _Places(NamedTuple):

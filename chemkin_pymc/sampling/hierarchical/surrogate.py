@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.normal.covariance import CellFactor, CellOrder
 from chemkin_pymc.sampling.hierarchical.linear_model import expected_residuals, regress
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation
+from chemkin_pymc.sampling.kernels.randomize_then_optimize import box_cox
 from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 
 
@@ -33,7 +33,7 @@ class Linearisation(NamedTuple):
 
     def shifts(self, mean: Floats) -> Floats:
         """From this linearisation's mean, transformed."""
-        return (gaps := mean - self.mean) * exprel(self.powers * gaps)
+        return box_cox(mean - self.mean, self.powers)
 
     def shifted(self, shifts: Floats) -> Floats:
         """Undoes `shifts`. It is NaN beyond their range."""

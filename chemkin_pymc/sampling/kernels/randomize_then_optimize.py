@@ -26,6 +26,11 @@ SAME_POINT = 1e-2
 """In the same units. The way back must end where the move began, or else the move is not reversible."""
 
 
+def box_cox(gaps: Floats, powers: Floats) -> Floats:
+    """Of a quantity whose logarithm is `gaps` from a centre. A power of 0 leaves the gap as it is."""
+    return gaps * exprel(powers * gaps)
+
+
 class Linearised(NamedTuple):
     position: Floats
     residuals: Floats
@@ -100,10 +105,9 @@ class RandomizeThenOptimize:
     def _scored(self, position: Floats) -> _Scored | None:
         if (at := self._linearise(position)) is None:
             return None
-        gaps = position - self._prior.centre
-        bent = self._prior.powers * gaps
-        scores = self._of_prior @ (gaps * exprel(bent)) - self._of_data @ at.residuals
-        return _Scored(at, scores, self._of_prior * np.exp(bent) + self._of_data @ at.jacobian)
+        gaps, powers = position - self._prior.centre, self._prior.powers
+        scores = self._of_prior @ box_cox(gaps, powers) - self._of_data @ at.residuals
+        return _Scored(at, scores, self._of_prior * np.exp(powers * gaps) + self._of_data @ at.jacobian)
 
     def _solve(self, scores: Floats, start: _Scored) -> _Scored | None:
         found: _Scored | None = start

@@ -67,6 +67,10 @@ class FusedRoute[Kind: BasePosterior[Any]](ABC):
         """Stacks them, with `log_likelihood`, `replicate` and the terms' latents among their entries."""
 
     @abstractmethod
+    def draw_errors(self, prior: PriorValue, curve: Floats, rng: np.random.Generator) -> Floats:
+        """What the noise and the discrepancy add to the curve of a draw from the prior."""
+
+    @abstractmethod
     def without_run(self, run: int) -> Kind:
         """The posterior of the other runs' cells, under the same priors."""
 
@@ -135,4 +139,5 @@ class FusedRoute[Kind: BasePosterior[Any]](ABC):
             progress.seconds,
             progress.warmed,
             self.extra_groups(progress),
+            lambda index, curve, rng: self.draw_errors(priors.evaluate(posterior.prior_positions[index]), curve, rng),
         )

@@ -1,7 +1,6 @@
 """The route of the hierarchical sampler."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, 
 from chemkin_pymc.sampling.hierarchical.sweep import HierarchicalSweep
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.posterior.modes import MATTERS
+from chemkin_pymc.sampling.posterior.priors import PriorValue
 from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.protocol import Sweep
-from chemkin_pymc.sampling.trace import Samples
 
 
 class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
@@ -87,14 +86,8 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
     def finish_records(self, records: list[Arrays], rng: np.random.Generator) -> Arrays:
         return stack(records)
 
-    def samples(self, progress: Progress) -> Samples:
-        posterior = self.posterior
-
-        def prior_errors(index: int, curve: Floats, rng: np.random.Generator) -> Floats:
-            values = posterior.priors.evaluate(posterior.prior_positions[index]).covariances
-            return posterior.likelihood.draw_errors(values, curve, rng)
-
-        return replace(super().samples(progress), prior_errors=prior_errors)
+    def draw_errors(self, prior: PriorValue, curve: Floats, rng: np.random.Generator) -> Floats:
+        return self.posterior.likelihood.draw_errors(prior.covariances, curve, rng)
 
     def without_run(self, run: int) -> HierarchicalPosterior:
         return self.posterior.without_run(run)

@@ -1,7 +1,6 @@
 """The route of the samplers for the paper's model, whose covariance is a sum of two Kronecker products."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,13 @@ from chemkin_pymc.sampling.posterior.batch import likelihoods_and_precisions
 from chemkin_pymc.sampling.posterior.blocks import Cell
 from chemkin_pymc.sampling.posterior.modes import MATTERS, Modes
 from chemkin_pymc.sampling.posterior.posterior import Posterior, State
+from chemkin_pymc.sampling.posterior.priors import PriorValue
 from chemkin_pymc.sampling.routes.fused import FusedRoute
 from chemkin_pymc.sampling.runner.parallel import Shared, Workers
 from chemkin_pymc.sampling.runner.progress import Progress
 from chemkin_pymc.sampling.samplers.batched import BatchedSweep
 from chemkin_pymc.sampling.samplers.choice import jumps_between_modes, make_sweep
 from chemkin_pymc.sampling.samplers.protocol import Sweep
-from chemkin_pymc.sampling.trace import Samples
 
 NEARLY_NONE = 1e-3
 """Of a white share, and of the fall in correlation over the whole span of the times."""
@@ -116,13 +115,8 @@ class KroneckerRoute(FusedRoute[Posterior]):
             "replicate": replicates[:, present].astype(np.float32),
         }
 
-    def samples(self, progress: Progress) -> Samples:
-        posterior = self.posterior
-
-        def prior_errors(index: int, _: Floats, rng: np.random.Generator) -> Floats:
-            return posterior.errors.both(posterior.priors.evaluate(posterior.prior_positions[index]).covariances, rng)
-
-        return replace(super().samples(progress), prior_errors=prior_errors)
+    def draw_errors(self, prior: PriorValue, curve: Floats, rng: np.random.Generator) -> Floats:
+        return self.posterior.errors.both(prior.covariances, rng)
 
     def without_run(self, run: int) -> Posterior:
         return self.posterior.with_cells(self.posterior.terms.cells.without_run(run))
