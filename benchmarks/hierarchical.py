@@ -22,7 +22,7 @@ from benchmarks.formats import with_defaults
 from chemkin_pymc.model import likelihood
 from chemkin_pymc.model.normal.covariance import CellFactor
 from chemkin_pymc.sampling.hierarchical import sweep, warm_up
-from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves
+from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
 from chemkin_pymc.sampling.runner import driver
 
 EXAMPLES, SEEDS, DRAWS = ("stability", "batches"), (1, 2), 400
@@ -30,7 +30,7 @@ MOVES = {
     "The network": mock.patch.object(warm_up, "TRAINED_AT", ()),
     "Box-Cox coordinates": mock.patch.object(warm_up, "MOST_BEND", 0.0),
     "Probes of the tails": mock.patch.object(ParameterMoves, "probe_tail", lambda *_: None),
-    "One test for two moves": mock.patch.object(warm_up, "JOINT_SHARES", ((0, 1), (0, 0))),
+    "One test for two moves": mock.patch.object(warm_up, "REFRESH_SHARES", ((0, 1), (0, 0))),
 }
 SHORTCUTS = {
     "Keeping the surrogate": mock.patch.object(sweep, "ParameterMoves", lambda *given: ParameterMoves(*given[:3])),

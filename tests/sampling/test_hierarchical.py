@@ -16,11 +16,15 @@ import pytest
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
-from chemkin_pymc.sampling.hierarchical import cell_moves, mean_moves, moves
+from chemkin_pymc.sampling.hierarchical.moves import cells as cell_moves
+from chemkin_pymc.sampling.hierarchical.moves import mean as mean_moves
+from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation, Surrogate
-from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.hierarchical.transported import TransportedDensity
+from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.hierarchical.warm_up import joint_chol
 from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
 from tests.model.helpers import closed_form, small_study
@@ -60,9 +64,8 @@ def prepared():
         for shift in (-0.4, 0.4)
     ]
     covariances, chols = np.array([centre - 0.1, centre + 0.1]), np.array([scale, scale])
-    modes = LinearisedModes(
-        *map(np.array, zip(*abouts, strict=True)), covariances, chols, chols, np.array([0.5 * np.eye(2)] * 2)
-    )
+    spreads = chols, chols, np.array([0.5 * np.eye(2)] * 2), np.array([joint_chol(posterior, scale)] * 2)
+    modes = LinearisedModes(*map(np.array, zip(*abouts, strict=True)), covariances, *spreads)
     # About the prior's gradient, on paths that also depend on the imputed cells, the gross errors and the mode.
     network = NeuralPotential.near_normal(centre, scale.diagonal(), 3 + 8 + 2)
     network.weights[len(centre) :] = 0.1
@@ -107,7 +110,7 @@ def statistics(state):
 
 
 def parameter_move(name, *arguments):
-    return lambda posterior, tuning, state, rng: getattr(moves.ParameterMoves(posterior, tuning, state), name)(
+    return lambda posterior, tuning, state, rng: getattr(ParameterMoves(posterior, tuning, state), name)(
         state, *arguments, rng
     )[0]
 
@@ -115,7 +118,7 @@ def parameter_move(name, *arguments):
 def more_often_in_tails(posterior, tuning, state, rng):
     centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), posterior.prior_scale[2:]
     tuning = replace(tuning, gradient_share=0.05, usual_range=centre + np.outer([-1.5, 1.5], scale))
-    return parameter_move("move_covariance", Held.NOTHING)(posterior, tuning, state, rng)
+    return parameter_move("move_covariance")(posterior, tuning, state, rng)
 
 
 def repeated(move, times):
@@ -136,20 +139,28 @@ def flag_move(posterior, tuning, state, rng):
 
 
 def without_correction():
-    decide = moves.ParameterMoves._decide
-    return mock.patch.object(
-        moves.ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, given[5])
-    )
+    decide = ParameterMoves._decide
+    return mock.patch.object(ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, given[5]))
 
 
 def without_allowance():
-    chance, move = HierarchicalTuning.gradient_chance, moves.ParameterMoves.move_covariance
+    chance, move = HierarchicalTuning.gradient_chance, ParameterMoves.move_covariance
 
     def broken(self, state, *rest):
         with mock.patch.object(HierarchicalTuning, "gradient_chance", lambda own, _: chance(own, state.covariance)):
             return move(self, state, *rest)
 
-    return mock.patch.object(moves.ParameterMoves, "move_covariance", broken)
+    return mock.patch.object(ParameterMoves, "move_covariance", broken)
+
+
+def without_volume():
+    """As if the transport kept volume."""
+    call = TransportedDensity.__call__
+
+    def broken(self, position):
+        return (found := call(self, position)) and replace(found, log_density=found.payload[1])
+
+    return mock.patch.object(TransportedDensity, "__call__", broken)
 
 
 def without_test():
@@ -169,10 +180,8 @@ def with_a_wrong_normal():
 
 
 MOVES = {
-    **{
-        f"covariance, holding {held.name.lower()}": (parameter_move("move_covariance", held), without_correction)
-        for held in Held
-    },
+    "covariance": (parameter_move("move_covariance"), without_correction),
+    "joint": (parameter_move("move_jointly"), without_volume),
     "covariance, more often in tails": (repeated(more_often_in_tails, 3), without_allowance),
     "covariance, on the network": (parameter_move("move_covariance_cheaply", False, 0.0), without_correction),
     "covariance and scores": (parameter_move("move_covariance_cheaply", False, 1.0), without_correction),
@@ -221,20 +230,17 @@ def test_the_fused_density_is_the_models():
             np.testing.assert_allclose(back[name], getattr(state, name), atol=1e-9)
 
 
-@pytest.mark.parametrize("first_free", [0, 2, 4])
-def test_the_surrogates_gradient_matches_finite_differences(first_free):
+def test_the_surrogates_gradient_matches_finite_differences():
     (posterior, tuning), state = prepared(), exact_draws(QUICK)[0]
     order = posterior.likelihood.order(state.flags, MARGINALISED, last=Rank.IMPUTED)
-    surrogate = Surrogate(
-        posterior, tuning.modes.linearisation(0)._replace(mean=state.mean), state.cells, order, first_free
-    )
+    surrogate = Surrogate(posterior, tuning.modes.linearisation(0)._replace(mean=state.mean), state.cells, order)
     expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, state.covariance)
     np.testing.assert_allclose(surrogate(state.covariance).gradient, expected, rtol=1e-5, atol=1e-6)
 
 
 def test_the_scores_map_back_with_the_stated_jacobian():
     (posterior, tuning), state = prepared(), exact_draws(QUICK)[0]
-    conditional = moves.ParameterMoves(posterior, tuning, state).conditional(0, state.covariance)
+    conditional = ParameterMoves(posterior, tuning, state).conditional(0, state.covariance)
     scores = conditional.standardise(state.mean)
     np.testing.assert_allclose(conditional.place(scores), state.mean, atol=1e-12)
     jacobian = [central_differences(lambda at, row=row: conditional.place(at)[row], scores) for row in range(4)]
@@ -260,6 +266,11 @@ def test_with_every_default_the_derivatives_match_finite_differences():
     surrogate = Surrogate(posterior, about, cells, order)
     expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, covariance)
     np.testing.assert_allclose(surrogate(covariance).gradient, expected, rtol=1e-5, atol=1e-5)
+    density = TransportedDensity(posterior, about, covariance + 0.2, cells, order)
+    position = density.position(mean + 0.01, covariance)
+    np.testing.assert_allclose(density(position).payload[0], mean + 0.01, atol=1e-12)
+    expected = central_differences(lambda at: density(at).log_density, position, 1e-3)
+    np.testing.assert_allclose(density(position).gradient, expected, rtol=1e-3, atol=1e-2)
 
 
 def test_two_modes_get_their_true_shares():

@@ -22,4 +22,5 @@ def compile_moves() -> None:
     coordinates.pull_gradient(one, none, none, one)
     NeuralPotential.near_normal(one, one, 1).propose(one, one, np.eye(1), 0.1, 1, np.eye(1))
     linear_model.normal_effects(one, one, one, one)
-    linear_model.expected_residuals(two, *linear_model.regress(two, one, one)[1:])
+    linear_model.expected_residuals(two, *linear_model.regress(np.eye(2), one, one)[1:])
+    linear_model.pull_through_regression(np.eye(1), one, one, one)

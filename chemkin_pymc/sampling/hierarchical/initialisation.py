@@ -10,11 +10,12 @@ from chemkin_pymc.arrays import Arrays, Floats, Mask
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.model.normal.covariance import CellOrder
-from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored
+from chemkin_pymc.sampling.hierarchical.moves.cells import update_censored
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
 from chemkin_pymc.sampling.hierarchical.sweep import HierarchicalSweep
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.hierarchical.warm_up import joint_chol
 from chemkin_pymc.sampling.initialisation.curve_fit import CurveFit, climb
 from chemkin_pymc.sampling.initialisation.laplace import SAME_MODE, covariance_curvature
 from chemkin_pymc.sampling.initialisation.modes import HOPELESS, NEGLIGIBLE, distinct_curve_fits
@@ -188,6 +189,7 @@ def find_modes(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple
         np.array(chols),
         np.array(chols),
         np.array(kinetic_chols),
+        np.array([joint_chol(posterior, chol) for chol in chols]),
     )
     return modes, shares[order] / shares[order].sum(), np.array([peak.flags for peak in kept])
 

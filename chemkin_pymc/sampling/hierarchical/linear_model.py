@@ -25,13 +25,13 @@ def normal_effects(mean: Floats, sds: Floats, slopes: Floats, curvatures: Floats
 
 
 @_compiled
-def regress(whitened: Floats, slopes: Floats, curvatures: Floats) -> tuple[float, Floats, Floats]:
+def regress(gram: Floats, slopes: Floats, curvatures: Floats) -> tuple[float, Floats, Floats]:
     """Of the first column on the others, with unit noise and a prior that has these slopes and curvatures at 0.
 
-    Returns the log of the integral over the coefficients, up to a constant; their mean; and the transpose of their
-    precision's Cholesky factor.
+    `gram` has the columns' inner products. Returns the log of the integral over the coefficients, up to a constant;
+    their mean; and the transpose of their precision's Cholesky factor.
     """
-    size, gram = len(slopes), lapack.product(whitened, whitened, lapack.TRANSPOSED, lapack.PLAIN)
+    size = len(slopes)
     chol, mean, log_integral = np.zeros((size, size)), np.empty((size, 1)), -gram[0, 0] / 2
     for row in range(size):
         for column in range(row, size):
@@ -59,3 +59,25 @@ def expected_residuals(whitened: Floats, mean: Floats, chol: Floats) -> tuple[Fl
             mixing[row + 1, column + 1] = inverse[row, column]
             variances[column] += inverse[row, column] ** 2
     return lapack.product(whitened, mixing, lapack.PLAIN, lapack.TRANSPOSED), variances
+
+
+@_compiled
+def pull_through_regression(chol: Floats, centre: Floats, scores: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """From the slopes of a log density at x = centre + L'^-1 scores, to those in the scores and the prior's precisions.
+
+    The prior is centred on 0, and the log volume, -log det L, is counted. A precision moves L by L times the lower
+    triangle of a a' with half its diagonal, where a is its column of L^-1 (Murray 2016).
+    """
+    inverse, size = lapack.inverse_factor(chol), len(scores)
+    in_scores, in_precisions, sums = np.zeros(size), np.zeros(size), np.zeros(size)
+    for row in range(size):
+        for column in range(row + 1):
+            in_scores[row] += inverse[row, column] * slopes[column]
+        for column in range(row + 1):
+            entry = inverse[row, column]
+            term = entry * in_scores[row]
+            in_precisions[column] -= term * centre[column] + entry * (
+                scores[row] * (sums[column] + term / 2) + entry / 2
+            )
+            sums[column] += term
+    return in_scores, in_precisions

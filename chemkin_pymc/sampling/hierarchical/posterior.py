@@ -96,10 +96,20 @@ class HierarchicalPosterior(BasePosterior[Packed]):
         structures = self._structures.values(np.concatenate([values.vector, curve.ravel()]))[1:]
         return self.likelihood.covariance.factorise(structures, order)
 
-    def pull(self, values: Packed, curve: Floats, in_structures: Floats) -> Floats:
-        """From a gradient in the terms' structures to that in the packed parameters."""
-        found = self._structures(np.concatenate([values.vector, curve.ravel()]), in_structures)
-        return found[1 + len(in_structures) :][: self.packing.size]
+    def pull(self, values: Packed, curve: Floats, in_structures: Floats) -> tuple[Floats, Floats]:
+        """From a gradient in the terms' structures to those in the packed parameters and in the curve's cells."""
+        found = self._structures(np.concatenate([values.vector, curve.ravel()]), in_structures)[
+            1 + len(in_structures) :
+        ]
+        return found[: self.packing.size], found[self.packing.size :]
+
+    def covariance_gradient(
+        self, position: Floats, covariance: Floats, in_values: Floats, squares: Floats, precisions: Floats
+    ) -> Floats:
+        """From that in the packed parameters. It adds the priors', with random effects that have these `squares`."""
+        in_sds = np.bincount(self.sd_places, (squares * precisions - 1) * np.sqrt(precisions), len(in_values))
+        pulled = self.priors.gradient_with(position, in_values + in_sds)
+        return self.coordinates.gradient(covariance, pulled[self.covariance])
 
     @property
     def is_large(self) -> bool:

@@ -31,6 +31,11 @@ class Linearisation(NamedTuple):
         found = posterior.linearise(mean, covariance)
         return None if found is None else cls(mean, *found, np.zeros(len(mean)))
 
+    def columns(self, posterior: HierarchicalPosterior, cells: Floats, order: CellOrder) -> Floats:
+        """The residuals, and then the Jacobian in every mean parameter."""
+        residuals = (cells - self.curve).take(order.cells)
+        return np.column_stack([residuals, posterior.spread_jacobian(self.jacobian, order.cells)])
+
     def shifts(self, mean: Floats) -> Floats:
         """From this linearisation's mean, transformed."""
         return box_cox(mean - self.mean, self.powers)
@@ -43,12 +48,10 @@ class Linearisation(NamedTuple):
 
 @dataclass(frozen=True)
 class Conditional:
-    """The normal distribution of the free mean parameters' shifts, given the covariance parameters."""
+    """The normal distribution of the mean parameters' shifts, given the covariance parameters."""
 
     about: Linearisation
     centre: Floats
-    """Of the shifts of all the mean parameters."""
-    free: slice
     chol: Floats
     """Of the precision."""
     factor: CellFactor
@@ -58,59 +61,44 @@ class Conditional:
         return -float(np.log(self.chol.diagonal()).sum() + self.about.powers @ (mean - self.about.mean))
 
     def axes(self, some: slice) -> Floats:
-        """(score, parameter): how some of the free parameters depend on the scores."""
+        """(score, parameter): how some of the mean parameters depend on the scores."""
         return solve_lower(self.chol, np.eye(len(self.chol))[:, some])
 
     def standardise(self, mean: Floats) -> Floats:
-        return (self.about.shifts(mean) - self.centre)[self.free] @ self.chol
+        return (self.about.shifts(mean) - self.centre) @ self.chol
 
     def place(self, scores: Floats) -> Floats:
         """Undoes `standardise`."""
-        shifts = self.centre.copy()
-        shifts[self.free] += solve_lower(self.chol, scores, transposed=True)
-        return self.about.shifted(shifts)
+        return self.about.shifted(self.centre + solve_lower(self.chol, scores, transposed=True))
 
 
 class Surrogate:
-    """A function of the covariance parameters. The mean parameters before `first_free` are held at the linearisation.
+    """A function of the covariance parameters.
 
     The covariance keeps the linearisation's curve, and the kinetic parameters' prior is taken to be normal.
     """
 
-    def __init__(
-        self,
-        posterior: HierarchicalPosterior,
-        about: Linearisation,
-        cells: Floats,
-        order: CellOrder,
-        first_free: int = 0,
-    ) -> None:
+    def __init__(self, posterior: HierarchicalPosterior, about: Linearisation, cells: Floats, order: CellOrder) -> None:
         self._posterior, self._about, self._order = posterior, about, order
-        self._free = slice(first_free, None)
-        residuals = (cells - about.curve).take(order.cells)
-        jacobian = posterior.spread_jacobian(about.jacobian, order.cells)[:, self._free]
-        self._columns = np.column_stack([residuals, jacobian])
+        self._columns = about.columns(posterior, cells, order)
 
     def __call__(self, covariance: Floats, with_gradient: bool = True) -> Evaluation[Conditional] | None:
-        posterior, about, free = self._posterior, self._about, self._free
+        posterior, about = self._posterior, self._about
         prior = posterior.priors.evaluate(position := posterior.position(about.mean, covariance))
         values, (log_density, slopes, curvatures) = prior.covariances, posterior.mean_prior_at(about.mean, prior)
         if not math.isfinite(log_density) or (factor := posterior.factor(values, about.curve, self._order)) is None:
             return None
         whitened = factor.whiten(self._columns)
-        log_integral, step, chol = regress(whitened, (slopes - about.powers)[free], curvatures[free])
+        log_integral, centre, chol = regress(whitened.T @ whitened, slopes - about.powers, curvatures)
         if not math.isfinite(log_density := log_density + factor.log_normaliser + log_integral):
             return None
-        centre, variances = np.zeros((2, len(about.mean)))
-        centre[free] = step
-        conditional = Conditional(about, centre, free, chol.T, factor)
+        conditional = Conditional(about, centre, chol.T, factor)
         if not with_gradient:
             return Evaluation(covariance, log_density, conditional)
 
         # By Fisher's identity, the gradient is that of the joint density, averaged over the conditional.
-        residuals, variances[free] = expected_residuals(whitened, step, chol)
-        gradient = posterior.pull(values, about.curve, factor.marginal_gradient(residuals))
-        in_sds = ((((about.mean + centre) ** 2 + variances) * curvatures - 1) * np.sqrt(curvatures))[posterior.random]
-        gradient += np.bincount(posterior.sd_places, in_sds, len(gradient))
-        pulled = posterior.priors.gradient_with(position, gradient)[posterior.covariance]
-        return Evaluation(covariance, log_density, conditional, posterior.coordinates.gradient(covariance, pulled))
+        residuals, variances = expected_residuals(whitened, centre, chol)
+        in_values = posterior.pull(values, about.curve, factor.marginal_gradient(residuals))[0]
+        squares = ((about.mean + centre) ** 2 + variances)[posterior.random]
+        gradient = posterior.covariance_gradient(position, covariance, in_values, squares, curvatures[posterior.random])
+        return Evaluation(covariance, log_density, conditional, gradient)

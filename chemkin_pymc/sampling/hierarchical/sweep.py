@@ -7,25 +7,20 @@ import numpy as np
 
 from chemkin_pymc.arrays import Arrays
 from chemkin_pymc.model.likelihood import Rank
-from chemkin_pymc.sampling.hierarchical.cell_moves import update_censored, update_gross_errors
-from chemkin_pymc.sampling.hierarchical.mean_moves import draw_freely
-from chemkin_pymc.sampling.hierarchical.moves import ParameterMoves
+from chemkin_pymc.sampling.hierarchical.moves.cells import update_censored, update_gross_errors
+from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
+from chemkin_pymc.sampling.hierarchical.moves.mean import draw_freely
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
-from chemkin_pymc.sampling.hierarchical.tuning import Held, HierarchicalTuning
+from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.hierarchical.warm_up import retune
 from chemkin_pymc.sampling.kernels.evaluation import required
 from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory, mean_of_tried
-from chemkin_pymc.sampling.posterior.cholesky import solve_lower
 from chemkin_pymc.sampling.samplers.protocol import Sweep
 
-FAR_WIDENING, FAR_KINETIC = 2.5, 2.5
-"""Where a chain counts as in a tail: by the kinetic parameters' spread, or distance, over the mode's spread."""
-FAR_GAIN = 15.0
-"""How much more often randomize-then-optimize runs there."""
-LEAST_WALK_SHARE = 0.2
+WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
-GRADIENTS_KEPT = 6
-"""From each iteration of warm-up: about one path's worth."""
+GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
+"""From each iteration of warm-up: about one path's worth of the surrogate's, and a few along the joint path."""
 
 
 class HierarchicalSweep(Sweep[HierarchicalState]):
@@ -57,33 +52,30 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
     ) -> tuple[HierarchicalState, Arrays]:
         posterior, tuning = self.posterior, self._tuning
         stats = dict.fromkeys(
-            (f"{move}_acceptance" for move in ("covariance", "refresh", "walk", "mean", "holding")), math.nan
+            (f"{move}_acceptance" for move in ("covariance", "refresh", "walk", "mean", "joint")), math.nan
         )
         if len(tuning.modes) > 1:
             shares = np.exp(tuning.modes.log_responsibilities(state.mean))
             state = replace(state, mode=int(rng.choice(len(shares), p=shares)))
         moves = self._moves = ParameterMoves(posterior, tuning, state, self._moves)
         began, angle = state, 0.0
-        if rng.random() < tuning.network_share:
-            angle = tuning.angle if rng.random() < tuning.joint_share else 0.0
-            state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, angle, rng)
-        if len(state.covariance):
-            state, acceptance = moves.move_covariance(state, Held.NOTHING, rng)
+        if len(state.covariance) and rng.random() < tuning.surrogate_share:
+            if rng.random() < tuning.network_share:
+                angle = tuning.angle if rng.random() < tuning.refresh_share else 0.0
+                state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, angle, rng)
+            state, acceptance = moves.move_covariance(state, rng)
             stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
-        if warming and len(state.covariance):
-            moves.probe_tail(state, rng)
+            if warming:
+                moves.probe_tail(state, rng)
         if posterior.mean_size:
             if not angle:
                 state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
-            # A move's chance may depend on what it holds, so each can run more often in a tail of the others.
-            mean_share = tuning.mean_share * (FAR_GAIN if moves.kinetic_widening(state) > FAR_WIDENING else 1.0)
-            if posterior.priors.kinetic_count and rng.random() < max(tuning.holding_share, LEAST_WALK_SHARE):
+            if posterior.priors.kinetic_count and rng.random() < WALK_SHARE:
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
-            if rng.random() < mean_share:
+            if rng.random() < tuning.mean_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)
-            if len(state.covariance) and (rng.random() < tuning.holding_share or self._kinetic_is_far(state)):
-                held = Held.KINETIC if rng.random() < 0.5 else Held.EVERYTHING
-                state, stats["holding_acceptance"] = moves.move_covariance(state, held, rng)
+            if rng.random() < tuning.joint_share:
+                state, stats["joint_acceptance"] = moves.move_jointly(state, rng)
         if len(tuning.modes) > 1:
             state, stats["jump_acceptance"] = moves.jump(state, rng)
         if posterior.terms.cells.censored.any():
@@ -97,14 +89,11 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         samples = np.full((GRADIENTS_KEPT, 1 + 2 * len(state.covariance)), np.nan)
         for sample, (at, is_accepted) in zip(samples, reversed(moves.gradients), strict=False):
             sample[:] = np.concatenate([[is_accepted], at.position, required(at.gradient)])
-        learnt |= {"gradients": samples, "held": moves.held, "crossings": self._crossings(state, rng)}
+        path = np.full((JOINT_GRADIENTS_KEPT, 2, len(state.covariance) + len(state.mean)), np.nan)
+        for sample, on_path in zip(path, moves.joint_path[:: -1 - len(moves.joint_path) // len(path)], strict=False):
+            sample[:] = on_path.position, required(on_path.gradient)
+        learnt |= {"gradients": samples, "path": path, "held": moves.held, "crossings": self._crossings(state, rng)}
         return state, stats | learnt
-
-    def _kinetic_is_far(self, state: HierarchicalState) -> bool:
-        modes = self._tuning.modes
-        if not len(gaps := (state.mean - modes.means[state.mode])[self.posterior.kinetic]):
-            return False
-        return bool(np.mean(solve_lower(modes.kinetic_chols[state.mode], gaps) ** 2) > FAR_KINETIC**2)
 
     def _crossings(self, state: HierarchicalState, rng: np.random.Generator) -> np.ndarray:
         """Which censored cells cross their limits in one draw that ignores them."""

@@ -1,7 +1,6 @@
 """What warm-up learns."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 from typing import Self
 
@@ -13,17 +12,9 @@ from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 
-SHORT_STEP_SHARE = 0.25
+SHORT_STEP_SHARE = 0.15
 SURE_BEYOND = 0.2
 """As a share of the usual range's width."""
-
-
-class Held(IntEnum):
-    """What a move of the covariance parameters holds still. The more, the less it asks of the linearisation."""
-
-    NOTHING = 0
-    KINETIC = 1
-    EVERYTHING = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +32,8 @@ class LinearisedModes(ArrayRecord):
     laplace_chols: Floats
     kinetic_chols: Floats
     """Of the kinetic parameters' covariance."""
+    joint_chols: Floats
+    """Of the covariance of the transported density's positions."""
 
     def __len__(self) -> int:
         return len(self.means)
@@ -74,8 +67,10 @@ class HierarchicalTuning(ArrayRecord):
     covariance_step: float = 0.4
     network: NeuralPotential | None = None
     """It stands for the surrogate."""
+    surrogate_share: float = 1.0
+    """Of the iterations, those with moves of the covariance parameters on the surrogate."""
     network_share: float = 0.0
-    """Of the iterations, those whose covariance parameters follow its gradient."""
+    """Of those, the share whose covariance parameters follow its gradient."""
     network_proposals: int = 3
     gradient_share: float = 1.0
     """The least share that follow the surrogate's own gradient."""
@@ -83,13 +78,13 @@ class HierarchicalTuning(ArrayRecord):
     """Of those, the share with short steps. Beside a good network they serve only the tails, which can be narrow."""
     usual_range: Floats | None = None
     """(2, covariance parameter): where warm-up went."""
-    holding_share: float = 0.25
-    """Of the iterations, those with a second move of the covariance parameters, which holds mean parameters still."""
-    holding_step: float = 0.25
+    joint_share: float = 0.1
+    """Of the iterations, those with HMC in all the parameters, on the exact gradient."""
+    joint_step: float = 0.3
     walk_step: float = 1.0
     angle: float = np.pi / 2
     """By which the mean parameters' scores turn towards a fresh draw."""
-    joint_share: float = 0.0
+    refresh_share: float = 0.0
     """Of the network's moves, those that refresh the scores too, which saves a solve."""
     mean_angle: float = np.pi / 2
     """The angle for randomize-then-optimize."""

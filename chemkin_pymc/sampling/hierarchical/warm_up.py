@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from chemkin_pymc.arrays import Floats, Mask, pool
 from chemkin_pymc.model.likelihood import Rank
@@ -19,11 +20,17 @@ COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 LARGEST_STEP = 1.2
 LEAST_SHARE = 0.04
 """Of the moves that do without the network or the linearisation. Only they are sure to lead out of any tail."""
-HOLDING_SHARES = (0.1, 0.3, 0.65), (1.0, 0.3, LEAST_SHARE)
-"""The exact test's acceptance, and the share of iterations with a holding move at each."""
-MEAN_SHARES = (0.1, 0.3, 0.65, 0.9), (1.0, 0.45, LEAST_SHARE, LEAST_SHARE / 4)
-"""The share of the scores' variance that a refresh renews, and that of the iterations with randomize-then-optimize."""
-JOINT_SHARES = (0.65, 0.9), (0.0, 0.9)
+JOINT_SHARES = (0.5, 0.7), (1.0, LEAST_SHARE / 2)
+"""The exact test's acceptance, and the share of iterations with joint HMC at each."""
+JOINT_LEADS = 0.5
+"""From this share it serves the tails, and warm-up is doubled to learn its mass matrix."""
+SURROGATE_SHARES = (0.1, 0.3), (LEAST_SHARE, 1.0)
+"""The exact test's acceptance, and the share of iterations with moves on the surrogate at each."""
+MEAN_SHARES = (0.1, 0.35), (LEAST_SHARE / 4, 1.0)
+"""How much more of the scores' variance randomize-then-optimize renews than a refresh, and its share of iterations."""
+TRIAL_SHARE = 0.2
+"""Of warm-up's iterations, the least for a move whose worth is in doubt."""
+REFRESH_SHARES = (0.65, 0.9), (0.0, 0.9)
 JUDGED_FROM = 0.2
 """When warm-up starts to judge the linearisation."""
 EXTENDED_AT, LONGEST_WARM_UP, WELL_TUNED = 0.875, 320, 0.5
@@ -37,7 +44,6 @@ TRAINED_AT = (0.25, 0.5, 0.75, 1.0)
 """Shares of warm-up. The network's own proposals then show it where it is wrong."""
 POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
 """Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
-WARM_UP_GRADIENT_SHARE = 0.2
 USUAL_QUANTILES = (0.005, 0.995)
 
 
@@ -59,9 +65,7 @@ def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: W
         covariance_step=past.step_size(
             tuning.covariance_step, "surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
         ),
-        holding_step=past.step_size(
-            tuning.holding_step, "held_surrogate_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP
-        ),
+        joint_step=past.step_size(tuning.joint_step, "joint_step_acceptance", COVARIANCE_ACCEPTANCE, LARGEST_STEP),
         walk_step=past.step_size(tuning.walk_step, "walk_acceptance", WALK_ACCEPTANCE, 10.0),
         angle=past.angle(tuning.angle, "refresh_acceptance"),
         mean_angle=past.angle(tuning.mean_angle, "mean_acceptance"),
@@ -79,14 +83,18 @@ def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :])
         for move in ("covariance", "refresh", "network")
     )
-    is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and proposed < WELL_TUNED
-    renewed = refreshed * (1 - np.cos(tuning.angle))
+    joint_share, renewed = float(np.interp(accepted, *JOINT_SHARES)), refreshed * (1 - np.cos(tuning.angle))
+    gain = (past.rate("mean_acceptance", 6) or 0.0) * (1 - np.cos(tuning.mean_angle)) - renewed
+    mean_share = max(float(np.interp(gain, *MEAN_SHARES)), TRIAL_SHARE * joint_share)
+    wanted = LONGEST_WARM_UP // 2 if joint_share >= JOINT_LEADS else LONGEST_WARM_UP if proposed < WELL_TUNED else 0
+    is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and tuning.warm_up < wanted
     return replace(
         tuning,
-        holding_share=float(np.interp(accepted, *HOLDING_SHARES)),
-        mean_share=float(np.interp(renewed, *MEAN_SHARES)),
-        joint_share=float(np.interp(renewed, *JOINT_SHARES)) if past.is_over else 0.0,
-        warm_up=min(2 * tuning.warm_up, LONGEST_WARM_UP) if is_extended else tuning.warm_up,
+        joint_share=joint_share,
+        surrogate_share=max(float(np.interp(accepted, *SURROGATE_SHARES)), 0.0 if past.is_over else TRIAL_SHARE),
+        mean_share=mean_share,
+        refresh_share=float(np.interp(renewed, *REFRESH_SHARES)) if past.is_over else 0.0,
+        warm_up=2 * tuning.warm_up if is_extended else tuning.warm_up,
     )
 
 
@@ -122,7 +130,16 @@ def _refit_modes(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, p
         if modes.chols.size and (likely := samples.is_accepted & (samples.modes == mode)).sum() >= LEAST_MODE_DRAWS:
             chol = mass_chol(samples.positions[likely], samples.gradients[likely], modes.laplace_chols[mode])
             modes = modes.with_mode(mode, chols=chol)
+        points, chol = pool(past.later("path")[own]), joint_chol(posterior, modes.chols[mode])
+        if len(points := points[np.isfinite(points).all(axis=(1, 2))]) >= len(chol):
+            chol = mass_chol(points[:, 0], points[:, 1], chol)
+        modes = modes.with_mode(mode, joint_chols=chol)
     return modes
+
+
+def joint_chol(posterior: HierarchicalPosterior, covariance_chol: Floats) -> Floats:
+    """Of the transported density's covariance, were the scores standard normal and independent of the rest."""
+    return block_diag(covariance_chol, np.eye(posterior.mean_size))
 
 
 def fit_linearisation(
@@ -164,17 +181,17 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
     network = tuning.network or NeuralPotential.near_normal(modes.covariances[0], sds, held.shape[1])
     network = network.trained(samples.positions, held, samples.gradients)
     if not past.is_over or (rate := past.rate("network_acceptance")) is None:
-        return replace(tuning, network=network, network_share=1.0, gradient_share=WARM_UP_GRADIENT_SHARE)
-    share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
+        return replace(tuning, network=network, network_share=1.0, gradient_share=TRIAL_SHARE)
     usual = np.quantile(samples.positions[samples.is_accepted], USUAL_QUANTILES, axis=0)
+    share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
     return replace(
         tuning,
         network=network,
         network_share=share,
         network_proposals=2 if rate > GOOD_NETWORK else 3,
-        gradient_share=max(1 - share, LEAST_SHARE),
+        gradient_share=max((1 - share) * (1 - tuning.joint_share), LEAST_SHARE),
         short_step_share=max(share, SHORT_STEP_SHARE),
-        usual_range=usual,
+        usual_range=usual if tuning.joint_share < JOINT_LEADS else None,
     )
 
 

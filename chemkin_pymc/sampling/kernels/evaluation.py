@@ -26,6 +26,18 @@ type Target[Payload] = Callable[[Floats], Evaluation[Payload] | None]
 """None stands for zero density, as after a failed solve."""
 
 
+class Recorded[Payload]:
+    """A target that keeps its evaluations, but for those of zero density."""
+
+    def __init__(self, target: Target[Payload]) -> None:
+        self._target, self.visited = target, list[Evaluation[Payload]]()
+
+    def __call__(self, position: Floats) -> Evaluation[Payload] | None:
+        if (found := self._target(position)) is not None:
+            self.visited.append(found)
+        return found
+
+
 class Transition[Payload](NamedTuple):
     end: Evaluation[Payload]
     acceptance: float

@@ -9,6 +9,7 @@ from chemkin_pymc.arrays import Floats
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
+from chemkin_pymc.sampling.hierarchical.transported import TransportedDensity
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, acceptance_probability
 from chemkin_pymc.sampling.kernels.mixture import WALK_LOG_RANGE
@@ -30,10 +31,11 @@ class MeanMoves:
         self._posterior, self._tuning, self._cells = posterior, tuning, state.cells
         self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
         self._surrogates: dict[int, Surrogate] = {}
+        self._transports: dict[int, TransportedDensity] = {}
         self._known: tuple[int, Evaluation[Conditional]] | None = None
         self.held = held_inputs(posterior, tuning, state)
         if earlier is not None and (earlier.held == self.held).all():
-            self._surrogates, self._known = earlier._surrogates, earlier._known
+            self._surrogates, self._transports, self._known = earlier._surrogates, earlier._transports, earlier._known
 
     def _surrogate(self, mode: int) -> Surrogate:
         if mode not in self._surrogates:
@@ -51,13 +53,6 @@ class MeanMoves:
     def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
         """Of all the mean parameters."""
         return None if (found := self._marginal(mode, covariance)) is None else found.payload
-
-    def kinetic_widening(self, state: HierarchicalState) -> float:
-        """The most by which the covariance parameters make a kinetic parameter less sure than it is at the mode."""
-        if (conditional := self.conditional(state.mode, state.covariance)) is None:
-            return math.inf
-        at_mode = np.sum(self._tuning.modes.kinetic_chols[state.mode] ** 2, axis=1)
-        return math.sqrt(np.max(np.sum(conditional.axes(self._posterior.kinetic) ** 2, axis=0) / at_mode, initial=0.0))
 
     def refresh_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """Preconditioned Crank-Nicolson about the surrogate's conditional; at a right angle, a fresh draw from it."""

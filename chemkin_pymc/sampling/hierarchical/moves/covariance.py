@@ -1,15 +1,16 @@
 """Moves of the covariance parameters, which carry the mean parameters along."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.sampling.hierarchical.mean_moves import MeanMoves, transport
+from chemkin_pymc.sampling.hierarchical.moves.mean import MeanMoves, transport
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
-from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation, Surrogate
-from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE, Held, HierarchicalTuning
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide, required
+from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
+from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Recorded, decide, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 
@@ -29,7 +30,7 @@ PROBED_SCORES = (2.5, 8.0)
 """How many s.d.s out a tail is probed."""
 
 
-class ParameterMoves(MeanMoves):
+class CovarianceMoves(MeanMoves):
     def __init__(
         self,
         posterior: HierarchicalPosterior,
@@ -38,13 +39,15 @@ class ParameterMoves(MeanMoves):
         earlier: MeanMoves | None = None,
     ) -> None:
         super().__init__(posterior, tuning, state, earlier)
-        self.stats = {f"{name}_acceptance": math.nan for name in ("surrogate", "held_surrogate", "network")}
-        """Of the tests on the surrogate."""
+        self.stats = {f"{name}_acceptance": math.nan for name in ("surrogate", "network", "joint_step")}
+        """Of the tests before the exact one."""
         self.gradients: list[tuple[Evaluation[Conditional], bool]] = []
-        """The surrogate with nothing held, wherever these moves found its gradient, and whether they accepted."""
+        """The surrogate, wherever these moves found its gradient, and whether they accepted."""
+        self.joint_path: list[Evaluation[tuple[Floats, float]]] = []
+        """The transported density along a trajectory that was accepted."""
 
     def _keep_gradients(
-        self, start: Evaluation[Conditional], visited: list[Evaluation[Conditional] | None], is_accepted: bool
+        self, start: Evaluation[Conditional], visited: Sequence[Evaluation[Conditional] | None], is_accepted: bool
     ) -> None:
         self.gradients += [(at, is_accepted) for at in visited if at and at.log_density > start.log_density - UNLIKELY]
 
@@ -56,51 +59,29 @@ class ParameterMoves(MeanMoves):
         if start := self._marginal(state.mode, state.covariance):
             self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
 
-    def _holding(self, state: HierarchicalState, held: Held) -> Surrogate | None:
-        """It depends on the state only through what is held, so that the move that it proposes is reversible."""
-        posterior, modes = self._posterior, self._tuning.modes
-        if held == Held.NOTHING:
-            return self._surrogate(state.mode)
-        if held == Held.EVERYTHING or not posterior.terms.variation:
-            about = Linearisation(state.mean, state.curve, modes.jacobians[state.mode], np.zeros(len(state.mean)))
-            return Surrogate(posterior, about, self._cells, self._order, posterior.mean_size)
-        mean = np.concatenate([state.mean[posterior.kinetic], modes.means[state.mode, posterior.kinetic.stop :]])
-        moved = Linearisation.at(posterior, mean, modes.covariances[state.mode])
-        return moved and Surrogate(posterior, moved, self._cells, self._order, posterior.kinetic.stop)
+    def move_covariance(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """HMC on the surrogate, which carries the mean parameters along at fixed scores.
 
-    def move_covariance(
-        self, state: HierarchicalState, held: Held, rng: np.random.Generator
-    ) -> tuple[HierarchicalState, float]:
-        """HMC on the surrogate, which carries the free mean parameters along at fixed scores.
-
-        With nothing held it runs only by the tuning's `gradient_chance`, for which its test allows.
+        It runs only by the tuning's `gradient_chance`, for which its test allows.
         """
-        if held == Held.NOTHING and rng.random() >= (chance := self._tuning.gradient_chance(state.covariance)):
+        surrogate, tuning = self._surrogate(state.mode), self._tuning
+        if rng.random() >= (chance := tuning.gradient_chance(state.covariance)):
             return state, math.nan
-        if (surrogate := self._holding(state, held)) is None or (start := surrogate(state.covariance)) is None:
+        if (start := surrogate(state.covariance)) is None:
             return state, 0.0
-
-        def target(covariance: Floats) -> Evaluation[Conditional] | None:
-            visited.append(found := surrogate(covariance))
-            return found
-
         # Two reversible updates make one if their order is left to chance.
-        first, is_rho_first = start, rng.random() < 0.5
-        if held == Held.NOTHING and is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
+        first, is_rho_first, target = start, rng.random() < 0.5, Recorded(surrogate)
+        if is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
             first = required(surrogate(moved.position))
-        visited: list[Evaluation[Conditional] | None] = []
-        step = self._tuning.covariance_step if held == Held.NOTHING else self._tuning.holding_step
-        is_short = rng.random() < (self._tuning.short_step_share if held == Held.NOTHING else SHORT_STEP_SHARE)
-        step, steps = trajectory(step * (SHORT_STEP if is_short else 1.0), MOST_COVARIANCE_STEPS, rng)
-        end, acceptance = hamiltonian(first, target, self._tuning.modes.chols[state.mode], step, steps, rng)
+        is_short = rng.random() < tuning.short_step_share
+        step, steps = trajectory(tuning.covariance_step * (SHORT_STEP if is_short else 1.0), MOST_COVARIANCE_STEPS, rng)
+        end, acceptance = hamiltonian(first, target, tuning.modes.chols[state.mode], step, steps, rng)
         if not is_short:
-            self.stats["surrogate_acceptance" if held == Held.NOTHING else "held_surrogate_acceptance"] = acceptance
-        if held == Held.NOTHING:
-            self._keep_gradients(first, visited, end is not first)
-            end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
-            if rng.random() * chance >= self._tuning.gradient_chance(end.position):
-                end = start
-        return self._carry(state, held, start, end, 0.0, rng)
+            self.stats["surrogate_acceptance"] = acceptance
+        self._keep_gradients(first, target.visited, end is not first)
+        end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
+        is_allowed = rng.random() * chance < tuning.gradient_chance(end.position)
+        return self._carry(state, start, end if is_allowed else start, 0.0, rng)
 
     def _redraw_rho(
         self, surrogate: Surrogate, current: Evaluation[Conditional], rng: np.random.Generator
@@ -121,7 +102,7 @@ class ParameterMoves(MeanMoves):
     def move_covariance_cheaply(
         self, state: HierarchicalState, warming: bool, angle: float, rng: np.random.Generator
     ) -> tuple[HierarchicalState, float]:
-        """The same with nothing held, on the network's gradient. Each proposal costs one factorisation.
+        """The same on the network's gradient. Each proposal costs one factorisation.
 
         The scores turn by `angle` as in `refresh_mean`, under the same exact test.
         """
@@ -137,12 +118,11 @@ class ParameterMoves(MeanMoves):
             self.stats["network_acceptance"] += acceptance / tuning.network_proposals
             if warming:
                 self._keep_gradients(start, [proposed], end is proposed)
-        return self._carry(state, Held.NOTHING, start, end, angle, rng)
+        return self._carry(state, start, end, angle, rng)
 
     def _carry(
         self,
         state: HierarchicalState,
-        held: Held,
         start: Evaluation[Conditional],
         end: Evaluation[Conditional],
         angle: float,
@@ -154,6 +134,5 @@ class ParameterMoves(MeanMoves):
             mean, correction = transport(state.mean, start.payload, end.payload, angle, rng)
             correction += start.log_density - end.log_density
             state, acceptance = self._decide(state, mean, end.position, state.mode, correction, rng)
-        if held == Held.NOTHING:
-            self._known = state.mode, end if state.covariance is end.position else start
+        self._known = state.mode, end if state.covariance is end.position else start
         return state, acceptance

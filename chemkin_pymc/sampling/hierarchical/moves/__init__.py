@@ -1,0 +1,1 @@
+"""The moves of the hierarchical sampler. Each keeps the exact posterior."""
