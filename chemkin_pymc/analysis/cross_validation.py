@@ -70,11 +70,17 @@ def by_importance(
 
 
 def by_refit(
-    fit: Fit, compiled: Shared[Any], run: int, options: Options, most_draws: int, batches: int = 1
+    fit: Fit,
+    compiled: Shared[Any],
+    run: int,
+    options: Options,
+    most_draws: int,
+    batches: int = 1,
+    warm_up: int | None = None,
 ) -> LeftOutRun:
     from chemkin_pymc.analysis.refitting import refit_without
 
-    draws, r_hat = refit_without(compiled, run, options, fit.draws())
+    draws, r_hat = refit_without(compiled, run, options, fit.draws(), warm_up)
     draws, rng, shares = draws.thin(most_draws), np.random.default_rng(options.seed), gross_error_probabilities(fit)
     if fit.terms.variation is not None:  # A first pass finds where the run's data put its effects, to linearise there.
         draws = _with_effects(draws, run, leave_out(fit.terms, fit.simulator, draws, [run], rng, shares).effects[:, 0])

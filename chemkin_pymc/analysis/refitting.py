@@ -26,9 +26,9 @@ def compile_posterior(terms: Terms, engine: str, seed: int) -> Shared[Any]:
     return Shared(fused_posterior(terms, declare_model(terms, engine=engine), engine, seed, is_changed=False))
 
 
-def _sample(posterior: BasePosterior[Any], options: Options) -> Progress:
+def _sample(posterior: BasePosterior[Any], options: Options, warm_up: int | None = None) -> Progress:
     with Workers(1) as workers:
-        driver = Driver(Shared(posterior), options, workers, Messages(False))
+        driver = Driver(Shared(posterior), options, workers, Messages(False), warm_up)
         return driver.finish(driver.start())
 
 
@@ -40,13 +40,15 @@ def refit(compiled: Shared[Posterior], study: Study, options: Options) -> Fit:
     return Fit(study, trace, tuple(route.problems(done, options.sampler)), (), {"options": asdict(options)})
 
 
-def refit_without(compiled: Shared[Any], run: int, options: Options, whole: Draws) -> tuple[Draws, float]:
+def refit_without(
+    compiled: Shared[Any], run: int, options: Options, whole: Draws, warm_up: int | None
+) -> tuple[Draws, float]:
     """The draws given the other runs, and the R-hat of their worst quantity if they did not converge, or else 1.
 
     What belongs to the run itself is filled in from draws of the `whole` fit, so that it lies where its data put it.
     """
     posterior, terms = route_for(compiled.get()).without_run(run), compiled.get().terms
-    route, done = route_for(posterior), _sample(posterior, options)
+    route, done = route_for(posterior), _sample(posterior, options, warm_up)
     samples = route.samples(done)
     draws = Draws.of(posterior.terms, samples.variables | samples.values)
     r_hat = route.diagnose(done.draws).largest_r_hat if route.problems(done, options.sampler) else 1.0

@@ -36,8 +36,8 @@ MOST_EFFECTS = 200
 """With more, integrating them out is slow, and the runs are so many that none moves the parameters far."""
 MOST_REFITS = 8
 REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
-REFIT_DRAWS = (150, 600)
-"""At the first try and the second. Short, since a share of cells needs far fewer draws than a fit's own tails do."""
+REFIT_LENGTHS = (80, 150), (None, 600)
+"""Warm-up and draws, at the first try and the second. A share of cells needs far fewer than a fit's own tails do."""
 MOST_REFIT_R_HAT = 1.2
 FALSE_ALARMS = 0.02
 """The chance that either test speaks up when the model is right."""
@@ -120,8 +120,8 @@ def refits(
 
 def _refit(fit: Fit, compiled: Shared[Any], run: int, progress: bool) -> LeftOutRun | None:
     Messages(progress).say(f"Refitting without run {fit.study.observations.run_names[run]}")
-    for length in REFIT_DRAWS:
-        found = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), *_sizes(fit))
+    for warm_up, length in REFIT_LENGTHS:
+        found = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), *_sizes(fit), warm_up)
         if found.r_hat <= MOST_REFIT_R_HAT:
             return found
     return None

@@ -27,7 +27,11 @@ FULL_WARM_UP_CHAINS = 4
 
 
 class Driver:
-    def __init__(self, shared: Shared[Any], options: Options, workers: Workers, messages: Messages) -> None:
+    def __init__(
+        self, shared: Shared[Any], options: Options, workers: Workers, messages: Messages, warm_up: int | None = None
+    ) -> None:
+        """`warm_up` is in iterations a chain. By default the sampler says how many it needs."""
+        self._fixed_warm_up = warm_up
         self._shared, self._posterior, self._route = shared, shared.get(), route_for(shared.get())
         self._options, self._workers, self._messages = options, workers, messages
 
@@ -66,7 +70,8 @@ class Driver:
         return self._route.sweep(self._options.sampler, progress.tuning)
 
     def _warm_up(self, progress: Progress) -> int:
-        return self._sweep(progress).warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
+        needed = self._sweep(progress).warm_up * max(1, FULL_WARM_UP_CHAINS // self._options.chains)
+        return self._fixed_warm_up or needed
 
     def _run(self, progress: Progress, iterations: range, keep_every: int | None) -> list[Segment]:
         options = self._options
