@@ -18,6 +18,7 @@ import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.moves import cells as cell_moves
 from chemkin_pymc.sampling.hierarchical.moves import mean as mean_moves
+from chemkin_pymc.sampling.hierarchical.moves import rescue
 from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
@@ -115,10 +116,9 @@ def parameter_move(name, *arguments):
     )[0]
 
 
-def more_often_in_tails(posterior, tuning, state, rng):
-    centre, scale = posterior.coordinates.of(posterior.prior_centre[2:]), posterior.prior_scale[2:]
-    tuning = replace(tuning, gradient_share=0.05, usual_range=centre + np.outer([-1.5, 1.5], scale))
-    return parameter_move("move_covariance")(posterior, tuning, state, rng)
+def where_needed(posterior, tuning, state, rng):
+    moves = ParameterMoves(posterior, tuning, state)
+    return rescue.where_needed(moves.refresh_mean, moves.surrogate_error, 0.05, 4, state, rng)[0]
 
 
 def repeated(move, times):
@@ -144,13 +144,13 @@ def without_correction():
 
 
 def without_allowance():
-    chance, move = HierarchicalTuning.gradient_chance, ParameterMoves.move_covariance
-
-    def broken(self, state, *rest):
-        with mock.patch.object(HierarchicalTuning, "gradient_chance", lambda own, _: chance(own, state.covariance)):
-            return move(self, state, *rest)
-
-    return mock.patch.object(ParameterMoves, "move_covariance", broken)
+    """The chance is that at the move's start, at both its ends."""
+    run = rescue.where_needed
+    return mock.patch.object(
+        rescue,
+        "where_needed",
+        lambda move, error, share, tries, state, rng: run(move, lambda _: error(state), share, tries, state, rng),
+    )
 
 
 def without_volume():
@@ -182,7 +182,7 @@ def with_a_wrong_normal():
 MOVES = {
     "covariance": (parameter_move("move_covariance"), without_correction),
     "joint": (parameter_move("move_jointly"), without_volume),
-    "covariance, more often in tails": (repeated(more_often_in_tails, 3), without_allowance),
+    "more often where the surrogate errs": (repeated(where_needed, 3), without_allowance),
     "covariance, on the network": (parameter_move("move_covariance_cheaply", False, 0.0), without_correction),
     "covariance and scores": (parameter_move("move_covariance_cheaply", False, 1.0), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
@@ -245,6 +245,14 @@ def test_the_scores_map_back_with_the_stated_jacobian():
     np.testing.assert_allclose(conditional.place(scores), state.mean, atol=1e-12)
     jacobian = [central_differences(lambda at, row=row: conditional.place(at)[row], scores) for row in range(4)]
     assert conditional.log_volume(state.mean) == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+
+
+def test_the_surrogate_has_no_error_at_its_own_linearisation():
+    """Both densities must count the same constants, or joint HMC would run always or never."""
+    (posterior, tuning), drawn = prepared(), exact_draws(QUICK)[0]
+    about, order = tuning.modes.linearisation(0), posterior.likelihood.order(drawn.flags, MARGINALISED)
+    state = posterior.state(about.mean, drawn.covariance, drawn.cells, drawn.flags, order, about.curve)
+    assert ParameterMoves(posterior, tuning, state).surrogate_error(state) == pytest.approx(0, abs=1e-6)
 
 
 def test_with_every_default_the_derivatives_match_finite_differences():

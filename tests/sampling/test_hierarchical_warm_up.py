@@ -39,6 +39,8 @@ def test_the_network_learns_a_skewed_density_that_depends_on_a_held_input():
         return np.mean(found)
 
     assert acceptance(trained) > 0.9 and acceptance(untrained) < 0.6
+    learnt = [trained.log_density(position, np.array([0.5, 7])) for position in positions[np.abs(shifts - 0.5) < 0.3]]
+    assert np.std(learnt - log_density(positions[np.abs(shifts - 0.5) < 0.3], 0.5)) < 0.1
 
 
 def test_the_curve_is_linearised_in_an_activation_energy_and_not_in_its_logarithm():

@@ -71,6 +71,11 @@ class NeuralPotential(ArrayRecord):
         bounds = np.array([positions.min(axis=0), positions.max(axis=0)])
         return type(self)(unscaled, biases - centre @ unscaled, heights, slopes / scales[:size], bounds)
 
+    def log_density(self, position: Floats, held: Floats) -> float:
+        """Up to a constant, which depends on `held`."""
+        sums = np.concatenate([position, held]) @ self.weights + self.biases
+        return float(self.slopes @ position + self.heights @ np.hypot(1.0, sums))
+
     def propose(
         self, position: Floats, held: Floats, chol: Floats, step_size: float, steps: int, momenta: Floats
     ) -> tuple[Floats, float]:

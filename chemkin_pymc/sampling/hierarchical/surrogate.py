@@ -60,6 +60,11 @@ class Conditional:
         """Of the mean parameters over that of their scores."""
         return -float(np.log(self.chol.diagonal()).sum() + self.about.powers @ (mean - self.about.mean))
 
+    def log_density(self, mean: Floats) -> float:
+        """Without the powers of 2 pi, which the surrogate's marginal density leaves out too."""
+        scores = self.standardise(mean)
+        return -float(scores @ scores) / 2 - self.log_volume(mean)
+
     def axes(self, some: slice) -> Floats:
         """(score, parameter): how some of the mean parameters depend on the scores."""
         return solve_lower(self.chol, np.eye(len(self.chol))[:, some])

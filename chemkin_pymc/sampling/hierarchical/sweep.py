@@ -10,6 +10,7 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.moves.cells import update_censored, update_gross_errors
 from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
 from chemkin_pymc.sampling.hierarchical.moves.mean import draw_freely
+from chemkin_pymc.sampling.hierarchical.moves.rescue import where_needed
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.hierarchical.warm_up import retune
@@ -19,6 +20,8 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
+COVARIANCE_TRIES, JOINT_TRIES = 6, 2
+"""The most trajectories on a true gradient in one iteration."""
 GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
 """From each iteration of warm-up: about one path's worth of the surrogate's, and a few along the joint path."""
 
@@ -63,7 +66,9 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             if rng.random() < tuning.network_share:
                 angle = tuning.angle if rng.random() < tuning.refresh_share else 0.0
                 state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, angle, rng)
-            state, acceptance = moves.move_covariance(state, rng)
+            state, acceptance = where_needed(
+                moves.move_covariance, moves.network_error, tuning.gradient_share, COVARIANCE_TRIES, state, rng
+            )
             stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
             if warming:
                 moves.probe_tail(state, rng)
@@ -74,8 +79,9 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
             if rng.random() < tuning.mean_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)
-            if rng.random() < tuning.joint_share:
-                state, stats["joint_acceptance"] = moves.move_jointly(state, rng)
+            state, stats["joint_acceptance"] = where_needed(
+                moves.move_jointly, moves.surrogate_error, tuning.joint_share, JOINT_TRIES, state, rng
+            )
         if len(tuning.modes) > 1:
             state, stats["jump_acceptance"] = moves.jump(state, rng)
         if posterior.terms.cells.censored.any():

@@ -12,10 +12,6 @@ from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import Mixture
 
-SHORT_STEP_SHARE = 0.15
-SURE_BEYOND = 0.2
-"""As a share of the usual range's width."""
-
 
 @dataclass(frozen=True)
 class LinearisedModes(ArrayRecord):
@@ -74,12 +70,8 @@ class HierarchicalTuning(ArrayRecord):
     network_proposals: int = 3
     gradient_share: float = 1.0
     """The least share that follow the surrogate's own gradient."""
-    short_step_share: float = SHORT_STEP_SHARE
-    """Of those, the share with short steps. Beside a good network they serve only the tails, which can be narrow."""
-    usual_range: Floats | None = None
-    """(2, covariance parameter): where warm-up went."""
     joint_share: float = 0.1
-    """Of the iterations, those with HMC in all the parameters, on the exact gradient."""
+    """The least share of the iterations with HMC in all the parameters, on the exact gradient."""
     joint_step: float = 0.3
     walk_step: float = 1.0
     angle: float = np.pi / 2
@@ -91,11 +83,3 @@ class HierarchicalTuning(ArrayRecord):
     mean_share: float = 0.25
     """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
-
-    def gradient_chance(self, covariance: Floats) -> float:
-        """That an iteration follows the surrogate's own gradient. It rises where the network has had few samples."""
-        if self.usual_range is None:
-            return self.gradient_share
-        low, high = self.usual_range
-        beyond = np.max(np.maximum(low - covariance, covariance - high) / (high - low), initial=0.0)
-        return float(self.gradient_share ** max(1 - beyond / SURE_BEYOND, 0.0))

@@ -11,7 +11,7 @@ from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
-from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE, HierarchicalTuning, LinearisedModes
+from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, LinearisedModes
 from chemkin_pymc.sampling.moves.adaptation import WarmUpHistory
 from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
 
@@ -23,7 +23,7 @@ LEAST_SHARE = 0.04
 JOINT_SHARES = (0.5, 0.7), (1.0, LEAST_SHARE / 2)
 """The exact test's acceptance, and the share of iterations with joint HMC at each."""
 JOINT_LEADS = 0.5
-"""From this share it serves the tails, and warm-up is doubled to learn its mass matrix."""
+"""From this share warm-up is doubled to learn its mass matrix."""
 SURROGATE_SHARES = (0.1, 0.3), (LEAST_SHARE, 1.0)
 """The exact test's acceptance, and the share of iterations with moves on the surrogate at each."""
 MEAN_SHARES = (0.1, 0.35), (LEAST_SHARE / 4, 1.0)
@@ -44,7 +44,6 @@ TRAINED_AT = (0.25, 0.5, 0.75, 1.0)
 """Shares of warm-up. The network's own proposals then show it where it is wrong."""
 POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
 """Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
-USUAL_QUANTILES = (0.005, 0.995)
 
 
 class GradientSamples(NamedTuple):
@@ -182,7 +181,6 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
     network = network.trained(samples.positions, held, samples.gradients)
     if not past.is_over or (rate := past.rate("network_acceptance")) is None:
         return replace(tuning, network=network, network_share=1.0, gradient_share=TRIAL_SHARE)
-    usual = np.quantile(samples.positions[samples.is_accepted], USUAL_QUANTILES, axis=0)
     share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
     return replace(
         tuning,
@@ -190,8 +188,6 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         network_share=share,
         network_proposals=2 if rate > GOOD_NETWORK else 3,
         gradient_share=max((1 - share) * (1 - tuning.joint_share), LEAST_SHARE),
-        short_step_share=max(share, SHORT_STEP_SHARE),
-        usual_range=usual if tuning.joint_share < JOINT_LEADS else None,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.hierarchical.moves.mean import MeanMoves, transport
+from chemkin_pymc.sampling.hierarchical.moves.rescue import varied_trajectory
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
@@ -16,8 +17,6 @@ from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
-SHORT_STEP = 0.3
-"""As a share of the tuned size. Such steps lead out of places too narrow for that."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
 MOST_TRAJECTORIES = 12
@@ -59,29 +58,33 @@ class CovarianceMoves(MeanMoves):
         if start := self._marginal(state.mode, state.covariance):
             self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
 
-    def move_covariance(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """HMC on the surrogate, which carries the mean parameters along at fixed scores.
+    def network_error(self, state: HierarchicalState) -> float:
+        """The surrogate's log density less the network's. That has learnt only gradients, so it is 0 at the centre."""
+        mode, network = state.mode, self._tuning.network
+        if network is None or (marginal := self._marginal(mode, state.covariance)) is None:
+            return 0.0
+        if mode not in self._network_offsets:
+            centre = required(self._surrogate(mode)(self._tuning.modes.covariances[mode], with_gradient=False))
+            self._network_offsets[mode] = centre.log_density - network.log_density(centre.position, self.held)
+        return marginal.log_density - network.log_density(state.covariance, self.held) - self._network_offsets[mode]
 
-        It runs only by the tuning's `gradient_chance`, for which its test allows.
-        """
+    def move_covariance(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
+        """HMC on the surrogate, which carries the mean parameters along at fixed scores."""
         surrogate, tuning = self._surrogate(state.mode), self._tuning
-        if rng.random() >= (chance := tuning.gradient_chance(state.covariance)):
-            return state, math.nan
         if (start := surrogate(state.covariance)) is None:
             return state, 0.0
         # Two reversible updates make one if their order is left to chance.
         first, is_rho_first, target = start, rng.random() < 0.5, Recorded(surrogate)
         if is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
             first = required(surrogate(moved.position))
-        is_short = rng.random() < tuning.short_step_share
-        step, steps = trajectory(tuning.covariance_step * (SHORT_STEP if is_short else 1.0), MOST_COVARIANCE_STEPS, rng)
+        step, steps, is_short = varied_trajectory(
+            tuning.covariance_step, MOST_COVARIANCE_STEPS, tuning.gradient_share, rng
+        )
         end, acceptance = hamiltonian(first, target, tuning.modes.chols[state.mode], step, steps, rng)
         if not is_short:
             self.stats["surrogate_acceptance"] = acceptance
         self._keep_gradients(first, target.visited, end is not first)
-        end = end if is_rho_first else self._redraw_rho(surrogate, end, rng)
-        is_allowed = rng.random() * chance < tuning.gradient_chance(end.position)
-        return self._carry(state, start, end if is_allowed else start, 0.0, rng)
+        return self._carry(state, start, end if is_rho_first else self._redraw_rho(surrogate, end, rng), 0.0, rng)
 
     def _redraw_rho(
         self, surrogate: Surrogate, current: Evaluation[Conditional], rng: np.random.Generator

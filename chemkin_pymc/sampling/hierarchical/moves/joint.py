@@ -1,14 +1,15 @@
 """HMC in all the parameters at once, on the exact gradient. It asks least of the linearisation, and costs most."""
 
+import math
+
 import numpy as np
 
-from chemkin_pymc.sampling.hierarchical.moves.covariance import SHORT_STEP, CovarianceMoves
+from chemkin_pymc.sampling.hierarchical.moves.covariance import CovarianceMoves
+from chemkin_pymc.sampling.hierarchical.moves.rescue import varied_trajectory
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalState
 from chemkin_pymc.sampling.hierarchical.transported import TransportedDensity
-from chemkin_pymc.sampling.hierarchical.tuning import SHORT_STEP_SHARE
 from chemkin_pymc.sampling.kernels.evaluation import Recorded
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
-from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_STEPS = 24
 """Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
@@ -23,13 +24,19 @@ class ParameterMoves(CovarianceMoves):
             self._transports[mode] = TransportedDensity(self._posterior, about, centre, self._cells, self._order)
         return self._transports[mode]
 
+    def surrogate_error(self, state: HierarchicalState) -> float:
+        """The exact log density less the surrogate's."""
+        if (marginal := self._marginal(state.mode, state.covariance)) is None:
+            return math.inf
+        return state.log_density - marginal.log_density - marginal.payload.log_density(state.mean)
+
     def move_jointly(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """Its solves are rough and it ignores the marginalised cells' limits, so the exact test follows its own."""
         density, tuning = self._transported(state.mode), self._tuning
         if (start := density(density.position(state.mean, state.covariance))) is None:
             return state, 0.0
-        is_short, target = rng.random() < SHORT_STEP_SHARE, Recorded(density)
-        step, steps = trajectory(tuning.joint_step * (SHORT_STEP if is_short else 1.0), MOST_STEPS, rng)
+        step, steps, is_short = varied_trajectory(tuning.joint_step, MOST_STEPS, tuning.joint_share, rng)
+        target = Recorded(density)
         end, acceptance = hamiltonian(start, target, tuning.modes.joint_chols[state.mode], step, steps, rng)
         if not is_short:
             self.stats["joint_step_acceptance"] = acceptance
