@@ -116,11 +116,6 @@ def parameter_move(name, *arguments):
     )[0]
 
 
-def where_needed(posterior, tuning, state, rng):
-    moves = ParameterMoves(posterior, tuning, state)
-    return rescue.where_needed(moves.refresh_mean, moves.surrogate_error, 0.05, 4, state, rng)[0]
-
-
 def repeated(move, times):
     return lambda posterior, tuning, state, rng: reduce(
         lambda last, _: move(posterior, tuning, last, rng), range(times), state
@@ -141,16 +136,6 @@ def flag_move(posterior, tuning, state, rng):
 def without_correction():
     decide = ParameterMoves._decide
     return mock.patch.object(ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, given[5]))
-
-
-def without_allowance():
-    """The chance is that at the move's start, at both its ends."""
-    run = rescue.where_needed
-    return mock.patch.object(
-        rescue,
-        "where_needed",
-        lambda move, error, share, tries, state, rng: run(move, lambda _: error(state), share, tries, state, rng),
-    )
 
 
 def without_volume():
@@ -182,7 +167,6 @@ def with_a_wrong_normal():
 MOVES = {
     "covariance": (parameter_move("move_covariance"), without_correction),
     "joint": (parameter_move("move_jointly"), without_volume),
-    "more often where the surrogate errs": (repeated(where_needed, 3), without_allowance),
     "covariance, on the network": (parameter_move("move_covariance_cheaply", False, 0.0), without_correction),
     "covariance and scores": (parameter_move("move_covariance_cheaply", False, 1.0), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
@@ -206,6 +190,22 @@ def test_a_move_keeps_the_posterior_and_its_broken_twin_does_not(name, is_broken
         after = [move(*prepared(), state, rng) for state in before]
     old, new = (np.array([statistics(state) for state in states]) for states in (before, after))
     assert np.mean((old != new).any(axis=1)) > 0.1
+    assert (drift_scores(old, new).max() > THRESHOLD) == is_broken
+
+
+@pytest.mark.parametrize("is_broken", [False, True], ids=["right", "broken"])
+def test_a_move_that_runs_more_often_in_one_tail_keeps_its_density(is_broken):
+    """Of a standard normal. The broken twin does not allow for the chance at the move's end."""
+    rng = np.random.default_rng(0)
+    before = rng.standard_normal(4000)
+
+    def moved(start):
+        error = (lambda _: 1 + start) if is_broken else (lambda position: 1 + position)
+        return rescue.where_needed(lambda _, rng: (rng.standard_normal(), 1.0), error, 0.05, 4, start, rng)[0]
+
+    after = np.array([moved(start) for start in before])
+    assert np.mean(after != before) > 0.1
+    old, new = (np.column_stack([each, each**2]) for each in (before, after))
     assert (drift_scores(old, new).max() > THRESHOLD) == is_broken
 
 
