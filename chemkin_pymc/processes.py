@@ -65,7 +65,7 @@ class Reply(NamedTuple):
 
 
 class Helper:
-    """It takes its orders in turn. Batch 0 and below are for it alone, and it shares the others by `tickets`."""
+    """It takes its orders in turn. Batch 0 is for it alone, and it shares the others by `tickets`."""
 
     def __init__(self, context: Any, tickets: Tickets) -> None:
         forks = context.get_start_method() == "fork"

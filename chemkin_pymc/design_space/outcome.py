@@ -59,17 +59,21 @@ class Optimum:
     def to_dict(self) -> dict[str, Any]:
         return json.loads(json.dumps(asdict(self)))
 
+    def _claimed(self, probability: float, text: str) -> str:
+        return f"above {self.most_claimed:g}" if probability > self.most_claimed else text
+
     def headline(self) -> str:
         """The objective, if any, and the probability of every limit together and of each alone."""
-        chance = with_error(self.probability, self.probability_se)
-        if self.probability > self.most_claimed:
-            chance = f"above {self.most_claimed:g}"
+        chance = self._claimed(self.probability, with_error(self.probability, self.probability_se))
         decimals = decimals_for(self.probability_se)
         lines = [
             *([str(self.objective)] if self.objective else []),
             f"Probability of meeting the specification: {chance}"
             + ("" if self.noise else " (without measurement noise)"),
-            *(f"  {self.limits[name]}: {value:.{decimals}f}" for name, value in self.limit_probabilities.items()),
+            *(
+                f"  {self.limits[name]}: " + self._claimed(value, f"{value:.{decimals}f}")
+                for name, value in self.limit_probabilities.items()
+            ),
         ]
         return "\n".join(lines)
 

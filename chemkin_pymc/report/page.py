@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from chemkin_pymc import __version__
+from chemkin_pymc.design_space import Optimum
 from chemkin_pymc.design_space.space.digits import as_shown
 from chemkin_pymc.errors import InputError
 from chemkin_pymc.experiments.outlook import share
@@ -85,7 +86,8 @@ def _contents(found: Results) -> dict[str, Any]:
         "tied": evidence.tied_pairs(fit),
         "priors": fit.terms.describe_priors(),
         "explanations": [text for term in fit.terms if (text := term.explain())],
-        "chance": _chance(found),
+        "claimed": _claimed,
+        "chance": _claimed(found.optimum, found.optimum.probability) if found.optimum else "",
         "summary": summary.assign(passes=(summary["r_hat"] <= MOST_R_HAT) & (least_ess >= LEAST_ESS)).to_dict("index"),
         "other_problems": [problem for problem in fit.problems if problem.partition(": R-hat")[0] not in summary.index],
         "wanted": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS, "pareto_k": MOST_PARETO_K},
@@ -95,12 +97,9 @@ def _contents(found: Results) -> dict[str, Any]:
     }
 
 
-def _chance(found: Results) -> str:
-    """The headline, which claims no more than the runs can show."""
-    if found.optimum is None:
-        return ""
-    is_capped = found.optimum.probability > found.optimum.most_claimed
-    return f">{found.optimum.most_claimed:.0%}" if is_capped else wording.percent(found.optimum.probability)
+def _claimed(optimum: Optimum, probability: float) -> str:
+    """No more than the runs can show."""
+    return f">{optimum.most_claimed:.0%}" if probability > optimum.most_claimed else wording.percent(probability)
 
 
 def _command(found: Results) -> str:

@@ -85,7 +85,8 @@ def test_two_cores_give_the_draws_of_one(unbroken, monkeypatch, forks):
     monkeypatch.setattr(processes.Helper, "receive", lambda self: replies.append(receive(self)) or replies[-1])
     if not forks:
         monkeypatch.setattr(sys, "platform", "other")
-        monkeypatch.setattr(Workers, "prepare", lambda self, *call: self.begin(*call)())
+        prepare = Workers.prepare  # A fresh process must be ready before it can win a task.
+        monkeypatch.setattr(Workers, "prepare", lambda self, *call: (prepare(self, *call), self._receive(0, None)))
     assert_same_draws(unbroken, ck.fit(STUDY, cores=2, **OPTIONS))
     assert any(isinstance(reply.value, Segment) for reply in replies)
 

@@ -2,7 +2,9 @@
 
 import os
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 
@@ -38,28 +40,37 @@ def test_an_error_in_a_task_is_raised_and_later_tasks_are_sound(workers):
     assert workers.map(divmod, [(7, 2), (9, 4), (5, 5)]) == [(3, 1), (2, 1), (1, 0)]
 
 
-def test_calls_go_on_beside_other_work_and_see_their_arguments_as_they_were():
+def elsewhere(workers, function):
+    """Its result in the other process. This one waits over its own task until that has begun."""
+    here = os.getpid()
+    with tempfile.TemporaryDirectory() as folder:
+
+        def task():
+            if os.getpid() != here:
+                Path(folder, "begun").touch()
+                return function()
+            while not os.listdir(folder):
+                time.sleep(0.01)
+
+        return next(filter(None, workers.map(task, [(), ()])))
+
+
+def test_an_error_in_another_process_keeps_its_kind(workers):
     def refuse():
         raise InputError("No.")
 
-    with Workers(2) as workers:
-        items = [1]
-        first, refused, second = workers.begin(sum, items), workers.begin(refuse), workers.begin(sum, items)
-        items.append(2)
-        assert workers.map(abs, [(-1,), (-2,)]) == [1, 2]
-        assert (second(), first(), first()) == (1, 1, 1)
-        with pytest.raises(InputError, match="No"):
-            refused()
+    with pytest.raises(InputError, match="No"):
+        elsewhere(workers, refuse)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_fork_needs_no_pickle_of_what_is_shared(monkeypatch):
     monkeypatch.setattr("chemkin_pymc.processes.can_fork", lambda: True)
-    shared = Shared(each for each in [5])
+    shared = Shared(each for each in [5, 5])
     with Workers(2) as workers:
-        assert workers.begin(lambda: next(shared.get()))() == 5
+        assert elsewhere(workers, lambda: next(shared.get())) == 5
 
 
 def test_a_process_that_dies_is_an_error():
     with Workers(2) as workers, pytest.raises(RuntimeError, match="ended with status 7"):
-        workers.begin(os._exit, 7)()
+        elsewhere(workers, lambda: os._exit(7))

@@ -46,9 +46,7 @@ POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
 """Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
 
 
-class GradientSamples(NamedTuple):
-    """Of the surrogate."""
-
+class SurrogateGradients(NamedTuple):
     positions: Floats
     gradients: Floats
     held: Floats
@@ -106,13 +104,13 @@ def _pooled_and_worst(acceptance: Floats) -> float:
     return float(np.mean(rates) + min(rates)) / 2 if rates else 1.0
 
 
-def _gradient_samples(past: WarmUpHistory) -> GradientSamples:
+def _gradient_samples(past: WarmUpHistory) -> SurrogateGradients:
     samples, held, modes = (
         pool(past.stats[name][:, past.stats[name].shape[1] // 8 :]) for name in ("gradients", "held", "mode")
     )
     iterations, places = np.nonzero(np.isfinite(samples).all(axis=2))
     positions, gradients = np.hsplit((found := samples[iterations, places])[:, 1:], 2)
-    return GradientSamples(positions, gradients, held[iterations], modes[iterations], found[:, 0] > 0)
+    return SurrogateGradients(positions, gradients, held[iterations], modes[iterations], found[:, 0] > 0)
 
 
 def _refit_modes(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: WarmUpHistory) -> LinearisedModes:

@@ -134,10 +134,8 @@ class Driver:
         if self._options.draws is not None:
             self._messages.status(f"Sampling: {sampled} of {most} draws a chain")
             return progress
-        if sampled * self._options.chains < LEAST_DRAWS:
+        if sampled * self._options.chains < LEAST_DRAWS or sampled < progress.next_check:
             self._messages.status(f"Sampling: {sampled} draws a chain")
-            return progress
-        if sampled < progress.next_check:
             return progress
         found = self._route.diagnose(progress.draws)
         self._messages.status(

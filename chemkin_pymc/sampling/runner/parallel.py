@@ -4,7 +4,6 @@ import multiprocessing
 import threading
 import uuid
 from collections.abc import Callable, Sequence
-from functools import cache, partial
 from multiprocessing.connection import wait
 from types import TracebackType
 from typing import Any, Self
@@ -14,7 +13,7 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from chemkin_pymc.errors import InputError
-from chemkin_pymc.processes import Helper, Reply, can_fork, pass_by_name, start_helpers
+from chemkin_pymc.processes import Helper, can_fork, pass_by_name, start_helpers
 
 _held = threading.local()
 _loading = threading.Lock()
@@ -50,10 +49,6 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return function(*arguments)
 
 
-def _call_shared(function: Shared[Callable[[], Any]]) -> Any:
-    return function.get()()
-
-
 def connect(address: str) -> Any:
     """A Dask client for the scheduler at `address`."""
     try:
@@ -77,9 +72,6 @@ class Workers:
         is_alone = client is not None or multiprocessing.current_process().daemon  # A daemon may have no children.
         self._extra = 0 if is_alone else min(cores or loky.cpu_count(), most) - 1
         self._helpers: list[Helper] = []
-        self._replies: dict[int, dict[int, Reply]] = {}
-        """For each batch of tasks that is under way."""
-        self._begun = 0
 
     def __enter__(self) -> Self:
         self._limits = threadpool_limits(1)
@@ -107,16 +99,6 @@ class Workers:
             for helper in self._started():
                 helper.send(0, function, [arguments])
 
-    def begin[Value](self, function: Callable[..., Value], *arguments: Any) -> Callable[[], Value]:
-        """Starts one call in another local process, and returns what waits for it. On one core, that makes the call."""
-        call = Shared(partial(function, *arguments))
-        if not (helpers := self._started()):
-            return call.get()
-        self._begun = batch = self._begun - 1
-        self._replies[batch] = {}
-        helpers[batch % len(helpers)].send(batch, _call_shared, [(call,)])
-        return cache(lambda: self._gather(batch, 1)[0])
-
     def map(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Any]:
         """`function(*task)` for each task, in order. Each process takes the next task when it is free."""
         if self._client is not None:
@@ -125,31 +107,24 @@ class Workers:
             )
         if len(tasks) < 2 or not self._started():
             return [function(*task) for task in tasks]
-        replies = self._replies[batch := self._tickets.begin_batch()] = {}
+        batch, values = self._tickets.begin_batch(), dict[int, Any]()
         for helper in self._helpers:
             helper.send(batch, function, tasks)
         for number in self._tickets.take(batch, len(tasks)):
-            replies[number] = Reply(batch, number, function(*tasks[number]))
-            self._receive(batch, 0.0)
-        return self._gather(batch, len(tasks))
+            values[number] = function(*tasks[number])
+            values |= self._receive(batch, 0.0)
+        while len(values) < len(tasks):
+            values |= self._receive(batch, None)
+        return [values[number] for number in range(len(tasks))]
 
-    def _receive(self, batch: int, timeout: float | None) -> None:
-        """Raises the error of a task in this batch. A process that could not be readied is an error too."""
+    def _receive(self, batch: int, timeout: float | None) -> dict[int, Any]:
+        """This batch's new values, by task. It raises a task's error, or that of a process that was not readied."""
         ready = wait([helper.connection for helper in self._helpers], timeout)
-        for reply in [helper.receive() for helper in self._helpers if helper.connection in ready]:
+        replies = [helper.receive() for helper in self._helpers if helper.connection in ready]
+        for reply in replies:
             if reply.error is not None and reply.batch in (0, batch):
                 raise reply.error
-            self._replies.get(reply.batch, {})[reply.number] = reply
-
-    def _gather(self, batch: int, count: int) -> list[Any]:
-        while len(self._replies[batch]) < count:
-            if not self._helpers:
-                raise RuntimeError("The workers were dismissed before this call ended.")
-            self._receive(batch, None)
-        replies = self._replies.pop(batch)
-        for error in filter(None, (reply.error for reply in replies.values())):
-            raise error
-        return [replies[number].value for number in range(count)]
+        return {reply.number: reply.value for reply in replies if reply.batch == batch}
 
 
 class _Task(Sequence[Any]):
