@@ -5,7 +5,7 @@ beyond their limits. Each such draw is one from the posterior of its own measure
 which must fail on the same draws.
 """
 
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, reduce
 from unittest import mock
@@ -13,9 +13,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import logit
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical.doubtful_cells import DoubtfulCells
 from chemkin_pymc.sampling.hierarchical.moves import cells as cell_moves
 from chemkin_pymc.sampling.hierarchical.moves import mean as mean_moves
 from chemkin_pymc.sampling.hierarchical.moves import rescue
@@ -72,7 +74,7 @@ def prepared():
     network.weights[len(centre) :] = 0.1
     network = replace(network, bounds=centre + np.outer([-2, 2], scale.diagonal()))
     steps = {"covariance_step": 0.6, "angle": 1.0, "mean_angle": 1.2}
-    return posterior, HierarchicalTuning(modes, MARGINALISED, network=network, **steps)
+    return posterior, HierarchicalTuning(modes, MARGINALISED, np.zeros((4, 2), dtype=bool), network=network, **steps)
 
 
 @cache
@@ -122,20 +124,43 @@ def repeated(move, times):
     )
 
 
-def flag_move(posterior, tuning, state, rng):
+@contextmanager
+def own_gross_errors(posterior, state):
     """The likelihood of a gross error is that of this draw's own data, and their share is held at its true value."""
     cells, errors = posterior.terms.cells, posterior.terms.gross_errors
+    known_share = {"draw_share": lambda *_: SHARE, "log_probability": lambda flags: flags.sum() * logit(SHARE)}
     with (
         mock.patch.dict(vars(cells), at_limits=np.where(cells.measured, state.cells, cells.at_limits)),
-        mock.patch.dict(vars(errors), draw_share=lambda *_: SHARE),
+        mock.patch.dict(vars(errors), known_share),
     ):
         vars(errors).pop("log_likelihood", None)
+        yield
+
+
+def flag_move(posterior, tuning, state, rng):
+    with own_gross_errors(posterior, state):
         return cell_moves.update_gross_errors(posterior, state, tuning.marginalised, rng)
+
+
+def joint_move_with_flags(posterior, tuning, state, rng):
+    with own_gross_errors(posterior, state):
+        tuning = replace(tuning, doubtful=posterior.terms.cells.measured, joint_share=1.0)
+        return parameter_move("move_jointly")(posterior, tuning, state, rng)
+
+
+def with_wrong_odds():
+    summed_out = DoubtfulCells.summed_out
+
+    def broken(self, *given):
+        found = summed_out(self, *given)
+        return found._replace(shares=np.sqrt(found.shares) / np.sqrt(found.shares).sum())
+
+    return mock.patch.object(DoubtfulCells, "summed_out", broken)
 
 
 def without_correction():
     decide = ParameterMoves._decide
-    return mock.patch.object(ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, given[5]))
+    return mock.patch.object(ParameterMoves, "_decide", lambda self, *given: decide(self, *given[:4], 0.0, *given[5:]))
 
 
 def without_volume():
@@ -143,7 +168,7 @@ def without_volume():
     call = TransportedDensity.__call__
 
     def broken(self, position):
-        return (found := call(self, position)) and replace(found, log_density=found.payload[1])
+        return (found := call(self, position)) and replace(found, log_density=found.payload.log_densities[0])
 
     return mock.patch.object(TransportedDensity, "__call__", broken)
 
@@ -167,6 +192,7 @@ def with_a_wrong_normal():
 MOVES = {
     "covariance": (parameter_move("move_covariance"), without_correction),
     "joint": (parameter_move("move_jointly"), without_volume),
+    "joint, with flags": (joint_move_with_flags, with_wrong_odds),
     "covariance, on the network": (parameter_move("move_covariance_cheaply", False, 0.0), without_correction),
     "covariance and scores": (parameter_move("move_covariance_cheaply", False, 1.0), without_correction),
     "refresh": (parameter_move("refresh_mean"), without_correction),
@@ -274,11 +300,17 @@ def test_with_every_default_the_derivatives_match_finite_differences():
     surrogate = Surrogate(posterior, about, cells, order)
     expected = central_differences(lambda at: surrogate(at, with_gradient=False).log_density, covariance)
     np.testing.assert_allclose(surrogate(covariance).gradient, expected, rtol=1e-5, atol=1e-5)
-    density = TransportedDensity(posterior, about, covariance + 0.2, cells, order)
+    measured = posterior.terms.cells.measured
+    doubtful = DoubtfulCells(posterior.likelihood, measured, np.zeros_like(measured), MARGINALISED)
+    density = TransportedDensity(posterior, about, covariance + 0.2, cells, doubtful)
     position = density.position(mean + 0.01, covariance)
-    np.testing.assert_allclose(density(position).payload[0], mean + 0.01, atol=1e-12)
+    np.testing.assert_allclose(density(position).payload.mean, mean + 0.01, atol=1e-12)
     expected = central_differences(lambda at: density(at).log_density, position, 1e-3)
     np.testing.assert_allclose(density(position).gradient, expected, rtol=1e-3, atol=1e-2)
+    for pattern, log_density in enumerate(density(position).payload.log_densities):
+        order = posterior.likelihood.order(flags := doubtful.flags(pattern), MARGINALISED)
+        state = posterior.state(mean + 0.01, covariance, cells, flags, order)
+        assert doubtful.pattern(flags) == pattern and log_density == pytest.approx(state.log_density, rel=1e-4)
 
 
 def test_two_modes_get_their_true_shares():

@@ -49,7 +49,7 @@ def elsewhere(workers, function):
             if os.getpid() != here:
                 Path(folder, "begun").touch()
                 return function()
-            while not os.listdir(folder):
+            while not any(Path(folder).iterdir()):
                 time.sleep(0.01)
 
         return next(filter(None, workers.map(task, [(), ()])))

@@ -199,7 +199,9 @@ def first_tuning(posterior: HierarchicalPosterior, modes: LinearisedModes) -> Hi
     values = posterior.priors.evaluate(posterior.position(about.mean, modes.covariances[0])).covariances
     structures = [term.structure(values, about.curve) for term in posterior.terms.normal]
     sd = np.sqrt(sum(each.scales**2 * each.between.diagonal() for each in structures))
-    return HierarchicalTuning(modes, (cells.room(about.curve) > SAFE_SCORE * sd)[cells.censored])
+    return HierarchicalTuning(
+        modes, (cells.room(about.curve) > SAFE_SCORE * sd)[cells.censored], np.zeros_like(cells.present)
+    )
 
 
 def starting_point(

@@ -79,11 +79,12 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
                 state, stats["walk_acceptance"] = moves.walk_kinetic(state, rng)
             if rng.random() < tuning.mean_share:
                 state, stats["mean_acceptance"] = moves.move_mean(state, rng)
+        if len(tuning.modes) > 1:
+            state, stats["jump_acceptance"] = moves.jump(state, rng)
+        if posterior.mean_size:  # Last, since it may change flags.
             state, stats["joint_acceptance"] = where_needed(
                 moves.move_jointly, moves.surrogate_error, tuning.joint_share, JOINT_TRIES, state, rng
             )
-        if len(tuning.modes) > 1:
-            state, stats["jump_acceptance"] = moves.jump(state, rng)
         if posterior.terms.cells.censored.any():
             state = update_censored(posterior, state, rng)
         if posterior.terms.gross_errors is not None:
@@ -91,7 +92,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         stats |= moves.stats
         if not warming:
             return state, stats
-        learnt = {name: value for name, value in self.point(began).items() if name not in ("cells", "flags")}
+        learnt = {name: value for name, value in self.point(began).items() if name != "cells"}
         samples = np.full((GRADIENTS_KEPT, 1 + 2 * len(state.covariance)), np.nan)
         for sample, (at, is_accepted) in zip(samples, reversed(moves.gradients), strict=False):
             sample[:] = np.concatenate([[is_accepted], at.position, required(at.gradient)])

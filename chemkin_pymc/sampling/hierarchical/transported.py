@@ -6,25 +6,38 @@ only the exact density's own factorisation.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from chemkin_pymc.arrays import Floats
-from chemkin_pymc.model.normal.covariance import CellOrder
+from chemkin_pymc.sampling.hierarchical.doubtful_cells import DoubtfulCells
 from chemkin_pymc.sampling.hierarchical.linear_model import pull_through_regression, regress
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Linearisation
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, required
 
 
-class TransportedDensity:
-    """An evaluation's payload is the mean parameters and the log density that is not transported."""
+class Transported(NamedTuple):
+    mean: Floats
+    log_densities: Floats
+    """Of the state, as `HierarchicalState` counts it, under each pattern of the doubtful cells' flags."""
+    shares: Floats
+    """Of those patterns."""
 
+
+class TransportedDensity:
     def __init__(
-        self, posterior: HierarchicalPosterior, about: Linearisation, centre: Floats, cells: Floats, order: CellOrder
+        self,
+        posterior: HierarchicalPosterior,
+        about: Linearisation,
+        centre: Floats,
+        cells: Floats,
+        doubtful: DoubtfulCells,
     ) -> None:
         """`centre` is that of the covariance parameters."""
-        self._posterior, self._order, self._data, self._size = posterior, order, cells.take(order.cells), len(centre)
+        self._posterior, self._size, self.doubtful, order = posterior, len(centre), doubtful, doubtful.order
+        self._data = cells.take(order.cells)
         # A Box-Cox transform would put a wall across the end of a long tail.
         self._about = about._replace(powers=np.zeros(len(about.mean)))
         prior = posterior.priors.evaluate(posterior.position(about.mean, centre))
@@ -42,8 +55,9 @@ class TransportedDensity:
     def position(self, mean: Floats, covariance: Floats) -> Floats:
         return np.append(covariance, self._conditional(covariance)[0].standardise(mean))
 
-    def __call__(self, position: Floats) -> Evaluation[tuple[Floats, float]] | None:
-        posterior, cells, (covariance, scores) = self._posterior, self._order.cells, np.split(position, [self._size])
+    def __call__(self, position: Floats) -> Evaluation[Transported] | None:
+        posterior, order, cells = self._posterior, self.doubtful.order, self.doubtful.order.cells
+        covariance, scores = position[: self._size], position[self._size :]
         conditional, precisions = self._conditional(covariance)
         if not np.isfinite(mean := conditional.place(scores)).all():
             return None
@@ -51,17 +65,16 @@ class TransportedDensity:
         if (solved := posterior.linearise_at(mean, unconstrained, prior)) is None:
             return None
         (curve, jacobian), values = solved, prior.covariances
-        if (factor := posterior.factor(values, curve, self._order)) is None:
+        if (factor := posterior.factor(values, curve, order)) is None:
             return None
-        whitened, (log_density, in_mean, _) = (
-            factor.whiten(self._data - curve.take(cells)),
-            posterior.mean_prior_at(mean, prior),
-        )
+        whitened = factor.whiten(self._data - curve.take(cells))
+        log_density, in_mean, _ = posterior.mean_prior_at(mean, prior)
         if not math.isfinite(log_density := log_density + factor.log_densities(whitened).sum()):
             return None
 
-        in_values, in_curve = posterior.pull(values, curve, factor.marginal_gradient(whitened[:, None]))
-        in_curve = in_curve[cells] + factor.whiten(whitened, transposed=True)
+        summed = self.doubtful.summed_out(factor, whitened)
+        in_values, in_curve = posterior.pull(values, curve, factor.marginal_gradient(summed.residuals))
+        in_curve = in_curve[cells] + factor.whiten(summed.residuals[:, 0], transposed=True)
         in_mean += in_curve @ posterior.spread_jacobian(jacobian, cells)
         in_scores, in_precisions = pull_through_regression(
             conditional.chol.T, self._about.mean + conditional.centre, scores, in_mean
@@ -69,5 +82,9 @@ class TransportedDensity:
         # To the s.d.s, the transport counts as a change in the effects' squares.
         squares = (mean**2 - 2 * in_precisions)[posterior.random]
         in_covariance = posterior.covariance_gradient(unconstrained, covariance, in_values, squares, precisions)
-        transported = log_density + conditional.log_volume(mean)
-        return Evaluation(position, transported, (mean, log_density), np.append(in_covariance, in_scores))
+        return Evaluation(
+            position,
+            log_density + summed.log_density + conditional.log_volume(mean),
+            Transported(mean, log_density + summed.gains, summed.shares),
+            np.append(in_covariance, in_scores),
+        )

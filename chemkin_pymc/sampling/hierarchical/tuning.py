@@ -60,6 +60,8 @@ class HierarchicalTuning(ArrayRecord):
     modes: LinearisedModes
     marginalised: Mask
     """For each censored cell, whether moves integrate it out."""
+    doubtful: Mask
+    """(row, response): the cells whose flags joint HMC sums out. There are none unless it runs in every iteration."""
     covariance_step: float = 0.4
     network: NeuralPotential | None = None
     """It stands for the surrogate."""

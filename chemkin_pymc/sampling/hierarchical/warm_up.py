@@ -23,7 +23,9 @@ LEAST_SHARE = 0.04
 JOINT_SHARES = (0.5, 0.7), (1.0, LEAST_SHARE / 2)
 """The exact test's acceptance, and the share of iterations with joint HMC at each."""
 JOINT_LEADS = 0.5
-"""From this share warm-up is doubled to learn its mass matrix."""
+"""From this share it runs in every iteration, and warm-up is doubled to learn its mass matrix."""
+MOST_DOUBTFUL, LEAST_DOUBT = 6, 0.015
+"""Cells whose flags it sums out, and the least share of the draws that must flag such a cell, or not flag it."""
 SURROGATE_SHARES = (0.1, 0.3), (LEAST_SHARE, 1.0)
 """The exact test's acceptance, and the share of iterations with moves on the surrogate at each."""
 MEAN_SHARES = (0.1, 0.35), (LEAST_SHARE / 4, 1.0)
@@ -56,7 +58,7 @@ class SurrogateGradients(NamedTuple):
 
 def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
     if past.progress >= JUDGED_FROM:
-        tuning = _choose_shares(tuning, past)
+        tuning = _choose_shares(tuning, past, posterior.terms.cells.measured)
     tuning = replace(
         tuning,
         covariance_step=past.step_size(
@@ -75,24 +77,33 @@ def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: W
     return tuning
 
 
-def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory) -> HierarchicalTuning:
+def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory, measured: Mask) -> HierarchicalTuning:
     accepted, refreshed, proposed = (
         _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :])
         for move in ("covariance", "refresh", "network")
     )
     joint_share, renewed = float(np.interp(accepted, *JOINT_SHARES)), refreshed * (1 - np.cos(tuning.angle))
+    joint_share = 1.0 if joint_share >= JOINT_LEADS else joint_share
     gain = (past.rate("mean_acceptance", 6) or 0.0) * (1 - np.cos(tuning.mean_angle)) - renewed
     mean_share = max(float(np.interp(gain, *MEAN_SHARES)), TRIAL_SHARE * joint_share)
-    wanted = LONGEST_WARM_UP // 2 if joint_share >= JOINT_LEADS else LONGEST_WARM_UP if proposed < WELL_TUNED else 0
+    wanted = LONGEST_WARM_UP // 2 if joint_share == 1 else LONGEST_WARM_UP if proposed < WELL_TUNED else 0
     is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and tuning.warm_up < wanted
     return replace(
         tuning,
         joint_share=joint_share,
+        doubtful=_doubtful(past.later("flags"), measured & (joint_share == 1)),
         surrogate_share=max(float(np.interp(accepted, *SURROGATE_SHARES)), 0.0 if past.is_over else TRIAL_SHARE),
         mean_share=mean_share,
         refresh_share=float(np.interp(renewed, *REFRESH_SHARES)) if past.is_over else 0.0,
         warm_up=2 * tuning.warm_up if is_extended else tuning.warm_up,
     )
+
+
+def _doubtful(flags: Floats, among: Mask) -> Mask:
+    doubts = np.minimum(shares := flags.mean(axis=0), 1 - shares) * among
+    found = np.zeros_like(among)
+    found.put(np.argsort(-doubts, axis=None, kind="stable")[:MOST_DOUBTFUL], True)
+    return found & (doubts > LEAST_DOUBT)
 
 
 def _pooled_and_worst(acceptance: Floats) -> float:

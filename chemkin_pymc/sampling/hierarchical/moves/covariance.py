@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chemkin_pymc.arrays import Floats
 from chemkin_pymc.sampling.hierarchical.moves.mean import MeanMoves, transport
 from chemkin_pymc.sampling.hierarchical.moves.rescue import varied_trajectory
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
+from chemkin_pymc.sampling.hierarchical.transported import Transported
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Recorded, decide, required
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
@@ -42,7 +42,7 @@ class CovarianceMoves(MeanMoves):
         """Of the tests before the exact one."""
         self.gradients: list[tuple[Evaluation[Conditional], bool]] = []
         """The surrogate, wherever these moves found its gradient, and whether they accepted."""
-        self.joint_path: list[Evaluation[tuple[Floats, float]]] = []
+        self.joint_path: list[Evaluation[Transported]] = []
         """The transported density along a trajectory that was accepted."""
 
     def _keep_gradients(

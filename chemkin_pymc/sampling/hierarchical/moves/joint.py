@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from chemkin_pymc.sampling.hierarchical.doubtful_cells import DoubtfulCells
 from chemkin_pymc.sampling.hierarchical.moves.covariance import CovarianceMoves
 from chemkin_pymc.sampling.hierarchical.moves.rescue import varied_trajectory
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalState
@@ -18,10 +19,12 @@ MOST_STEPS = 24
 class ParameterMoves(CovarianceMoves):
     """Every move of the mean and the covariance parameters."""
 
-    def _transported(self, mode: int) -> TransportedDensity:
+    def _transported(self, state: HierarchicalState) -> TransportedDensity:
+        posterior, tuning, mode = self._posterior, self._tuning, state.mode
         if mode not in self._transports:
-            about, centre = self._tuning.modes.linearisation(mode), self._tuning.modes.covariances[mode]
-            self._transports[mode] = TransportedDensity(self._posterior, about, centre, self._cells, self._order)
+            doubtful = DoubtfulCells(posterior.likelihood, tuning.doubtful, state.flags, tuning.marginalised)
+            about, centre = tuning.modes.linearisation(mode), tuning.modes.covariances[mode]
+            self._transports[mode] = TransportedDensity(posterior, about, centre, state.cells, doubtful)
         return self._transports[mode]
 
     def surrogate_error(self, state: HierarchicalState) -> float:
@@ -31,8 +34,11 @@ class ParameterMoves(CovarianceMoves):
         return state.log_density - marginal.log_density - marginal.payload.log_density(state.mean)
 
     def move_jointly(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
-        """Its solves are rough and it ignores the marginalised cells' limits, so the exact test follows its own."""
-        density, tuning = self._transported(state.mode), self._tuning
+        """Its solves are rough and it ignores the marginalised cells' limits, so the exact test follows its own.
+
+        It draws the flags of the tuning's doubtful cells afresh. If there are any, these moves cannot serve its result.
+        """
+        density, tuning = self._transported(state), self._tuning
         if (start := density(density.position(state.mean, state.covariance))) is None:
             return state, 0.0
         step, steps, is_short = varied_trajectory(tuning.joint_step, MOST_STEPS, tuning.joint_share, rng)
@@ -43,5 +49,7 @@ class ParameterMoves(CovarianceMoves):
         if end is start:
             return state, acceptance
         self.joint_path = target.visited
-        (mean, log_density), covariance = end.payload, end.position[: len(state.covariance)]
-        return self._decide(state, mean, covariance, state.mode, start.payload[1] - log_density, rng)[0], acceptance
+        before, after = density.doubtful.pattern(state.flags), rng.choice(len(end.payload.shares), p=end.payload.shares)
+        correction = start.payload.log_densities[before] - end.payload.log_densities[after]
+        covariance, flags = end.position[: len(state.covariance)], density.doubtful.flags(after)
+        return self._decide(state, end.payload.mean, covariance, state.mode, correction, rng, flags)[0], acceptance

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chemkin_pymc.arrays import Floats
+from chemkin_pymc.arrays import Floats, Mask
 from chemkin_pymc.model.likelihood import Rank
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
@@ -117,14 +117,16 @@ class MeanMoves:
         mode: int,
         log_correction: float,
         rng: np.random.Generator,
+        flags: Mask | None = None,
     ) -> tuple[HierarchicalState, float]:
         """Metropolis-Hastings. Marginalised cells are proposed from their conditional, so only their limits count."""
         if not math.isfinite(log_correction + mean.sum()):
             return state, 0.0
-        order, modes = state.factor.order, self._tuning.modes
+        flags, modes = state.flags if flags is None else flags, self._tuning.modes
+        order = self._posterior.likelihood.order(flags, self._tuning.marginalised)
         curve = state.curve if np.array_equal(mean, state.mean) else None
         others = {"outlier_share": state.outlier_share, "mode": mode}
-        proposed = self._posterior.state(mean, covariance, state.cells, state.flags, order, curve, **others)
+        proposed = self._posterior.state(mean, covariance, state.cells, flags, order, curve, **others)
         if proposed is None:
             return state, 0.0
         log_correction += modes.log_responsibilities(mean)[mode] - modes.log_responsibilities(state.mean)[state.mode]
