@@ -6,6 +6,7 @@ Our samplers are charged for the search for modes, the emulator and warm-up. Nob
 """
 
 import time
+from collections import deque
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,7 +28,7 @@ def ours(posterior, seed, sampler="default", temperatures=None, draws=None):
     options = Options(seed, draws, None, 4, sampler, temperatures, posterior.exact.simulator.engine)
     driver = Driver(Shared(posterior), options, Workers(1), Messages(False))
     began = time.process_time()
-    return driver.finish(driver.start()).draws, time.process_time() - began
+    return deque(driver.advance(driver.start()), maxlen=1)[0].draws, time.process_time() - began
 
 
 def diagnose_positions(posterior, positions):

@@ -21,6 +21,14 @@ MOST_CURVATURE, CURVED_SHARE = 0.5, 0.1
 """A linearised curve will not do if it is out by the first, in predictive s.d.s, in more than this share of draws."""
 
 
+class RoughRefit(NamedTuple):
+    """It has a short warm-up, and stops as soon as it has enough draws a chain and a low enough R-hat."""
+
+    warm_up: int
+    least_draws: int
+    r_hat: float
+
+
 class LeftOutRun(NamedTuple):
     elpd: float
     """log p(the run | the other runs)"""
@@ -76,11 +84,11 @@ def by_refit(
     options: Options,
     most_draws: int,
     batches: int = 1,
-    warm_up: int | None = None,
+    rough: RoughRefit | None = None,
 ) -> LeftOutRun:
     from chemkin_pymc.analysis.refitting import refit_without
 
-    draws, r_hat = refit_without(compiled, run, options, fit.draws(), warm_up)
+    draws, r_hat = refit_without(compiled, run, options, fit.draws(), rough)
     draws, rng, shares = draws.thin(most_draws), np.random.default_rng(options.seed), gross_error_probabilities(fit)
     if fit.terms.variation is not None:  # A first pass finds where the run's data put its effects, to linearise there.
         draws = _with_effects(draws, run, leave_out(fit.terms, fit.simulator, draws, [run], rng, shares).effects[:, 0])

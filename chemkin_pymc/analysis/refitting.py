@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from chemkin_pymc.analysis.cross_validation import RoughRefit
 from chemkin_pymc.model.declaration import declare_model
 from chemkin_pymc.model.terms import Terms
 from chemkin_pymc.model.terms.cells import Cells
@@ -26,10 +27,14 @@ def compile_posterior(terms: Terms, engine: str, seed: int) -> Shared[Any]:
     return Shared(fused_posterior(terms, declare_model(terms, engine=engine), engine, seed, is_changed=False))
 
 
-def _sample(posterior: BasePosterior[Any], options: Options, warm_up: int | None = None) -> Progress:
+def _sample(posterior: BasePosterior[Any], options: Options, rough: RoughRefit | None = None) -> Progress:
     with Workers(1) as workers:
-        driver = Driver(Shared(posterior), options, workers, Messages(False), warm_up)
-        return driver.finish(driver.start())
+        driver = Driver(Shared(posterior), options, workers, Messages(False), rough and rough.warm_up)
+        for progress in driver.advance(driver.start()):
+            may_stop = rough and progress.sampled >= rough.least_draws
+            if rough and may_stop and route_for(posterior).diagnose(progress.draws).largest_r_hat <= rough.r_hat:
+                break
+        return progress
 
 
 def refit(compiled: Shared[Posterior], study: Study, options: Options) -> Fit:
@@ -41,14 +46,14 @@ def refit(compiled: Shared[Posterior], study: Study, options: Options) -> Fit:
 
 
 def refit_without(
-    compiled: Shared[Any], run: int, options: Options, whole: Draws, warm_up: int | None
+    compiled: Shared[Any], run: int, options: Options, whole: Draws, rough: RoughRefit | None
 ) -> tuple[Draws, float]:
     """The draws given the other runs, and the R-hat of their worst quantity if they did not converge, or else 1.
 
     What belongs to the run itself is filled in from draws of the `whole` fit, so that it lies where its data put it.
     """
     posterior, terms = route_for(compiled.get()).without_run(run), compiled.get().terms
-    route, done = route_for(posterior), _sample(posterior, options, warm_up)
+    route, done = route_for(posterior), _sample(posterior, options, rough)
     samples = route.samples(done)
     draws = Draws.of(posterior.terms, samples.variables | samples.values)
     r_hat = route.diagnose(done.draws).largest_r_hat if route.problems(done, options.sampler) else 1.0

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from chemkin_pymc.analysis.cross_validation import LeftOutRun, by_importance, by_refit, refit_options
+from chemkin_pymc.analysis.cross_validation import LeftOutRun, RoughRefit, by_importance, by_refit, refit_options
 from chemkin_pymc.analysis.left_out import runs_with_data
 from chemkin_pymc.analysis.linearised import NormalPrior
 from chemkin_pymc.display import Block, Displayed, Frame
@@ -35,10 +35,9 @@ LEAST_RUNS = 3
 MOST_EFFECTS = 200
 """With more, integrating them out is slow, and the runs are so many that none moves the parameters far."""
 MOST_REFITS = 8
-REFIT = {"chains": 2, "max_draws": None, "sampler": "default", "temperatures": 0}
-REFIT_LENGTHS = (80, 150), (None, 600)
-"""Warm-up and draws, at the first try and the second. A share of cells needs far fewer than a fit's own tails do."""
-MOST_REFIT_R_HAT = 1.2
+REFIT = {"chains": 2, "draws": 600, "max_draws": None, "sampler": "default", "temperatures": 0}
+ROUGH = RoughRefit(warm_up=80, least_draws=150, r_hat=1.2)
+"""A share of cells needs far fewer draws than a fit's own tails do."""
 FALSE_ALARMS = 0.02
 """The chance that either test speaks up when the model is right."""
 ENOUGH_HELD = 0.9
@@ -120,11 +119,8 @@ def refits(
 
 def _refit(fit: Fit, compiled: Shared[Any], run: int, progress: bool) -> LeftOutRun | None:
     Messages(progress).say(f"Refitting without run {fit.study.observations.run_names[run]}")
-    for warm_up, length in REFIT_LENGTHS:
-        found = by_refit(fit, compiled, run, refit_options(fit, run, draws=length, **REFIT), *_sizes(fit), warm_up)
-        if found.r_hat <= MOST_REFIT_R_HAT:
-            return found
-    return None
+    found = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), *_sizes(fit), ROUGH)
+    return found if found.r_hat <= ROUGH.r_hat else None
 
 
 def conclude(fit: Fit, weighed: Mapping[int, LeftOutRun], refitted: Mapping[int, LeftOutRun | None]) -> Validation:

@@ -28,7 +28,7 @@ MOST_DOUBTFUL, LEAST_DOUBT = 6, 0.015
 """Cells whose flags it sums out, and the least share of the draws that must flag such a cell, or not flag it."""
 SURROGATE_SHARES = (0.1, 0.3), (LEAST_SHARE, 1.0)
 """The exact test's acceptance, and the share of iterations with moves on the surrogate at each."""
-MEAN_SHARES = (0.1, 0.35), (LEAST_SHARE / 4, 1.0)
+MEAN_SHARES = (0.15, 0.5), (LEAST_SHARE / 4, 1.0)
 """How much more of the scores' variance randomize-then-optimize renews than a refresh, and its share of iterations."""
 TRIAL_SHARE = 0.2
 """Of warm-up's iterations, the least for a move whose worth is in doubt."""
@@ -196,7 +196,7 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         network=network,
         network_share=share,
         network_proposals=2 if rate > GOOD_NETWORK else 3,
-        gradient_share=max((1 - share) * (1 - tuning.joint_share), LEAST_SHARE),
+        gradient_share=max(1 - share, LEAST_SHARE) * (tuning.joint_share < 1),
     )
 
 

@@ -61,11 +61,6 @@ class Driver:
                 return
             yield (progress := self._check(self._sample(progress, most), most))
 
-    def finish(self, progress: Progress) -> Progress:
-        for latest in self.advance(progress):
-            progress = latest
-        return progress
-
     def _sweep(self, progress: Progress) -> Sweep[Any]:
         return self._route.sweep(self._options.sampler, progress.tuning)
 

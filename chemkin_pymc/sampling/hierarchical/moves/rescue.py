@@ -37,8 +37,8 @@ def where_needed[State](
 
     A further test, on the ratio of the chances at the move's two ends, keeps it reversible.
     """
-    if share == 1:
-        return move(state, rng)
+    if share in (0, 1):
+        return move(state, rng) if share else (state, math.nan)
     tries, acceptances = min(math.ceil(TRIES_TIMES_SHARE / share), most_tries), []
     here = chance(share / tries, error(state))
     for _ in range(tries):
