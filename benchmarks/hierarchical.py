@@ -22,6 +22,7 @@ from benchmarks.formats import with_defaults
 from chemkin_pymc.model import likelihood
 from chemkin_pymc.model.normal.covariance import CellFactor
 from chemkin_pymc.sampling.hierarchical import sweep, warm_up
+from chemkin_pymc.sampling.hierarchical.moves import rescue
 from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
 from chemkin_pymc.sampling.runner import driver
 
@@ -30,6 +31,9 @@ MOVES = {
     "The network": mock.patch.object(warm_up, "TRAINED_AT", ()),
     "Box-Cox coordinates": mock.patch.object(warm_up, "MOST_BEND", 0.0),
     "Probes of the tails": mock.patch.object(ParameterMoves, "probe_tail", lambda *_: None),
+    "True gradients where an approximation errs": mock.patch.object(rescue, "chance", lambda least, _: least),
+    "Joint HMC in every iteration": mock.patch.object(warm_up, "JOINT_SHARES", ((0, 1), (0.02, 0.02))),
+    "Summing out doubtful flags": mock.patch.object(warm_up, "MOST_DOUBTFUL", 0),
     "One test for two moves": mock.patch.object(warm_up, "REFRESH_SHARES", ((0, 1), (0, 0))),
 }
 SHORTCUTS = {
