@@ -1,16 +1,20 @@
 """What format 2's terms cost: each study fitted to convergence under each format's defaults.
 
 Usage: python -m benchmarks.formats [STUDY.toml ...]
+
+A fit's length varies with the seed, so the times are medians over seeds, with their range.
 """
 
 import sys
 import time
 import tomllib
 from pathlib import Path
+from statistics import median
 
 import chemkin_pymc as ck
 
 EXAMPLES = ("consecutive", "stability", "fed_batch", "batches", "api_synthesis")
+SEEDS = (1, 2, 3)
 STATISTICS = ("format", "noise", "discrepancy", "variation", "scenarios")
 
 
@@ -20,9 +24,9 @@ def with_defaults(path, study_format):
     return ck.Study(format=study_format, **{name: each for name, each in keys.items() if name not in STATISTICS})
 
 
-def seconds(study):
+def seconds(study, seed):
     started = time.process_time()
-    fit = ck.fit(study, seed=1, cores=1, progress=False)
+    fit = ck.fit(study, seed=seed, cores=1, progress=False)
     return time.process_time() - started, fit.converged
 
 
@@ -33,6 +37,9 @@ if __name__ == "__main__":
     print("| Study | Cells | Format 1, CPU s | Format 2, CPU s | Ratio | Converged |\n" + "|---" * 6 + "|")
     for path in paths:
         studies = [with_defaults(path, study_format) for study_format in (1, 2)]
-        (first, second), converged = zip(*map(seconds, studies), strict=True)
-        cells = [Path(path).parent.name, studies[0].observations.measured.sum(), f"{first:.0f}", f"{second:.0f}"]
-        print("|", " | ".join(map(str, [*cells, f"{second / first:.1f}", all(converged)])), "|", flush=True)
+        found = [seconds(study, seed) for seed in SEEDS for study in studies]
+        first, second = ([taken for taken, _ in found[start::2]] for start in (0, 1))
+        spreads = [f"{median(each):.0f} ({min(each):.0f} to {max(each):.0f})" for each in (first, second)]
+        cells = [Path(path).parent.name, studies[0].observations.measured.sum(), *spreads]
+        cells += [f"{median(second) / median(first):.1f}", all(converged for _, converged in found)]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
