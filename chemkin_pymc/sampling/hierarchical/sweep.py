@@ -22,6 +22,8 @@ WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
 COVARIANCE_TRIES, JOINT_TRIES = 6, 2
 """The most trajectories on a true gradient in one iteration."""
+JOINT_MARGIN = 0.5
+"""In nats. Joint HMC costs several times as much, so it waits for a larger error."""
 GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
 """From each iteration of warm-up: about one path's worth of the surrogate's, and a few along the joint path."""
 
@@ -61,7 +63,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             shares = np.exp(tuning.modes.log_responsibilities(state.mean))
             state = replace(state, mode=int(rng.choice(len(shares), p=shares)))
         moves = self._moves = ParameterMoves(posterior, tuning, state, self._moves)
-        began, angle = state, 0.0
+        began, angle, error = state, 0.0, moves.network_error(state) if warming else math.nan
         if len(state.covariance) and rng.random() < tuning.surrogate_share:
             if rng.random() < tuning.network_share:
                 angle = tuning.angle if rng.random() < tuning.refresh_share else 0.0
@@ -83,7 +85,12 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             state, stats["jump_acceptance"] = moves.jump(state, rng)
         if posterior.mean_size:  # Last, since it may change flags.
             state, stats["joint_acceptance"] = where_needed(
-                moves.move_jointly, moves.surrogate_error, tuning.joint_share, JOINT_TRIES, state, rng
+                moves.move_jointly,
+                lambda at: moves.surrogate_error(at) - JOINT_MARGIN,
+                tuning.joint_share,
+                JOINT_TRIES,
+                state,
+                rng,
             )
         if posterior.terms.cells.censored.any():
             state = update_censored(posterior, state, rng)
@@ -99,6 +106,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         path = np.full((JOINT_GRADIENTS_KEPT, 2, len(state.covariance) + len(state.mean)), np.nan)
         for sample, on_path in zip(path, moves.joint_path[:: -1 - len(moves.joint_path) // len(path)], strict=False):
             sample[:] = on_path.position, required(on_path.gradient)
+        learnt |= {"network_error": error}
         learnt |= {"gradients": samples, "path": path, "held": moves.held, "crossings": self._crossings(state, rng)}
         return state, stats | learnt
 

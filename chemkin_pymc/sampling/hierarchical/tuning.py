@@ -72,6 +72,8 @@ class HierarchicalTuning(ArrayRecord):
     network_proposals: int = 3
     gradient_share: float = 1.0
     """The least share that follow the surrogate's own gradient."""
+    usual_network_error: float = 0.0
+    """It is taken off the network's error, or a fair network would call for the true gradient all the time."""
     joint_share: float = 0.1
     """The least share of the iterations with HMC in all the parameters, on the exact gradient."""
     joint_step: float = 0.3

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from chemkin_pymc.arrays import Floats, Mask, pool
 from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical.moves.rescue import HARMLESS_ERROR
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
@@ -46,6 +47,8 @@ TRAINED_AT = (0.25, 0.5, 0.75, 1.0)
 """Shares of warm-up. The network's own proposals then show it where it is wrong."""
 POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
 """Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
+USUAL_SHARE = 0.75
+"""Of the states at the end of warm-up, those whose error in the network is to count as harmless."""
 
 
 class SurrogateGradients(NamedTuple):
@@ -190,11 +193,13 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
     network = network.trained(samples.positions, held, samples.gradients)
     if not past.is_over or (rate := past.rate("network_acceptance")) is None:
         return replace(tuning, network=network, network_share=1.0, gradient_share=TRIAL_SHARE)
+    errors = past.stats["network_error"][:, -2 * past.recent :]
     share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
     return replace(
         tuning,
         network=network,
         network_share=share,
+        usual_network_error=max(float(np.quantile(errors, USUAL_SHARE)) - HARMLESS_ERROR, 0.0),
         network_proposals=2 if rate > GOOD_NETWORK else 3,
         gradient_share=max(1 - share, LEAST_SHARE) * (tuning.joint_share < 1),
     )

@@ -59,14 +59,15 @@ class CovarianceMoves(MeanMoves):
             self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
 
     def network_error(self, state: HierarchicalState) -> float:
-        """The surrogate's log density less the network's. That has learnt only gradients, so it is 0 at the centre."""
+        """The surrogate's log density less the network's. That has learnt only gradients, so the centre sets its 0."""
         mode, network = state.mode, self._tuning.network
         if network is None or (marginal := self._marginal(mode, state.covariance)) is None:
             return 0.0
         if mode not in self._network_offsets:
             centre = required(self._surrogate(mode)(self._tuning.modes.covariances[mode], with_gradient=False))
             self._network_offsets[mode] = centre.log_density - network.log_density(centre.position, self.held)
-        return marginal.log_density - network.log_density(state.covariance, self.held) - self._network_offsets[mode]
+        offset = self._network_offsets[mode] + self._tuning.usual_network_error
+        return marginal.log_density - network.log_density(state.covariance, self.held) - offset
 
     def move_covariance(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """HMC on the surrogate, which carries the mean parameters along at fixed scores."""
