@@ -1,10 +1,11 @@
 """What each mechanism of the hierarchical sampler gains, by switching it off alone.
 
-Usage: python -m benchmarks.hierarchical [STUDY.toml ...]
+Usage: python -m benchmarks.hierarchical [STUDY.toml ...] [--joint]
 
 Each study has format 2's defaults and one core. A gain is a CPU time without the mechanism over that with it. For the
 moves it is the time of an effective draw in a whole fit; the ESS is the harmonic mean over the parameters of the
 smaller of bulk and tail, which is steadier than the smallest. For the shortcuts it is the time of an iteration.
+`--joint` measures joint HMC instead, and needs a study whose scheme misses much.
 """
 
 import sys
@@ -32,9 +33,11 @@ MOVES = {
     "Box-Cox coordinates": mock.patch.object(warm_up, "MOST_BEND", 0.0),
     "Probes of the tails": mock.patch.object(ParameterMoves, "probe_tail", lambda *_: None),
     "True gradients where an approximation errs": mock.patch.object(rescue, "chance", lambda least, _: least),
+    "One test for two moves": mock.patch.object(warm_up, "REFRESH_SHARES", ((0, 1), (0, 0))),
+}
+JOINT_MOVES = {
     "Joint HMC in every iteration": mock.patch.object(warm_up, "JOINT_SHARES", ((0, 1), (0.02, 0.02))),
     "Summing out doubtful flags": mock.patch.object(warm_up, "MOST_DOUBTFUL", 0),
-    "One test for two moves": mock.patch.object(warm_up, "REFRESH_SHARES", ((0, 1), (0, 0))),
 }
 SHORTCUTS = {
     "Keeping the surrogate": mock.patch.object(sweep, "ParameterMoves", lambda *given: ParameterMoves(*given[:3])),
@@ -79,11 +82,13 @@ def iteration_ratios(study, repeats=6):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ck.ChemkinWarning)
+    is_joint = "--joint" in sys.argv
     with threadpool_limits(1):
-        for path in sys.argv[1:] or map(ck.example, EXAMPLES):
-            for name, ratio in iteration_ratios(study := with_defaults(path, 2)).items():
+        for path in [each for each in sys.argv[1:] if each != "--joint"] or map(ck.example, EXAMPLES):
+            study = with_defaults(path, 2)
+            for name, ratio in ({} if is_joint else iteration_ratios(study)).items():
                 print(f"{Path(path).parent.name}, {name}: {ratio:.2f}", flush=True)
             default = cost(study, nullcontext())
-            for name, switch in MOVES.items():
+            for name, switch in (JOINT_MOVES if is_joint else MOVES).items():
                 seconds, ess = cost(study, switch) / default
                 print(f"{Path(path).parent.name}, {name}: {seconds / ess:.2f} ({seconds:.2f} in time)", flush=True)

@@ -21,7 +21,7 @@ COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 LARGEST_STEP = 1.2
 LEAST_SHARE = 0.04
 """Of the moves that do without the network or the linearisation. Only they are sure to lead out of any tail."""
-JOINT_SHARES = (0.5, 0.7), (1.0, LEAST_SHARE / 2)
+JOINT_SHARES = (0.6, 0.7), (1.0, LEAST_SHARE / 2)
 """The exact test's acceptance, and the share of iterations with joint HMC at each."""
 JOINT_LEADS = 0.5
 """From this share it runs in every iteration, and warm-up is doubled to learn its mass matrix."""
@@ -29,8 +29,8 @@ MOST_DOUBTFUL, LEAST_DOUBT = 6, 0.015
 """Cells whose flags it sums out, and the least share of the draws that must flag such a cell, or not flag it."""
 SURROGATE_SHARES = (0.1, 0.3), (LEAST_SHARE, 1.0)
 """The exact test's acceptance, and the share of iterations with moves on the surrogate at each."""
-MEAN_SHARES = (0.15, 0.5), (LEAST_SHARE / 4, 1.0)
-"""How much more of the scores' variance randomize-then-optimize renews than a refresh, and its share of iterations."""
+MEAN_SHARES = (0.3, 0.6), (0.15, 1.0)
+"""The share of the scores' variance that randomize-then-optimize renews, and how often it runs beside joint HMC."""
 TRIAL_SHARE = 0.2
 """Of warm-up's iterations, the least for a move whose worth is in doubt."""
 REFRESH_SHARES = (0.65, 0.9), (0.0, 0.9)
@@ -87,8 +87,8 @@ def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory, measured: Ma
     )
     joint_share, renewed = float(np.interp(accepted, *JOINT_SHARES)), refreshed * (1 - np.cos(tuning.angle))
     joint_share = 1.0 if joint_share >= JOINT_LEADS else joint_share
-    gain = (past.rate("mean_acceptance", 6) or 0.0) * (1 - np.cos(tuning.mean_angle)) - renewed
-    mean_share = max(float(np.interp(gain, *MEAN_SHARES)), TRIAL_SHARE * joint_share)
+    optimised = _pooled_and_worst(past.stats["mean_acceptance"][:, -6 * past.recent :])
+    optimised *= 1 - np.cos(tuning.mean_angle)
     wanted = LONGEST_WARM_UP // 2 if joint_share == 1 else LONGEST_WARM_UP if proposed < WELL_TUNED else 0
     is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and tuning.warm_up < wanted
     return replace(
@@ -96,7 +96,7 @@ def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory, measured: Ma
         joint_share=joint_share,
         doubtful=_doubtful(past.later("flags"), measured & (joint_share == 1)),
         surrogate_share=max(float(np.interp(accepted, *SURROGATE_SHARES)), 0.0 if past.is_over else TRIAL_SHARE),
-        mean_share=mean_share,
+        mean_share=joint_share * float(np.interp(optimised, *MEAN_SHARES)),
         refresh_share=float(np.interp(renewed, *REFRESH_SHARES)) if past.is_over else 0.0,
         warm_up=2 * tuning.warm_up if is_extended else tuning.warm_up,
     )
