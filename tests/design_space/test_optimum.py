@@ -203,3 +203,10 @@ def test_an_unconverged_fit_is_noted(predictor):
 def test_bad_input_is_named(changes, arguments, message):
     with pytest.raises(InputError, match=message):
         optimize(hand_fit(chain_study(**{"specification": WINDOW} | changes), count=100), **arguments)
+
+
+def test_no_limit_is_claimed_to_be_surer_than_the_runs_can_show(predictor):
+    found = replace(optimize(predictor.fit, predictor=predictor), limit_probabilities={"A": 0.9999, "B": 0.5})
+    assert "above" not in found.headline()
+    first, second = replace(found, most_claimed=0.99).headline().splitlines()[1:]
+    assert first.endswith("above 0.99") and "above" not in second

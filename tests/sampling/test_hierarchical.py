@@ -17,6 +17,7 @@ from scipy.special import logit
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.sampling.hierarchical import warm_up
 from chemkin_pymc.sampling.hierarchical.doubtful_cells import DoubtfulCells
 from chemkin_pymc.sampling.hierarchical.moves import cells as cell_moves
 from chemkin_pymc.sampling.hierarchical.moves import mean as mean_moves
@@ -313,8 +314,10 @@ def test_with_every_default_the_derivatives_match_finite_differences():
         assert doubtful.pattern(flags) == pattern and log_density == pytest.approx(state.log_density, rel=1e-4)
 
 
-def test_two_modes_get_their_true_shares():
+@pytest.mark.parametrize("joint_share", [0.02, 1.0])
+def test_two_modes_get_their_true_shares(joint_share, monkeypatch):
     """A relative part too small to matter sends the study to this sampler."""
+    monkeypatch.setattr(warm_up, "JOINT_SHARES", ((0, 1), (joint_share, joint_share)))
     study = two_mode_study()
     fit = ck.fit(study, priors={"noise.relative": 1e-9}, seed=1, draws=400, cores=1, progress=False)
     drawn = fit.trace["posterior"].dataset

@@ -1,5 +1,7 @@
 """What the hierarchical sampler learns in warm-up, against densities and curves whose form is known."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,3 +67,24 @@ def test_the_curve_is_linearised_in_an_activation_energy_and_not_in_its_logarith
     curves = np.array([posterior.linearise(mean, covariance)[0] for mean in means])
     about = fit_linearisation(posterior, np.zeros(0, dtype=bool), means, curves, covariance)
     assert about.powers == pytest.approx([0, 1], abs=0.1)
+
+
+def test_where_the_scheme_misses_much_warm_up_turns_to_joint_hmc():
+    """Simulated second-order decay with 20% noise, fitted as first order. Its level then sets the noise."""
+    rng, times = np.random.default_rng(0), np.geomspace(0.5, 60, 12)
+    rows = [
+        (run, charge, time, charge / (1 + charge * time) * np.exp(0.2 * rng.standard_normal()))
+        for run, charge in enumerate([0.5, 1, 2, 4])
+        for time in times
+    ]
+    study = ck.Study(
+        pd.DataFrame(rows, columns=["run", "A0", "time", "A"]),
+        format=2,
+        reactor={"initial": {"A": "A0"}},
+        reactions=[{"equation": "A -> B", "k": "k"}],
+        parameters={"k": {"between": [0.01, 10]}},
+        responses={"A": {}},
+    )
+    with warnings.catch_warnings(action="ignore"):
+        stats = ck.fit(study, seed=1, draws=50, cores=1, progress=False).trace["sample_stats"].dataset
+    assert np.isfinite(stats["joint_acceptance"]).all() and stats["joint_acceptance"].mean() > 0.6

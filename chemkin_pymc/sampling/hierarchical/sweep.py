@@ -29,7 +29,7 @@ GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
 
 
 class HierarchicalSweep(Sweep[HierarchicalState]):
-    """Covariance parameters, mean parameters, a jump between modes, censored values, gross errors."""
+    """Covariance parameters, mean parameters, a jump between modes, joint HMC, censored values, gross errors."""
 
     most_draws = 10_000
 
@@ -97,18 +97,10 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         if posterior.terms.gross_errors is not None:
             state = update_gross_errors(posterior, state, tuning.marginalised, rng)
         stats |= moves.stats
-        if not warming:
-            return state, stats
-        learnt = {name: value for name, value in self.point(began).items() if name != "cells"}
-        samples = np.full((GRADIENTS_KEPT, 1 + 2 * len(state.covariance)), np.nan)
-        for sample, (at, is_accepted) in zip(samples, reversed(moves.gradients), strict=False):
-            sample[:] = np.concatenate([[is_accepted], at.position, required(at.gradient)])
-        path = np.full((JOINT_GRADIENTS_KEPT, 2, len(state.covariance) + len(state.mean)), np.nan)
-        for sample, on_path in zip(path, moves.joint_path[:: -1 - len(moves.joint_path) // len(path)], strict=False):
-            sample[:] = on_path.position, required(on_path.gradient)
-        learnt |= {"network_error": error}
-        learnt |= {"gradients": samples, "path": path, "held": moves.held, "crossings": self._crossings(state, rng)}
-        return state, stats | learnt
+        if warming:
+            stats |= {name: value for name, value in self.point(began).items() if name != "cells"}
+            stats |= _gradients(moves, state) | {"network_error": error, "crossings": self._crossings(state, rng)}
+        return state, stats
 
     def _crossings(self, state: HierarchicalState, rng: np.random.Generator) -> np.ndarray:
         """Which censored cells cross their limits in one draw that ignores them."""
@@ -118,3 +110,14 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
 
     def retune(self, history: Arrays, recent: int, progress: float) -> Arrays:
         return retune(self.posterior, self._tuning, WarmUpHistory(history, recent, progress)).to_arrays()
+
+
+def _gradients(moves: ParameterMoves, state: HierarchicalState) -> Arrays:
+    """What warm-up learns from. Every iteration's arrays have one shape, so NaN fills them out."""
+    samples = np.full((GRADIENTS_KEPT, 1 + 2 * len(state.covariance)), np.nan)
+    for sample, (at, is_accepted) in zip(samples, reversed(moves.gradients), strict=False):
+        sample[:] = np.concatenate([[is_accepted], at.position, required(at.gradient)])
+    path = np.full((JOINT_GRADIENTS_KEPT, 2, len(state.covariance) + len(state.mean)), np.nan)
+    for sample, on_path in zip(path, moves.joint_path[:: -1 - len(moves.joint_path) // len(path)], strict=False):
+        sample[:] = on_path.position, required(on_path.gradient)
+    return {"gradients": samples, "path": path, "held": moves.held}
