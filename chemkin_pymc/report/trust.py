@@ -170,8 +170,8 @@ def _agreement(found: "Results") -> Iterator[Point]:
             yield Point("care", "misses-data", "The model misses the data too often", text)
         elif count >= 30 and (scatter := (measured["residual"] ** 2).mean() ** 0.5) < LEAST_SCATTER:
             text += (
-                f" They scatter only {scatter:.0%} as much as the model expects, so the noise's prior may be "
-                "overstating it. That blurs the probabilities; try leaving that prior to its default."
+                f" They scatter only {scatter:.0%} as much as the model expects, which blurs the probabilities. If you "
+                "set the noise's prior, try its default. If not, the noise is standing in for what the scheme misses."
             )
             yield Point("care", "noise-overstated", "The prediction intervals are wider than the data need", text)
     # A limit counts only on the side on which it contradicts the model.

@@ -77,7 +77,9 @@ def new_figure(height: float, converged: bool, width: float = WIDTH) -> Figure:
     """The top 0.35 inch is for a legend, and for saying that the fit has not converged."""
     figure = Picture(figsize=(width, height))
     if not converged:
-        figure.text(1 - 0.1 / width, 1 - 0.12 / height, "NOT CONVERGED", color=RED, weight="bold", ha="right", va="top")
+        # It must stay legible over a long legend.
+        style: dict[str, Any] = {"color": RED, "weight": "bold", "backgroundcolor": "white", "zorder": 10}
+        figure.text(1 - 0.1 / width, 1 - 0.12 / height, "NOT CONVERGED", ha="right", va="top", **style)
     return figure
 
 
