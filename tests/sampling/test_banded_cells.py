@@ -66,7 +66,7 @@ def test_it_gives_what_the_dense_factorisation_gives(name, last):
             likelihood.as_table(factor, factor.whiten(whitened, transposed=True)),
             *likelihood.given_others(factor, curve + residuals[:, 0].reshape(curve.shape), curve),
             posterior.priors.gradient_with(
-                posterior.prior_centre + SHIFT, posterior.pull(values, curve, factor.marginal_gradient(whitened))
+                posterior.prior_centre + SHIFT, posterior.pull(values, curve, factor.marginal_gradient(whitened))[0]
             ),
         ]
 

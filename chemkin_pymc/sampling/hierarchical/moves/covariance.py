@@ -64,7 +64,8 @@ class CovarianceMoves(MeanMoves):
         if network is None or (marginal := self._marginal(mode, state.covariance)) is None:
             return 0.0
         if mode not in self._network_offsets:
-            centre = required(self._surrogate(mode)(self._tuning.modes.covariances[mode], with_gradient=False))
+            if (centre := self._surrogate(mode)(self._tuning.modes.covariances[mode], with_gradient=False)) is None:
+                return 0.0  # A user's potential can rule the centre out.
             self._network_offsets[mode] = centre.log_density - network.log_density(centre.position, self.held)
         offset = self._network_offsets[mode] + self._tuning.usual_network_error
         return marginal.log_density - network.log_density(state.covariance, self.held) - offset
