@@ -56,7 +56,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         self, state: HierarchicalState, rng: np.random.Generator, warming: bool
     ) -> tuple[HierarchicalState, Arrays]:
         posterior, tuning = self.posterior, self._tuning
-        stats = dict.fromkeys(
+        stats: Arrays = dict.fromkeys(
             (f"{move}_acceptance" for move in ("covariance", "refresh", "walk", "mean", "joint")), math.nan
         )
         if len(tuning.modes) > 1:
