@@ -31,8 +31,9 @@ def _sample(posterior: BasePosterior[Any], options: Options, rough: RoughRefit |
     with Workers(1) as workers:
         driver = Driver(Shared(posterior), options, workers, Messages(False), rough and rough.warm_up)
         for progress in driver.advance(driver.start()):
-            may_stop = rough and progress.sampled >= rough.least_draws
-            if rough and may_stop and route_for(posterior).diagnose(progress.draws).largest_r_hat <= rough.r_hat:
+            if rough is None or progress.sampled < rough.least_draws:
+                continue
+            if route_for(posterior).diagnose(progress.draws).largest_r_hat <= rough.r_hat:
                 break
         return progress
 

@@ -16,7 +16,7 @@ from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
-"""Of a trajectory. It bounds an iteration's cost where warm-up finds only tiny steps."""
+"""Of a trajectory, before `varied_trajectory` lengthens it. It bounds the cost where warm-up finds tiny steps."""
 RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
 """In an iteration, from a normal this much wider than the prior."""
 MOST_TRAJECTORIES = 12

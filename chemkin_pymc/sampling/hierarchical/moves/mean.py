@@ -53,7 +53,6 @@ class MeanMoves:
         return self._known[1]
 
     def conditional(self, mode: int, covariance: Floats) -> Conditional | None:
-        """Of all the mean parameters."""
         return None if (found := self._marginal(mode, covariance)) is None else found.payload
 
     def refresh_mean(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
