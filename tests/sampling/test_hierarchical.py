@@ -13,10 +13,12 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import logit
 
 import chemkin_pymc as ck
 from chemkin_pymc.model.likelihood import Rank
+from chemkin_pymc.model.terms.gross_errors import ALPHA, BETA
 from chemkin_pymc.sampling.hierarchical import warm_up
 from chemkin_pymc.sampling.hierarchical.doubtful_cells import DoubtfulCells
 from chemkin_pymc.sampling.hierarchical.moves import cells as cell_moves
@@ -31,6 +33,7 @@ from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning, Linear
 from chemkin_pymc.sampling.hierarchical.warm_up import joint_chol
 from chemkin_pymc.sampling.posterior.base import draw_positions
 from chemkin_pymc.sampling.routes.hierarchical import HierarchicalRoute
+from chemkin_pymc.sampling.surrogates.student_mixture import StudentMixture
 from tests.model.helpers import closed_form, small_study
 from tests.sampling.helpers import THRESHOLD, central_differences, drift_scores
 from tests.sampling.studies import share_with_faster_first_step, standard_errors_off, two_mode_study
@@ -75,7 +78,11 @@ def prepared():
     network.weights[len(centre) :] = 0.1
     network = replace(network, bounds=centre + np.outer([-2, 2], scale.diagonal()))
     steps = {"covariance_step": 0.6, "angle": 1.0, "mean_angle": 1.2}
-    return posterior, HierarchicalTuning(modes, MARGINALISED, np.zeros((4, 2), dtype=bool), network=network, **steps)
+    weights = np.append(0.4, np.full(12, 0.05))
+    centres = centre + 0.5 * np.random.default_rng(0).standard_normal((13, len(centre))) @ scale
+    mixture = StudentMixture(weights, centres, np.multiply.outer(np.linspace(1.1, 0.8, 13), scale))
+    doubtful = np.zeros((4, 2), dtype=bool)
+    return posterior, HierarchicalTuning(modes, MARGINALISED, doubtful, mixture, network=network, **steps)
 
 
 @cache
@@ -129,7 +136,11 @@ def repeated(move, times):
 def own_gross_errors(posterior, state):
     """The likelihood of a gross error is that of this draw's own data, and their share is held at its true value."""
     cells, errors = posterior.terms.cells, posterior.terms.gross_errors
-    known_share = {"draw_share": lambda *_: SHARE, "log_probability": lambda flags: flags.sum() * logit(SHARE)}
+    known_share = {
+        "draw_share": lambda *_: SHARE,
+        "log_probability": lambda flags: flags.sum() * logit(SHARE),
+        "log_odds_given_others": lambda _: logit(SHARE),
+    }
     with (
         mock.patch.dict(vars(cells), at_limits=np.where(cells.measured, state.cells, cells.at_limits)),
         mock.patch.dict(vars(errors), known_share),
@@ -227,13 +238,27 @@ def test_a_move_that_runs_more_often_in_one_tail_keeps_its_density(is_broken):
     before = rng.standard_normal(4000)
 
     def moved(start):
-        error = (lambda _: 1 + start) if is_broken else (lambda position: 1 + position)
-        return rescue.where_needed(lambda _, rng: (rng.standard_normal(), 1.0), error, 0.05, 4, start, rng)[0]
+        error = (lambda _: 1.5 + start) if is_broken else (lambda position: 1.5 + position)
+        return rescue.where_needed(lambda _, rng: (rng.standard_normal(), 1.0), error, 0.05, start, rng)[0]
 
     after = np.array([moved(start) for start in before])
     assert np.mean(after != before) > 0.1
     old, new = (np.column_stack([each, each**2]) for each in (before, after))
     assert (drift_scores(old, new).max() > THRESHOLD) == is_broken
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_a_flags_odds_given_the_others_match_quadrature_over_their_share(count):
+    errors, present = prepared()[0].terms.gross_errors, prepared()[0].terms.cells.present
+    flags = present & (present.cumsum().reshape(present.shape) <= count)
+
+    def probability(flagged):
+        return stats.beta(ALPHA, BETA).expect(
+            lambda share: share**flagged * (1 - share) ** (present.sum() - flagged), epsabs=0
+        )
+
+    expected = [np.log(probability(others + 1) / probability(others)) for others in count - flags[present]]
+    np.testing.assert_allclose(errors.log_odds_given_others(flags)[present], expected, rtol=1e-6)
 
 
 def test_the_fused_density_is_the_models():

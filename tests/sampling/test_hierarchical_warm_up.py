@@ -9,7 +9,7 @@ import pytest
 import chemkin_pymc as ck
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
-from chemkin_pymc.sampling.hierarchical.warm_up import fit_linearisation
+from chemkin_pymc.sampling.hierarchical.warm_up import fit_linearisation, mass_chol
 
 
 def log_density(positions, shift):
@@ -67,6 +67,17 @@ def test_the_curve_is_linearised_in_an_activation_energy_and_not_in_its_logarith
     curves = np.array([posterior.linearise(mean, covariance)[0] for mean in means])
     about = fit_linearisation(posterior, np.zeros(0, dtype=bool), means, curves, covariance)
     assert about.powers == pytest.approx([0, 1], abs=0.1)
+
+
+@pytest.mark.parametrize("wall", [0.0, 1e4, 1e200])
+def test_a_normals_mass_matrix_is_its_covariance_whatever_one_gradient_from_up_a_wall_says(wall):
+    rng, chol = np.random.default_rng(0), np.array([[2.0, 0, 0], [1.5, 0.5, 0], [0, -1, 0.7]])
+    scores = rng.standard_normal((20_000, 3))
+    gradients = -scores @ np.linalg.inv(chol)
+    gradients[0] += wall
+    with np.errstate(over="ignore"):
+        found = mass_chol(scores @ chol.T, gradients, np.eye(3))
+    np.testing.assert_allclose(found, chol, atol=0.02)
 
 
 def test_where_the_scheme_misses_much_warm_up_turns_to_joint_hmc():

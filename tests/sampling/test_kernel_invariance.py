@@ -12,7 +12,7 @@ from scipy import stats
 
 from chemkin_pymc.sampling.kernels import hamiltonian, mixture, rmlmh, swap, truncated
 from chemkin_pymc.sampling.kernels.conjugate import inverse_wishart_update
-from chemkin_pymc.sampling.kernels.evaluation import Evaluation, decide
+from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Transition, decide
 from chemkin_pymc.sampling.native.truncated_normal import truncated_standard_normal
 from tests.sampling.helpers import THRESHOLD, drift_scores
 from tests.sampling.paths import PATHS
@@ -50,6 +50,7 @@ def worst_drift(before, after):
 
 MODES = mixture.Mixture(np.array([[-1.5, 2.0], [0.5, 0.3]]), np.array([[[1.3, 0], [-1, 0.8]], [[0.6, 0], [-0.4, 0.4]]]))
 CHOL = np.array([[1.0, 0.0], [-0.7, 0.6]])
+JUMP = mixture.ComponentJump(MODES, np.array([0.3, 0.7]))
 KERNELS = {
     "rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 1.1, rng, heat),
     "exponential_rmlmh": lambda at, rng, heat: rmlmh.rmlmh(at, skewed, 2.0, rng, heat, exponential=True),
@@ -63,6 +64,7 @@ KERNELS = {
     "independence": lambda at, rng, heat: mixture.independence(*cooled(at, heat), MODES, rng),
     "random_walk": lambda at, rng, heat: mixture.random_walk(*cooled(at, heat), CHOL, rng),
     "mode_jump": lambda at, rng, heat: mixture.mode_jump(*cooled(at, heat), MODES, rng),
+    "component_jump": lambda at, rng, heat: Transition(JUMP(*cooled(at, heat), 40, rng), np.nan),
 }
 
 

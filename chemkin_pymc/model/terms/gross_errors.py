@@ -58,6 +58,11 @@ class GrossErrors(Term):
         """That these cells are the gross errors, with their share integrated out."""
         return float(betaln(*self._share_given(flags)) - betaln(ALPHA, BETA))
 
+    def log_odds_given_others(self, flags: Mask) -> Floats:
+        """The prior's, for each cell's flag given the other flags, with their share integrated out."""
+        flagged, sound = self._share_given(flags)
+        return np.log(flagged - flags) - np.log(sound - ~flags)
+
     def draw_share(self, flags: Mask, rng: np.random.Generator) -> float:
         return max(rng.beta(*self._share_given(flags)), 1e-300)
 

@@ -20,10 +20,8 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
-COVARIANCE_TRIES, JOINT_TRIES = 6, 2
-"""The most trajectories on a true gradient in one iteration."""
-JOINT_MARGIN = 0.5
-"""In nats. Joint HMC costs several times as much, so it waits for a larger error."""
+WATCHED_SHARE = 0.35
+"""Of the iterations, those that check the network's error. That costs a factorisation whenever a held cell changes."""
 GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
 """From each iteration of warm-up: about one path's worth of the surrogate's, and a few along the joint path."""
 
@@ -68,10 +66,10 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             if rng.random() < tuning.network_share:
                 angle = tuning.angle if rng.random() < tuning.refresh_share else 0.0
                 state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, angle, rng)
-            state, acceptance = where_needed(
-                moves.move_covariance, moves.network_error, tuning.gradient_share, COVARIANCE_TRIES, state, rng
-            )
-            stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
+            if rng.random() < (watched := max(WATCHED_SHARE, tuning.gradient_share)):
+                share = tuning.gradient_share / watched
+                state, acceptance = where_needed(moves.move_covariance, moves.network_error, share, state, rng)
+                stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
             if warming:
                 moves.probe_tail(state, rng)
         if posterior.mean_size:
@@ -85,12 +83,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             state, stats["jump_acceptance"] = moves.jump(state, rng)
         if posterior.mean_size:  # Last, since it may change flags.
             state, stats["joint_acceptance"] = where_needed(
-                moves.move_jointly,
-                lambda at: moves.surrogate_error(at) - JOINT_MARGIN,
-                tuning.joint_share,
-                JOINT_TRIES,
-                state,
-                rng,
+                moves.move_jointly, moves.surrogate_error, tuning.joint_share, state, rng
             )
         if posterior.terms.cells.censored.any():
             state = update_censored(posterior, state, rng)

@@ -10,7 +10,11 @@ from chemkin_pymc.arrays import Floats, Mask
 from chemkin_pymc.sampling.array_record import ArrayRecord
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
-from chemkin_pymc.sampling.kernels.mixture import Mixture
+from chemkin_pymc.sampling.kernels.mixture import ComponentJump, Mixture
+from chemkin_pymc.sampling.surrogates.student_mixture import StudentMixture
+
+PROBE_POWER, WIDE_PROBES = 0.25, 0.4
+"""Probes take the components' weights to this power, and this share of them is wide in some coordinate."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class HierarchicalTuning(ArrayRecord):
     """For each censored cell, whether moves integrate it out."""
     doubtful: Mask
     """(row, response): the cells whose flags joint HMC sums out. There are none unless it runs in every iteration."""
+    covariance_mixture: StudentMixture
+    """The heaviest mode's normal approximation in the covariance parameters, and the components on its profiles."""
     covariance_step: float = 0.4
     network: NeuralPotential | None = None
     """It stands for the surrogate."""
@@ -74,7 +80,7 @@ class HierarchicalTuning(ArrayRecord):
     """The least share that follow the surrogate's own gradient."""
     usual_network_error: float = 0.0
     """It is taken off the network's error, or a fair network would call for the true gradient all the time."""
-    joint_share: float = 0.1
+    joint_share: float = 0.05
     """The least share of the iterations with HMC in all the parameters, on the exact gradient."""
     joint_step: float = 0.3
     walk_step: float = 1.0
@@ -84,6 +90,17 @@ class HierarchicalTuning(ArrayRecord):
     """Of the network's moves, those that refresh the scores too, which saves a solve."""
     mean_angle: float = np.pi / 2
     """The angle for randomize-then-optimize."""
-    mean_share: float = 0.25
-    """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
+    mean_share: float = 0.0
+    """Of the iterations, those that move the mean parameters by randomize-then-optimize too. It needs joint HMC
+    to lead."""
     warm_up: int = 80
+
+    @cached_property
+    def jump(self) -> ComponentJump:
+        return ComponentJump(self.covariance_mixture.components, self.covariance_mixture.weights)
+
+    @cached_property
+    def probes(self) -> StudentMixture:
+        """Where the network is shown the gradient, beside where the chains go."""
+        weights = self.covariance_mixture.weights**PROBE_POWER
+        return replace(self.covariance_mixture, weights=weights / weights.sum()).defended(WIDE_PROBES)

@@ -8,7 +8,6 @@ from scipy.linalg import block_diag
 
 from chemkin_pymc.arrays import Floats, Mask, pool
 from chemkin_pymc.model.likelihood import Rank
-from chemkin_pymc.sampling.hierarchical.moves.rescue import HARMLESS_ERROR
 from chemkin_pymc.sampling.hierarchical.neural_potential import NeuralPotential
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior
 from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
@@ -19,7 +18,7 @@ from chemkin_pymc.sampling.posterior.censoring import choose_marginalised
 COVARIANCE_ACCEPTANCE, WALK_ACCEPTANCE = 0.8, 0.35
 """What the step sizes aim at. HMC's is above its optimum for a normal, since a variance's posterior ends at a wall."""
 LARGEST_STEP = 1.2
-LEAST_SHARE = 0.04
+LEAST_SHARE = 0.03
 """Of the moves that do without the network or the linearisation. Only they are sure to lead out of any tail."""
 JOINT_SHARES = (0.6, 0.7), (1.0, LEAST_SHARE / 2)
 """The exact test's acceptance, and the share of iterations with joint HMC at each."""
@@ -41,14 +40,14 @@ EXTENDED_AT, LONGEST_WARM_UP, WELL_TUNED = 0.875, 320, 0.5
 LEAST_MODE_DRAWS = 20
 EARLIER_DRAWS = 15
 """The Laplace approximation counts as so many draws in a mass matrix."""
+LONGEST_SAMPLE = 10.0
+"""In medians. One gradient from up a wall would otherwise decide a mass matrix, or overflow it."""
 MOST_BEND = 2.0
 """Of a Box-Cox power times its parameter's s.d."""
-TRAINED_AT = (0.25, 0.5, 0.75, 1.0)
+TRAINED_AT = (0.125, 0.375, 0.625, 1.0)
 """Shares of warm-up. The network's own proposals then show it where it is wrong."""
 POOR_NETWORK, FAIR_NETWORK, GOOD_NETWORK = 0.03, 0.25, 0.65
 """Its acceptance where it starts to pay, where it replaces the true gradient, and where two proposals are enough."""
-USUAL_SHARE = 0.75
-"""Of the states at the end of warm-up, those whose error in the network is to count as harmless."""
 
 
 class SurrogateGradients(NamedTuple):
@@ -81,22 +80,23 @@ def retune(posterior: HierarchicalPosterior, tuning: HierarchicalTuning, past: W
 
 
 def _choose_shares(tuning: HierarchicalTuning, past: WarmUpHistory, measured: Mask) -> HierarchicalTuning:
-    accepted, refreshed, proposed = (
-        _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -3 * past.recent :])
-        for move in ("covariance", "refresh", "network")
+    accepted, refreshed = (
+        _pooled_and_worst(past.stats[f"{move}_acceptance"][:, -max(3 * past.recent, past.length // 2) :])
+        for move in ("covariance", "refresh")
     )
+    is_poorly_tuned = (proposed := past.rate("network_acceptance")) is not None and proposed < WELL_TUNED
     joint_share, renewed = float(np.interp(accepted, *JOINT_SHARES)), refreshed * (1 - np.cos(tuning.angle))
     joint_share = 1.0 if joint_share >= JOINT_LEADS else joint_share
     optimised = _pooled_and_worst(past.stats["mean_acceptance"][:, -6 * past.recent :])
     optimised *= 1 - np.cos(tuning.mean_angle)
-    wanted = LONGEST_WARM_UP // 2 if joint_share == 1 else LONGEST_WARM_UP if proposed < WELL_TUNED else 0
+    wanted = LONGEST_WARM_UP // 2 if joint_share == 1 else LONGEST_WARM_UP if is_poorly_tuned else 0
     is_extended = past.just_passed(EXTENDED_AT) and not past.is_over and tuning.warm_up < wanted
     return replace(
         tuning,
         joint_share=joint_share,
         doubtful=_doubtful(past.later("flags"), measured & (joint_share == 1)),
         surrogate_share=max(float(np.interp(accepted, *SURROGATE_SHARES)), 0.0 if past.is_over else TRIAL_SHARE),
-        mean_share=joint_share * float(np.interp(optimised, *MEAN_SHARES)),
+        mean_share=float(np.interp(optimised, *MEAN_SHARES)) * (joint_share == 1),
         refresh_share=float(np.interp(renewed, *REFRESH_SHARES)) if past.is_over else 0.0,
         warm_up=2 * tuning.warm_up if is_extended else tuning.warm_up,
     )
@@ -193,13 +193,12 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
     network = network.trained(samples.positions, held, samples.gradients)
     if not past.is_over or (rate := past.rate("network_acceptance")) is None:
         return replace(tuning, network=network, network_share=1.0, gradient_share=TRIAL_SHARE)
-    errors = past.stats["network_error"][:, -2 * past.recent :]
     share = float(np.interp(rate, (POOR_NETWORK, FAIR_NETWORK), (0, 1)))
     return replace(
         tuning,
         network=network,
         network_share=share,
-        usual_network_error=max(float(np.quantile(errors, USUAL_SHARE)) - HARMLESS_ERROR, 0.0),
+        usual_network_error=float(np.median(past.stats["network_error"][:, -2 * past.recent :])),
         network_proposals=2 if rate > GOOD_NETWORK else 3,
         gradient_share=max(1 - share, LEAST_SHARE) * (tuning.joint_share < 1),
     )
@@ -212,14 +211,12 @@ def mass_chol(positions: Floats, gradients: Floats, earlier: Floats) -> Floats:
     the covariance whose Cholesky factor is `earlier`.
     """
 
-    def scatter(rows: Floats) -> Floats:
-        centred = rows - rows.mean(axis=0)
-        return centred.T @ centred + EARLIER_DRAWS * np.eye(rows.shape[1])
+    def root(rows: Floats) -> Floats:
+        lengths = np.linalg.norm(rows - np.median(rows, axis=0), axis=1)
+        rows = rows[lengths <= LONGEST_SAMPLE * np.median(lengths)]
+        return np.linalg.qr(np.vstack([rows - rows.mean(axis=0), EARLIER_DRAWS**0.5 * np.eye(len(earlier))]), "r")
 
-    def power(matrix: Floats, exponent: float) -> Floats:
-        values, axes = np.linalg.eigh(matrix)
-        return (axes * values**exponent) @ axes.T
-
-    spread, curvature = scatter(np.linalg.solve(earlier, positions.T).T), scatter(gradients @ earlier)
-    root, inverse_root = power(curvature, 0.5), power(curvature, -0.5)
-    return earlier @ np.linalg.cholesky(inverse_root @ power(root @ spread @ root, 0.5) @ inverse_root)
+    spread, curvature = root(np.linalg.solve(earlier, positions.T).T), root(gradients @ earlier)
+    axes, values, _ = np.linalg.svd(curvature @ spread.T)
+    found = np.linalg.solve(curvature, axes * np.sqrt(values))
+    return earlier @ np.linalg.cholesky(found @ found.T)

@@ -1,6 +1,7 @@
 """Climbs to a mode of the whole posterior, and estimates its mass by Laplace's method."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import linalg, optimize
@@ -44,9 +45,21 @@ class Mode(Peak):
     """The Cholesky factor of the covariance."""
     log_mass: float
 
+    @classmethod
+    def normal(cls, position: Floats, log_density: float, chol: Floats) -> Self:
+        """With its mass by Laplace's method."""
+        return cls(position, log_density, chol, log_density + np.log(chol.diagonal()).sum())
+
+    def squared_distance(self, position: Floats) -> float:
+        return float(np.sum(solve_lower(self.chol, position - self.position) ** 2))
+
+    def as_normal(self, position: Floats) -> float:
+        """The log density that the normal approximation gives."""
+        return self.log_density - self.squared_distance(position) / 2
+
     def holds(self, position: Floats) -> bool:
         """Whether a climb that has come this far can only end here."""
-        return float(np.sum(solve_lower(self.chol, position - self.position) ** 2)) < SAME_MODE**2
+        return self.squared_distance(position) < SAME_MODE**2
 
 
 def state_at(posterior: Posterior, position: Floats) -> State | None:
@@ -193,4 +206,4 @@ def weigh(posterior: Posterior, peak: Peak) -> Mode | None:
         chol = linalg.block_diag(*(np.linalg.cholesky(np.linalg.inv(each)) for each in precisions if each.size))
     except np.linalg.LinAlgError:
         return None
-    return Mode(peak.position, peak.log_density, chol, peak.log_density + np.log(chol.diagonal()).sum())
+    return Mode.normal(peak.position, peak.log_density, chol)

@@ -38,6 +38,10 @@ class WarmUpHistory:
     """From 0 to 1 through warm-up."""
 
     @property
+    def length(self) -> int:
+        return next(iter(self.stats.values())).shape[1]
+
+    @property
     def is_over(self) -> bool:
         return self.progress >= 1
 
@@ -47,7 +51,7 @@ class WarmUpHistory:
 
     def just_passed(self, share: float) -> bool:
         """Whether the recent iterations took warm-up to this share of its length, or beyond."""
-        earlier = self.progress * (1 - self.recent / next(iter(self.stats.values())).shape[1])
+        earlier = self.progress * (1 - self.recent / self.length)
         return earlier + 1e-9 < share <= self.progress + 1e-9
 
     def rate(self, acceptance: str, stretches: int = 2) -> float | None:

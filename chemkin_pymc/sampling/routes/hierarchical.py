@@ -8,7 +8,8 @@ from scipy.special import logit
 
 from chemkin_pymc.arrays import Arrays, Floats, stack
 from chemkin_pymc.findings import Finding, note
-from chemkin_pymc.sampling.hierarchical.initialisation import find_modes, first_tuning, starting_point
+from chemkin_pymc.sampling.hierarchical.initialisation.search import search
+from chemkin_pymc.sampling.hierarchical.initialisation.starting_point import starting_point
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
 from chemkin_pymc.sampling.hierarchical.sweep import HierarchicalSweep
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
@@ -23,6 +24,10 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
     name = "hierarchical"
 
+    def __init__(self, posterior: HierarchicalPosterior) -> None:
+        super().__init__(posterior)
+        self._latents = posterior.terms.latents.keys()
+
     def search(
         self,
         shared: Shared[HierarchicalPosterior],
@@ -32,8 +37,8 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
         rng: np.random.Generator,
         say: Callable[[str], None],
     ) -> Progress:
-        modes, shares, flags = find_modes(shared, workers)
-        return Progress({"shares": shares, "flags": flags}, {}, first_tuning(self.posterior, modes).to_arrays(), {}, [])
+        tuning, shares, flags = search(shared, workers)
+        return Progress({"shares": shares, "flags": flags}, {}, tuning.to_arrays(), {}, [])
 
     def starting_point(self, found: Progress, sweep: Sweep[Any], chain: int, rng: np.random.Generator) -> Arrays:
         tuning = HierarchicalTuning.from_arrays(found.tuning)
@@ -79,7 +84,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
             "covariances": posterior.packing.flatten(state.prior.covariances),
             "stats/lp": state.log_density,
             **self.record_prior(state.prior),
-            **{name: value for name, value in latents.items() if name in terms.latents},
+            **{name: value for name, value in latents.items() if name in self._latents},
             **posterior.likelihood.record(values, state.curve, state.cells, state.factor, rng),
         }
 

@@ -29,12 +29,12 @@ class StudentMixture(ArrayRecord):
     chols: Floats
 
     @cached_property
-    def _components(self) -> Mixture:
+    def components(self) -> Mixture:
         return Mixture(self.centres, self.chols, FREEDOM)
 
     def log_density(self, positions: Floats) -> Floats:
         """Up to a constant."""
-        terms = self._components.log_components(positions)
+        terms = self.components.log_components(positions)
         largest = terms.max(axis=1)
         return largest + np.log(np.exp(terms - largest[:, None]) @ self.weights)
 
@@ -49,7 +49,7 @@ class StudentMixture(ArrayRecord):
         weights = np.append((1 - share) * self.weights, share * other.weights)
         return type(self)(weights, np.vstack([self.centres, other.centres]), np.vstack([self.chols, other.chols]))
 
-    def defended(self) -> Self:
+    def defended(self, share: float = DEFENSIVE_SHARE) -> Self:
         """With a component that is wide in each coordinate alone, and one that is wide in all (Hesterberg 1995).
 
         A rate or an s.d. that the data cannot tell from 0 has a long tail while all else stays typical. A Student
@@ -63,7 +63,7 @@ class StudentMixture(ArrayRecord):
         spreads[size] *= ALL_WIDE**2
         weights = np.append(np.full(size, (1 - ALL_WIDE_SHARE) / size), ALL_WIDE_SHARE)
         wide = type(self)(weights, np.tile(centre, (size + 1, 1)), np.linalg.cholesky(spreads))
-        return self.joined(wide, DEFENSIVE_SHARE)
+        return self.joined(wide, share)
 
     def split(self, count: int, rng: np.random.Generator) -> Self:
         """With at least `count` components, by halving the heaviest again and again, along random directions."""
@@ -81,8 +81,8 @@ class StudentMixture(ArrayRecord):
         """Raises `LinAlgError` if a component collapses."""
         mixture, size = self, positions.shape[1]
         for _ in range(EM_STEPS):
-            squares = mixture._components.squared_distances(positions)
-            terms = mixture._components.log_components_at(squares)
+            squares = mixture.components.squared_distances(positions)
+            terms = mixture.components.log_components_at(squares)
             shares = (np.exp(terms - terms.max(axis=1, keepdims=True)) * mixture.weights).T + 1e-100
             shares *= importance / shares.sum(axis=0)
             pulls, masses = shares * (FREEDOM + size) / (FREEDOM + squares.T), shares.sum(axis=1)

@@ -42,16 +42,18 @@ def gross_error_log_odds(posterior: HierarchicalPosterior, state: HierarchicalSt
 def update_gross_errors(
     posterior: HierarchicalPosterior, state: HierarchicalState, marginalised: Mask, rng: np.random.Generator
 ) -> HierarchicalState:
-    """Their share, and then each cell's flag in turn. Flags seldom change, so the scan skips to the next that does."""
+    """Each cell's flag in turn, with their share integrated out, and then that share.
+
+    Flags seldom change, so the scan skips to the next that does.
+    """
     cells, gross_errors = posterior.terms.cells, posterior.terms.gross_errors
     assert gross_errors is not None
-    share = gross_errors.draw_share(state.flags, rng)
     uniforms, waiting = rng.random(cells.present.shape), cells.present.copy()
     while True:
         log_odds, mean, sd = gross_error_log_odds(posterior, state)
-        drawn = uniforms < expit(log_odds + np.log(share) - np.log1p(-share))
+        drawn = uniforms < expit(log_odds + gross_errors.log_odds_given_others(state.flags))
         if not len(changing := np.flatnonzero(waiting & (drawn != state.flags))):
-            return replace(state, outlier_share=share)
+            return replace(state, outlier_share=gross_errors.draw_share(state.flags, rng))
         cell, flags, table = changing[0], state.flags.copy(), state.cells.copy()
         flags.flat[cell], waiting.flat[: cell + 1] = drawn.flat[cell], False
         if cells.censored.flat[cell] and not flags.flat[cell]:

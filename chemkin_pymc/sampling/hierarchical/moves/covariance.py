@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from chemkin_pymc.sampling.hierarchical.moves.mean import MeanMoves, transport
 from chemkin_pymc.sampling.hierarchical.moves.rescue import varied_trajectory
 from chemkin_pymc.sampling.hierarchical.posterior import HierarchicalPosterior, HierarchicalState
-from chemkin_pymc.sampling.hierarchical.surrogate import Conditional, Surrogate
+from chemkin_pymc.sampling.hierarchical.surrogate import Conditional
 from chemkin_pymc.sampling.hierarchical.transported import Transported
 from chemkin_pymc.sampling.hierarchical.tuning import HierarchicalTuning
 from chemkin_pymc.sampling.kernels.evaluation import Evaluation, Recorded, decide, required
@@ -16,17 +17,15 @@ from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 from chemkin_pymc.sampling.moves.adaptation import trajectory
 
 MOST_COVARIANCE_STEPS = 16
-"""Of a trajectory, before `varied_trajectory` lengthens it. It bounds the cost where warm-up finds tiny steps."""
-RHO_PROPOSALS, RHO_WIDENING = 2, 1.2
-"""In an iteration, from a normal this much wider than the prior."""
-MOST_TRAJECTORIES = 12
-"""In one proposal. After so many trajectories a proposal has forgotten where it began."""
+"""Of a trajectory. It bounds the cost where warm-up finds tiny steps."""
+TRAJECTORIES_A_CELL, MOST_TRAJECTORIES = 0.18, (10, 32)
+"""In one proposal, and its bounds. The dearer the factorisation that tests a proposal, the further that may go."""
 NETWORK_STEP, MOST_NETWORK_STEPS = 0.35, 32
 """As a share of the surrogate's own step. Such steps are nearly free, so they are short enough to add little error."""
 UNLIKELY = 12.0
 """In nats below a move's start. A gradient from further down teaches nothing of use."""
-PROBED_SCORES = (2.5, 8.0)
-"""How many s.d.s out a tail is probed."""
+JUMP_TRIES, PROBES = 3, 2
+"""In an iteration."""
 
 
 class CovarianceMoves(MeanMoves):
@@ -51,12 +50,10 @@ class CovarianceMoves(MeanMoves):
         self.gradients += [(at, is_accepted) for at in visited if at and at.log_density > start.log_density - UNLIKELY]
 
     def probe_tail(self, state: HierarchicalState, rng: np.random.Generator) -> None:
-        """Finds the gradient far out along one axis, where a chain is too seldom for the network to learn it."""
-        modes, position, axis = self._tuning.modes, state.covariance.copy(), rng.integers(len(state.covariance))
-        shift = rng.choice([-1, 1]) * rng.uniform(*PROBED_SCORES) * np.linalg.norm(modes.chols[state.mode, axis])
-        position[axis] = modes.covariances[state.mode, axis] + shift
+        """Finds the gradient where a chain is too seldom for the network to learn it."""
         if start := self._marginal(state.mode, state.covariance):
-            self._keep_gradients(start, [self._surrogate(state.mode)(position)], is_accepted=False)
+            positions = self._tuning.probes.draw(PROBES, rng)
+            self._keep_gradients(start, list(map(self._surrogate(state.mode), positions)), is_accepted=False)
 
     def network_error(self, state: HierarchicalState) -> float:
         """The surrogate's log density less the network's. That has learnt only gradients, so the centre sets its 0."""
@@ -75,55 +72,48 @@ class CovarianceMoves(MeanMoves):
         surrogate, tuning = self._surrogate(state.mode), self._tuning
         if (start := surrogate(state.covariance)) is None:
             return state, 0.0
-        # Two reversible updates make one if their order is left to chance.
-        first, is_rho_first, target = start, rng.random() < 0.5, Recorded(surrogate)
-        if is_rho_first and (moved := self._redraw_rho(surrogate, start, rng)) is not start:
-            first = required(surrogate(moved.position))
         step, steps, is_short = varied_trajectory(
             tuning.covariance_step, MOST_COVARIANCE_STEPS, tuning.gradient_share, rng
         )
-        end, acceptance = hamiltonian(first, target, tuning.modes.chols[state.mode], step, steps, rng)
+        target = Recorded(surrogate)
+        end, acceptance = hamiltonian(start, target, tuning.modes.chols[state.mode], step, steps, rng)
         if not is_short:
             self.stats["surrogate_acceptance"] = acceptance
-        self._keep_gradients(first, target.visited, end is not first)
-        return self._carry(state, start, end if is_rho_first else self._redraw_rho(surrogate, end, rng), 0.0, rng)
-
-    def _redraw_rho(
-        self, surrogate: Surrogate, current: Evaluation[Conditional], rng: np.random.Generator
-    ) -> Evaluation[Conditional]:
-        """From about its prior. Noise with a short memory and with a long one can both fit, with a valley between."""
-        posterior = self._posterior
-        if (place := posterior.priors.slices.get("rho")) is None or place.start < posterior.kinetic.stop:
-            return current
-        axis, centre = place.start - posterior.kinetic.stop, posterior.prior_centre[place.start]
-        scale = RHO_WIDENING * posterior.prior_scale[place.start]
-        for _ in range(RHO_PROPOSALS):
-            position, score = current.position.copy(), rng.standard_normal()
-            position[axis] = centre + scale * score
-            correction = (score**2 - ((current.position[axis] - centre) / scale) ** 2) / 2
-            current = decide(current, surrogate(position, with_gradient=False), correction, rng).end
-        return current
+        self._keep_gradients(start, target.visited, end is not start)
+        return self._carry(state, start, end, 0.0, rng)
 
     def move_covariance_cheaply(
         self, state: HierarchicalState, warming: bool, angle: float, rng: np.random.Generator
     ) -> tuple[HierarchicalState, float]:
-        """The same on the network's gradient. Each proposal costs one factorisation.
+        """The same on the network's gradient, and by jumps. Each proposal costs one factorisation.
 
         The scores turn by `angle` as in `refresh_mean`, under the same exact test.
         """
-        surrogate, tuning = self._surrogate(state.mode), self._tuning
         if (start := self._marginal(state.mode, state.covariance)) is None:
             return state, 0.0
-        end, chol, self.stats["network_acceptance"] = start, tuning.modes.chols[state.mode], 0.0
+        values = partial(self._surrogate(state.mode), with_gradient=False)
+        # Two reversible updates make one if their order is left to chance.
+        if rng.random() < 0.5:
+            end = self._follow_network(state.mode, self._tuning.jump(start, values, JUMP_TRIES, rng), warming, rng)
+        else:
+            end = self._tuning.jump(self._follow_network(state.mode, start, warming, rng), values, JUMP_TRIES, rng)
+        return self._carry(state, start, end, angle, rng)
+
+    def _follow_network(
+        self, mode: int, start: Evaluation[Conditional], warming: bool, rng: np.random.Generator
+    ) -> Evaluation[Conditional]:
+        surrogate, tuning = self._surrogate(mode), self._tuning
+        end, chol, self.stats["network_acceptance"] = start, tuning.modes.chols[mode], 0.0
+        most = min(max(TRAJECTORIES_A_CELL * len(self._order.cells), MOST_TRAJECTORIES[0]), MOST_TRAJECTORIES[1])
         for _ in range(tuning.network_proposals):
             step, steps = trajectory(NETWORK_STEP * tuning.covariance_step, MOST_NETWORK_STEPS, rng)
-            momenta = rng.standard_normal((1 + int(MOST_TRAJECTORIES * rng.random()), len(chol)))
+            momenta = rng.standard_normal((1 + int(most * rng.random()), len(chol)))
             position, correction = required(tuning.network).propose(end.position, self.held, chol, step, steps, momenta)
             end, acceptance = decide(end, proposed := surrogate(position, with_gradient=warming), correction, rng)
             self.stats["network_acceptance"] += acceptance / tuning.network_proposals
             if warming:
                 self._keep_gradients(start, [proposed], end is proposed)
-        return self._carry(state, start, end, angle, rng)
+        return end
 
     def _carry(
         self,

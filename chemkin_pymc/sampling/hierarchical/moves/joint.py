@@ -13,7 +13,7 @@ from chemkin_pymc.sampling.kernels.evaluation import Recorded
 from chemkin_pymc.sampling.kernels.hamiltonian import hamiltonian
 
 MOST_STEPS = 24
-"""Of a trajectory, before `varied_trajectory` lengthens it. It bounds the cost where warm-up finds tiny steps."""
+"""Of a trajectory. It bounds the cost where warm-up finds tiny steps."""
 
 
 class ParameterMoves(CovarianceMoves):

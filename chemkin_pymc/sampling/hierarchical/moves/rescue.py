@@ -7,15 +7,13 @@ import numpy as np
 
 from chemkin_pymc.sampling.moves.adaptation import mean_of_tried, trajectory
 
-HARMLESS_ERROR, TRAPPING_ERROR = 0.5, 2.0
+HARMLESS_ERROR, TRAPPING_ERROR = 1.0, 2.5
 """In nats, by which a density exceeds its approximation. A move on that is accepted exp(error) times less often."""
-TRIES_TIMES_SHARE = 0.3
-"""A move that seldom runs gets this many tries over its share, so that a chain crosses a trap in few iterations."""
+TRIES_TIMES_SHARE, MOST_TRIES = 0.3, 3
+"""A move that seldom runs gets this many tries over its share, up to the most, so that a trap is soon crossed."""
 SHORT_STEP = 0.4
 """As a share of the tuned size. Such steps lead out of places too narrow for that."""
-SHORT_STEP_LENGTHS = 0.3, 2.5
-"""Their trajectories vary by this much, since such a place can also be long."""
-SHORT_STEP_SHARES = 0.7, 0.1
+SHORT_STEP_SHARES = 0.5, 0.1
 """Of the trajectories, for a move that hardly ever runs and for one that always does."""
 
 type Move[State] = Callable[[State, np.random.Generator], tuple[State, float]]
@@ -29,7 +27,6 @@ def where_needed[State](
     move: Move[State],
     error: Callable[[State], float],
     share: float,
-    most_tries: int,
     state: State,
     rng: np.random.Generator,
 ) -> tuple[State, float]:
@@ -39,7 +36,7 @@ def where_needed[State](
     """
     if share in (0, 1):
         return move(state, rng) if share else (state, math.nan)
-    tries, acceptances = min(math.ceil(TRIES_TIMES_SHARE / share), most_tries), []
+    tries, acceptances = min(math.ceil(TRIES_TIMES_SHARE / share), MOST_TRIES), []
     here = chance(share / tries, error(state))
     for _ in range(tries):
         if rng.random() < here:
@@ -52,7 +49,6 @@ def where_needed[State](
 
 def varied_trajectory(step: float, most_steps: int, share: float, rng: np.random.Generator) -> tuple[float, int, bool]:
     """A step size, a number of steps, and whether the steps were shortened."""
-    if rng.random() >= np.interp(share, (0, 1), SHORT_STEP_SHARES):
-        return *trajectory(step, most_steps, rng), False
-    step, steps = trajectory(SHORT_STEP * step, most_steps, rng)
-    return step, math.ceil(steps * rng.uniform(*SHORT_STEP_LENGTHS)), True
+    step, steps = trajectory(step, most_steps, rng)
+    is_short = bool(rng.random() < np.interp(share, (0, 1), SHORT_STEP_SHARES))
+    return SHORT_STEP * step if is_short else step, steps, is_short
