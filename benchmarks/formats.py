@@ -8,6 +8,7 @@ A fit's length varies with the seed, so the times are medians over seeds, with t
 import sys
 import time
 import tomllib
+import warnings
 from pathlib import Path
 from statistics import median
 
@@ -31,6 +32,7 @@ def seconds(study, seed):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ck.ConvergenceWarning)  # The table says what converged.
     paths = sys.argv[1:] or [ck.example(name) for name in EXAMPLES]
     for study_format in (1, 2):  # So that no timed fit compiles the samplers.
         ck.fit(with_defaults(ck.example("stability"), study_format), seed=1, draws=10, cores=1, progress=False)

@@ -169,23 +169,15 @@ class Discrepancy(NormalTerm):
         A linear response's is a power of the extent, up to the largest extent in the runs. There it equals the extent,
         and so it does beyond, where the runs do not show how it grows.
         """
-        return self._grown(values, extents, self._log_shares(extents))
-
-    def _log_shares(self, extents: Floats) -> Floats:
-        is_bent = ~self._scale.logged & (extents > 0) & (extents < (largest := self.row_extents.max(axis=0)))
-        return np.log(np.divide(extents, largest, out=np.ones(extents.shape), where=is_bent))
-
-    @cached_property
-    def _row_log_shares(self) -> Floats:
-        return self._log_shares(self.row_extents)
-
-    def _grown(self, values: Values, extents: Floats, log_shares: Floats) -> Any:
         if GROWTH not in self.parameters:
             return extents
-        return extents * namespace(values[GROWTH]).exp((values[GROWTH] - np.float64(1))[..., None, None] * log_shares)
+        is_bent = ~self._scale.logged & (extents > 0) & (extents < (largest := self.row_extents.max(axis=0)))
+        log_shares = np.log(np.divide(extents, largest, out=np.ones(extents.shape), where=is_bent))
+        xp = namespace(values[GROWTH])
+        return extents * xp.exp(xp.expand_dims(values[GROWTH] - 1, (-2, -1)) * log_shares)
 
     def scales(self, values: Values, curve: Any = None) -> Any:
-        return self._grown(values, self.row_extents, self._row_log_shares)
+        return self.amplitudes(values, self.row_extents)
 
     def distances(self, rows: Integers) -> Sequence[Floats]:
         return self._between_points(self.layout.row_point[rows])

@@ -24,10 +24,6 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
     name = "hierarchical"
 
-    def __init__(self, posterior: HierarchicalPosterior) -> None:
-        super().__init__(posterior)
-        self._latents = posterior.terms.latents.keys()
-
     def search(
         self,
         shared: Shared[HierarchicalPosterior],
@@ -84,7 +80,7 @@ class HierarchicalRoute(FusedRoute[HierarchicalPosterior]):
             "covariances": posterior.packing.flatten(state.prior.covariances),
             "stats/lp": state.log_density,
             **self.record_prior(state.prior),
-            **{name: value for name, value in latents.items() if name in self._latents},
+            **{name: value for name, value in latents.items() if name in terms.latents},
             **posterior.likelihood.record(values, state.curve, state.cells, state.factor, rng),
         }
 
