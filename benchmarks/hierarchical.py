@@ -23,7 +23,6 @@ from threadpoolctl import threadpool_limits
 import chemkin_pymc as ck
 from benchmarks.formats import with_defaults
 from chemkin_pymc.model import likelihood
-from chemkin_pymc.model.normal.covariance import CellFactor
 from chemkin_pymc.sampling.hierarchical import sweep, warm_up
 from chemkin_pymc.sampling.hierarchical.moves import covariance, rescue
 from chemkin_pymc.sampling.hierarchical.moves.joint import ParameterMoves
@@ -52,10 +51,6 @@ SHORTCUTS = {
         likelihood.Likelihood,
         "order",
         lambda self, flags=False, marginalised=False, last=3: self._order(flags, marginalised, last),
-    ),
-    "Keeping the cells' conditionals": mock.patch.object(CellFactor, "given_others", CellFactor._given_others),
-    "Noise from a compiled factor": mock.patch.object(
-        likelihood.Likelihood, "_draw_present_noise", likelihood.Likelihood._draw_noise
     ),
 }
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -83,18 +82,6 @@ class Likelihood:
         mean, sd = factor.given_others((table - curve).take(order.cells), order.ranks < Rank.GROSS_ERROR)
         return curve + self.as_table(factor, mean), self.as_table(factor, sd, 1.0)
 
-    @cached_property
-    def _noise_alone(self) -> tuple[CellCovariance, CellOrder]:
-        covariance = CellCovariance(self.terms, [self.noise])
-        return covariance, covariance.order(np.where(self.terms.cells.present, 0, ABSENT))
-
-    def _draw_present_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int) -> Floats:
-        """As `_draw_noise`, and quicker, but of use only at the cells that are present."""
-        covariance, order = self._noise_alone
-        if (factor := covariance.factorise(covariance.structures(values, curve), order)) is None:
-            return self._draw_noise(values, curve, rng, count)
-        return self.as_table(factor, factor.colour(rng.standard_normal((len(order.cells), count))))
-
     def _draw_noise(self, values: Values, curve: Floats, rng: np.random.Generator, count: int) -> Floats:
         """(count, row, response)"""
         return self.terms.closed(self.noise.draw(values, curve, rng, count))
@@ -148,7 +135,7 @@ class Likelihood:
             share, as_errors = values["outlier_share"], terms.gross_errors.log_likelihood
             by_cell = np.logaddexp(np.log1p(-share) + by_cell, np.log(share) + as_errors)
             measured += as_errors[values["outlier"] & terms.cells.measured].sum()
-        noise, fresh = self._draw_present_noise(values, curve, rng, 2)
+        noise, fresh = self._draw_noise(values, curve, rng, 2)
         replicate = curve + fresh
         if terms.discrepancy is not None:
             found["discrepancy"], at_rows = self._matheron(values, residuals - noise, factor, rng)

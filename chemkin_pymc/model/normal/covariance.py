@@ -110,7 +110,6 @@ class CellFactor:
         pivots = loops.factorise(table, order, structures, jitter, self._kernels, self.flat)
         self._log_heights = -np.log(pivots * math.sqrt(math.tau))
         self.log_normaliser = float(self._log_heights.sum())
-        self._last_given: tuple[bytes, tuple[Floats, Floats]] | None = None
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Each block's place in the order, and its factor."""
@@ -140,13 +139,6 @@ class CellFactor:
 
     def given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
         """Each cell's mean and s.d. given all the other `leading` cells."""
-        # A sweep's last move and its record ask the same, and each answer costs an inverse.
-        key = residuals.tobytes() + leading.tobytes()
-        if self._last_given is None or self._last_given[0] != key:
-            self._last_given = key, self._given_others(residuals, leading)
-        return self._last_given[1]
-
-    def _given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
         return loops.given_others(self.order.edges, self.flat, residuals, leading)
 
     def marginal_gradient(self, whitened: Floats) -> Floats:

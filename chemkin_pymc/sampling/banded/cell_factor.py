@@ -31,7 +31,7 @@ class BandedCellFactor(CellFactor):
 
     def __init__(self, rows: BandedRows, structures: Floats, order: CellOrder) -> None:
         """Raises `LinAlgError` where the covariance is singular to rounding."""
-        self.order, self._rows, self._structures, self._last_given = order, rows, structures, None
+        self.order, self._rows, self._structures = order, rows, structures
         count = self._responses = len(order.projections)
         self._slots = np.argsort(rows.rows)[order.cells // count] * count + order.cells % count
         self._split = int(np.searchsorted(order.ranks, Rank.MEASURED, side="right"))
@@ -123,7 +123,7 @@ class BandedCellFactor(CellFactor):
         later = np.eye(len(self._slots), len(self._corner), -self._split)
         return bands.of_inverse(self._band_chol) * self._is_pair, lost, self._by_slot(self.whiten(later, True))
 
-    def _given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
+    def given_others(self, residuals: Floats, leading: Mask) -> tuple[Floats, Floats]:
         (band, lost, gained), kept = self._inverse, int(leading.sum()) - self._split
         precisions = (band[:, 0] - np.sum(lost**2, axis=1) + np.sum(gained[:, :kept] ** 2, axis=1))[self._slots][
             leading

@@ -50,8 +50,6 @@ class BandedLikelihood(Likelihood):
         drawn = [self._errors.noise(_covariances(values), rng) for _ in range(count)]
         return self.terms.closed(self.noise.scales(values, curve) * drawn)
 
-    _draw_present_noise = _draw_noise
-
     def _draw_free_discrepancy(self, values: Values, rng: np.random.Generator) -> tuple[Floats, Spreading]:
         return self._errors.with_spreading(_covariances(values), rng)
 
