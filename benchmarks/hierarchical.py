@@ -34,12 +34,11 @@ MOVES = {
     "Box-Cox coordinates": mock.patch.object(warm_up, "MOST_BEND", 0.0),
     "One test for two moves": mock.patch.object(warm_up, "REFRESH_SHARES", ((0, 1), (0, 0))),
 }
-TAIL_SEEDS, MOST_DRAWS = range(1, 9), 2500
+TAIL_SEEDS, MOST_DRAWS = range(1, 7), 2500
 TAIL_MOVES = {
-    "Nothing": nullcontext(),
-    "Jumps between components": mock.patch.object(covariance, "JUMP_TRIES", 0),
-    "Probes": mock.patch.object(ParameterMoves, "probe_tail", lambda *_: None),
-    "True gradients where an approximation errs": mock.patch.object(rescue, "chance", lambda least, _: least),
+    "The default": nullcontext(),
+    "Without jumps between components": mock.patch.object(covariance, "JUMP_TRIES", 0),
+    "Without joint HMC where the surrogate errs": mock.patch.object(rescue, "chance", lambda least, _: least),
 }
 JOINT_MOVES = {
     "Joint HMC in every iteration": mock.patch.object(warm_up, "JOINT_SHARES", ((0, 1), (0.02, 0.02))),
@@ -81,7 +80,7 @@ def tails(study):
     for name, runs in found.items():
         seconds, converged = np.transpose(runs)
         yield (
-            f"without {name}",
+            name,
             f"mean {seconds.mean():.1f} s, worst {seconds.max():.1f} s, {converged.sum():.0f} converged",
         )
 

@@ -38,6 +38,8 @@ MOST_REFITS = 8
 REFIT = {"chains": 2, "draws": 600, "max_draws": None, "sampler": "default", "temperatures": 0}
 ROUGH = RoughRefit(warm_up=80, least_draws=150, r_hat=1.2)
 """A share of cells needs far fewer draws than a fit's own tails do."""
+SHORT_WARM_UP = 40
+"""In its place, where the fit itself warmed up in no more than the rough refit's iterations."""
 FALSE_ALARMS = 0.02
 """The chance that either test speaks up when the model is right."""
 ENOUGH_HELD = 0.9
@@ -119,7 +121,9 @@ def refits(
 
 def _refit(fit: Fit, compiled: Shared[Any], run: int, progress: bool) -> LeftOutRun | None:
     Messages(progress).say(f"Refitting without run {fit.study.observations.run_names[run]}")
-    found = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), *_sizes(fit), ROUGH)
+    is_easy = fit.provenance.get("iterations", {}).get("warm_up", math.inf) <= ROUGH.warm_up
+    rough = ROUGH._replace(warm_up=SHORT_WARM_UP) if is_easy else ROUGH
+    found = by_refit(fit, compiled, run, refit_options(fit, run, **REFIT), *_sizes(fit), rough)
     return found if found.r_hat <= ROUGH.r_hat else None
 
 

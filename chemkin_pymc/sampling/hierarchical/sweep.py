@@ -20,8 +20,6 @@ from chemkin_pymc.sampling.samplers.protocol import Sweep
 
 WALK_SHARE = 0.2
 """Of the iterations. It is the cheapest way out of a tail of the kinetic parameters."""
-WATCHED_SHARE = 0.35
-"""Of the iterations, those that check the network's error. That costs a factorisation whenever a held cell changes."""
 GRADIENTS_KEPT, JOINT_GRADIENTS_KEPT = 6, 3
 """From each iteration of warm-up: about one path's worth of the surrogate's, and a few along the joint path."""
 
@@ -61,17 +59,14 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
             shares = np.exp(tuning.modes.log_responsibilities(state.mean))
             state = replace(state, mode=int(rng.choice(len(shares), p=shares)))
         moves = self._moves = ParameterMoves(posterior, tuning, state, self._moves)
-        began, angle, error = state, 0.0, moves.network_error(state) if warming else math.nan
+        began, angle = state, 0.0
         if len(state.covariance) and rng.random() < tuning.surrogate_share:
             if rng.random() < tuning.network_share:
                 angle = tuning.angle if rng.random() < tuning.refresh_share else 0.0
                 state, stats["covariance_acceptance"] = moves.move_covariance_cheaply(state, warming, angle, rng)
-            if rng.random() < (watched := max(WATCHED_SHARE, tuning.gradient_share)):
-                share = tuning.gradient_share / watched
-                state, acceptance = where_needed(moves.move_covariance, moves.network_error, share, state, rng)
+            if rng.random() < tuning.gradient_share:
+                state, acceptance = moves.move_covariance(state, rng)
                 stats["covariance_acceptance"] = mean_of_tried([stats["covariance_acceptance"], acceptance])
-            if warming:
-                moves.probe_tail(state, rng)
         if posterior.mean_size:
             if not angle:
                 state, stats["refresh_acceptance"] = moves.refresh_mean(state, rng)
@@ -92,7 +87,7 @@ class HierarchicalSweep(Sweep[HierarchicalState]):
         stats |= moves.stats
         if warming:
             stats |= {name: value for name, value in self.point(began).items() if name != "cells"}
-            stats |= _gradients(moves, state) | {"network_error": error, "crossings": self._crossings(state, rng)}
+            stats |= _gradients(moves, state) | {"crossings": self._crossings(state, rng)}
         return state, stats
 
     def _crossings(self, state: HierarchicalState, rng: np.random.Generator) -> np.ndarray:

@@ -13,9 +13,6 @@ from chemkin_pymc.sampling.hierarchical.surrogate import Linearisation
 from chemkin_pymc.sampling.kernels.mixture import ComponentJump, Mixture
 from chemkin_pymc.sampling.surrogates.student_mixture import StudentMixture
 
-PROBE_POWER, WIDE_PROBES = 0.25, 0.4
-"""Probes take the components' weights to this power, and this share of them is wide in some coordinate."""
-
 
 @dataclass(frozen=True)
 class LinearisedModes(ArrayRecord):
@@ -77,9 +74,7 @@ class HierarchicalTuning(ArrayRecord):
     """Of those, the share whose covariance parameters follow its gradient."""
     network_proposals: int = 3
     gradient_share: float = 1.0
-    """The least share that follow the surrogate's own gradient."""
-    usual_network_error: float = 0.0
-    """It is taken off the network's error, or a fair network would call for the true gradient all the time."""
+    """The share that follow the surrogate's own gradient."""
     joint_share: float = 0.05
     """The least share of the iterations with HMC in all the parameters, on the exact gradient."""
     joint_step: float = 0.3
@@ -98,9 +93,3 @@ class HierarchicalTuning(ArrayRecord):
     @cached_property
     def jump(self) -> ComponentJump:
         return ComponentJump(self.covariance_mixture.components, self.covariance_mixture.weights)
-
-    @cached_property
-    def probes(self) -> StudentMixture:
-        """Where the network is shown the gradient, beside where the chains go."""
-        weights = self.covariance_mixture.weights**PROBE_POWER
-        return replace(self.covariance_mixture, weights=weights / weights.sum()).defended(WIDE_PROBES)

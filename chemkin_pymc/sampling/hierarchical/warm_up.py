@@ -198,7 +198,6 @@ def _train_network(tuning: HierarchicalTuning, past: WarmUpHistory) -> Hierarchi
         tuning,
         network=network,
         network_share=share,
-        usual_network_error=float(np.median(past.stats["network_error"][:, -2 * past.recent :])),
         network_proposals=2 if rate > GOOD_NETWORK else 3,
         gradient_share=max(1 - share, LEAST_SHARE) * (tuning.joint_share < 1),
     )

@@ -49,7 +49,7 @@ class StudentMixture(ArrayRecord):
         weights = np.append((1 - share) * self.weights, share * other.weights)
         return type(self)(weights, np.vstack([self.centres, other.centres]), np.vstack([self.chols, other.chols]))
 
-    def defended(self, share: float = DEFENSIVE_SHARE) -> Self:
+    def defended(self) -> Self:
         """With a component that is wide in each coordinate alone, and one that is wide in all (Hesterberg 1995).
 
         A rate or an s.d. that the data cannot tell from 0 has a long tail while all else stays typical. A Student
@@ -63,7 +63,7 @@ class StudentMixture(ArrayRecord):
         spreads[size] *= ALL_WIDE**2
         weights = np.append(np.full(size, (1 - ALL_WIDE_SHARE) / size), ALL_WIDE_SHARE)
         wide = type(self)(weights, np.tile(centre, (size + 1, 1)), np.linalg.cholesky(spreads))
-        return self.joined(wide, share)
+        return self.joined(wide, DEFENSIVE_SHARE)
 
     def split(self, count: int, rng: np.random.Generator) -> Self:
         """With at least `count` components, by halving the heaviest again and again, along random directions."""

@@ -24,8 +24,8 @@ NETWORK_STEP, MOST_NETWORK_STEPS = 0.35, 32
 """As a share of the surrogate's own step. Such steps are nearly free, so they are short enough to add little error."""
 UNLIKELY = 12.0
 """In nats below a move's start. A gradient from further down teaches nothing of use."""
-JUMP_TRIES, PROBES = 3, 2
-"""In an iteration."""
+JUMP_TRIES = 3
+"""In an iteration. Most cost nothing."""
 
 
 class CovarianceMoves(MeanMoves):
@@ -48,24 +48,6 @@ class CovarianceMoves(MeanMoves):
         self, start: Evaluation[Conditional], visited: Sequence[Evaluation[Conditional] | None], is_accepted: bool
     ) -> None:
         self.gradients += [(at, is_accepted) for at in visited if at and at.log_density > start.log_density - UNLIKELY]
-
-    def probe_tail(self, state: HierarchicalState, rng: np.random.Generator) -> None:
-        """Finds the gradient where a chain is too seldom for the network to learn it."""
-        if start := self._marginal(state.mode, state.covariance):
-            positions = self._tuning.probes.draw(PROBES, rng)
-            self._keep_gradients(start, list(map(self._surrogate(state.mode), positions)), is_accepted=False)
-
-    def network_error(self, state: HierarchicalState) -> float:
-        """The surrogate's log density less the network's. That has learnt only gradients, so the centre sets its 0."""
-        mode, network = state.mode, self._tuning.network
-        if network is None or (marginal := self._marginal(mode, state.covariance)) is None:
-            return 0.0
-        if mode not in self._network_offsets:
-            if (centre := self._surrogate(mode)(self._tuning.modes.covariances[mode], with_gradient=False)) is None:
-                return 0.0  # A user's potential can rule the centre out.
-            self._network_offsets[mode] = centre.log_density - network.log_density(centre.position, self.held)
-        offset = self._network_offsets[mode] + self._tuning.usual_network_error
-        return marginal.log_density - network.log_density(state.covariance, self.held) - offset
 
     def move_covariance(self, state: HierarchicalState, rng: np.random.Generator) -> tuple[HierarchicalState, float]:
         """HMC on the surrogate, which carries the mean parameters along at fixed scores."""

@@ -32,12 +32,10 @@ class MeanMoves:
         self._order = posterior.likelihood.order(state.flags, tuning.marginalised, last=Rank.IMPUTED)
         self._surrogates: dict[int, Surrogate] = {}
         self._transports: dict[int, TransportedDensity] = {}
-        self._network_offsets: dict[int, float] = {}
         self._known: tuple[int, Evaluation[Conditional]] | None = None
         self.held = held_inputs(posterior, tuning, state)
         if earlier is not None and (earlier.held == self.held).all():
             self._surrogates, self._transports, self._known = earlier._surrogates, earlier._transports, earlier._known
-            self._network_offsets = earlier._network_offsets
 
     def _surrogate(self, mode: int) -> Surrogate:
         if mode not in self._surrogates:
