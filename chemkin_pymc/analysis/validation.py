@@ -39,7 +39,7 @@ REFIT = {"chains": 2, "draws": 600, "max_draws": None, "sampler": "default", "te
 ROUGH = RoughRefit(warm_up=80, least_draws=150, r_hat=1.2)
 """A share of cells needs far fewer draws than a fit's own tails do."""
 SHORT_WARM_UP = 40
-"""In its place, where the fit itself warmed up in no more than the rough refit's iterations."""
+"""A rough refit's, where the fit itself needed no more than a rough refit's usual warm-up."""
 FALSE_ALARMS = 0.02
 """The chance that either test speaks up when the model is right."""
 ENOUGH_HELD = 0.9

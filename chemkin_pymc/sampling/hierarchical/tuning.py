@@ -86,8 +86,7 @@ class HierarchicalTuning(ArrayRecord):
     mean_angle: float = np.pi / 2
     """The angle for randomize-then-optimize."""
     mean_share: float = 0.0
-    """Of the iterations, those that move the mean parameters by randomize-then-optimize too. It needs joint HMC
-    to lead."""
+    """Of the iterations, those that move the mean parameters by randomize-then-optimize too."""
     warm_up: int = 80
 
     @cached_property

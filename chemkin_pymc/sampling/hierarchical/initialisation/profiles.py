@@ -92,5 +92,8 @@ def _follow(target: Target[Any], top: Mode, walk: Walk) -> Iterator[tuple[Evalua
 def _local_chol(target: Target[Any], centre: Floats, prior_scale: Floats, axis: int, sd: float) -> Floats:
     """Of a normal with the density's curvature across the walk, and this `sd` along it."""
     precision = covariance_curvature(target, centre, prior_scale)
-    precision[axis, axis] += sd**-2 - 1 / np.linalg.inv(precision)[axis, axis]
-    return np.linalg.cholesky(np.linalg.inv(precision))
+    try:
+        precision[axis, axis] += sd**-2 - 1 / np.linalg.inv(precision)[axis, axis]
+        return np.linalg.cholesky(np.linalg.inv(precision))
+    except np.linalg.LinAlgError:  # So steep a wall leaves the point no mass.
+        return np.zeros_like(precision)
