@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.basic import transformed_conditional_logp
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
@@ -240,5 +239,5 @@ def _starting_values(model: pm.Model, free: list[Any]) -> list[tuple[Floats, Flo
         )
         for transformed in (False, True)
     ]
-    found = pm.compile([], [*expressions[0], *expressions[1]], mode=Mode("py", None), random_seed=0)()
+    found = pm.compile([], [*expressions[0], *expressions[1]], mode="FAST_COMPILE", random_seed=0)()
     return list(zip(found[: len(free)], found[len(free) :], strict=True))
