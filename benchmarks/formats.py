@@ -25,9 +25,9 @@ def with_defaults(path, study_format):
     return ck.Study(format=study_format, **{name: each for name, each in keys.items() if name not in STATISTICS})
 
 
-def seconds(study, seed):
+def seconds(study, seed, **options):
     started = time.process_time()
-    fit = ck.fit(study, seed=seed, cores=1, progress=False)
+    fit = ck.fit(study, seed=seed, cores=1, progress=False, **options)
     return time.process_time() - started, fit.converged
 
 

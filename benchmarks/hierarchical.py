@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import chemkin_pymc as ck
-from benchmarks.formats import with_defaults
+from benchmarks import formats
 from chemkin_pymc.model import likelihood
 from chemkin_pymc.sampling.hierarchical import sweep, warm_up
 from chemkin_pymc.sampling.hierarchical.moves import covariance, rescue
@@ -64,19 +64,13 @@ def cost(study, switch):
     return np.array([time.process_time() - began, 1 / np.mean(1 / ess)])
 
 
-def seconds_to_converge(study, seed):
-    began = time.process_time()
-    fit = ck.fit(study, seed=seed, max_draws=MOST_DRAWS, cores=1, progress=False)
-    return time.process_time() - began, fit.converged
-
-
 def tails(study):
     """The switches take turns within each seed, so that a slow spell of the machine falls on all."""
     found = {name: [] for name in TAIL_MOVES}
     for seed in TAIL_SEEDS:
         for name, switch in TAIL_MOVES.items():
             with switch:
-                found[name].append(seconds_to_converge(study, seed))
+                found[name].append(formats.seconds(study, seed, max_draws=MOST_DRAWS))
     for name, runs in found.items():
         seconds, converged = np.transpose(runs)
         yield (
@@ -121,8 +115,7 @@ if __name__ == "__main__":
     measure = MEASURES[next((each for each in sys.argv if each in MEASURES), None)]
     with threadpool_limits(1):
         for path in [each for each in sys.argv[1:] if each not in MEASURES] or map(ck.example, EXAMPLES):
-            ck.fit(
-                study := with_defaults(path, 2), seed=0, draws=10, cores=1, progress=False
-            )  # It loads compiled code.
+            study = formats.with_defaults(path, 2)
+            ck.fit(study, seed=0, draws=10, cores=1, progress=False)  # It loads compiled code.
             for name, figure in measure(study):
                 print(f"{Path(path).parent.name}, {name}: {figure}", flush=True)

@@ -33,7 +33,7 @@ def search(shared: Shared[HierarchicalPosterior], workers: Workers) -> tuple[Hie
             "replicate or very close times, leave [noise] white_share out so that it is estimated, or raise it."
         )
     peaks, components = _profiled(shared, workers, list(filter(None, found)))
-    modes, shares, flags = _weighed(posterior, peaks)
+    modes, shares, flags = _weighed(posterior, peaks, components[0].chol)
     log_masses, centres, chols = zip(*((each.log_mass, each.position, each.chol) for each in components), strict=True)
     mixture = StudentMixture(softmax(log_masses), np.array(centres), np.array(chols))
     doubtful = np.zeros_like(posterior.terms.cells.present)
@@ -55,12 +55,15 @@ def _profiled(
     return peaks, components
 
 
-def _weighed(posterior: HierarchicalPosterior, found: list[Peak]) -> tuple[LinearisedModes, Floats, Mask]:
-    """`found` has the highest first."""
-    peaks: list[tuple[Peak, Floats, Floats]] = []
-    for peak in found:
+def _weighed(
+    posterior: HierarchicalPosterior, found: list[Peak], top_chol: Floats
+) -> tuple[LinearisedModes, Floats, Mask]:
+    """`found` has the highest first, and `top_chol` is that of its covariance parameters."""
+    top, *others = found
+    peaks = [(top, top.kinetic_chol(posterior), top_chol)]
+    for peak in others:
         gaps = [solve_lower(chol, (peak.about.mean - other.about.mean)[posterior.kinetic]) for other, chol, _ in peaks]
-        if peaks and (peak.log_mass < peaks[0][0].log_mass - HOPELESS or min(gap @ gap for gap in gaps) < SAME_MODE**2):
+        if peak.log_mass < top.log_mass - HOPELESS or min(gap @ gap for gap in gaps) < SAME_MODE**2:
             continue
         peaks.append((peak, peak.kinetic_chol(posterior), peak.covariance_mode(posterior).chol))
     shares = softmax([peak.log_mass + np.log(chol.diagonal()).sum() for peak, _, chol in peaks])
